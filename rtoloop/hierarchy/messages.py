@@ -1,0 +1,118 @@
+"""What layers say to each other. Messages are frozen; the scheduler stamps them when they are sent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from rtoloop.hierarchy.named import Matrix, Names, Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class Message:
+    """The stamp. A layer that passes on another's decision sets `revision` to that decision's."""
+
+    time: int = 0
+    """When the sender's step began, in ticks."""
+    source: str = ""
+    revision: int = 0
+    """Counts the sender's outputs from 1. All messages of one step share it."""
+
+
+@dataclass(frozen=True)
+class Measurement(Message):
+    """Sensor readings (NaN where there is none), and the inputs that the plant held up to this instant."""
+
+    values: Vector
+    inputs: Vector
+
+
+@dataclass(frozen=True)
+class Conditions(Message):
+    """What the operator announces: the present prices and limits."""
+
+    values: Vector
+
+
+@dataclass(frozen=True)
+class Estimate(Message):
+    """Every variable of the model, with the output biases already added, and the states' derivatives."""
+
+    values: Vector
+    rates: Vector
+    biases: Vector
+
+
+@dataclass(frozen=True, init=False)
+class Setpoints(Message):
+    """Where to operate: a point, then optionally later points, each held from its time in ticks."""
+
+    values: Vector
+    trajectory: tuple[tuple[int, Vector], ...] = ()
+
+    def __init__(
+        self,
+        values: Mapping[str, float],
+        trajectory: tuple[tuple[int, Mapping[str, float]], ...] = (),
+        *,
+        revision: int = 0,
+    ) -> None:
+        later = tuple((time, Vector.of(point)) for time, point in trajectory)
+        vars(self).update(values=Vector.of(values), trajectory=later, revision=revision)
+
+    def at(self, time: int) -> Vector:
+        return next((point for start, point in reversed(self.trajectory) if start <= time), self.values)
+
+
+@dataclass(frozen=True)
+class ActiveSet(Message):
+    """The limits that bind at the optimum, such as "Xt:min", with the profit gained per unit of relief."""
+
+    multipliers: Vector
+    back_off: Vector = field(default_factory=lambda: Vector((), ()))
+    """How far inside any limit, active or not, controllers are to stay."""
+
+    @property
+    def limits(self) -> Names:
+        return self.multipliers.names
+
+
+@dataclass(frozen=True)
+class Sensitivities(Message):
+    """The steady-state problem to second order around its optimum, as a cost (minus profit).
+
+    Columns are `decisions` followed by `disturbances`. Decisions are the inputs, and the inventories of an
+    integrating plant; each inventory brings one row of `balances`, which must stay at zero.
+    """
+
+    decisions: Names
+    disturbances: Names
+    balances: Names
+    optimum: Vector
+    """Every variable at the optimum."""
+    gain: Matrix
+    """[Gy Gyd], for every variable."""
+    constraint_gain: Matrix
+    """[Gu Gd], for every limit g <= 0 and every balance."""
+    gradient: Vector
+    """Ju."""
+    hessian: Matrix
+    """[Luu Lud], of the Lagrangian."""
+    optimal_sensitivity: Matrix
+    """F: how each variable's optimal value moves with the disturbances."""
+
+
+@dataclass(frozen=True)
+class SocTargets(Message):
+    """Self-optimizing variables: hold H y at c."""
+
+    H: Matrix
+    c: Vector
+
+
+@dataclass(frozen=True, init=False)
+class Move(Message):
+    """New values for inputs. They hold until the next move."""
+
+    values: Vector
+
+    def __init__(self, values: Mapping[str, float]) -> None:
+        vars(self).update(values=Vector.of(values))

@@ -1,0 +1,103 @@
+"""Read-only vectors and matrices whose entries carry variable names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rtoloop.hierarchy.errors import require_known
+
+Array = NDArray[Any]
+Names = tuple[str, ...]
+
+
+@lru_cache(maxsize=512)
+def _positions(names: Names) -> dict[str, int]:
+    return {name: i for i, name in enumerate(names)}
+
+
+@lru_cache(maxsize=2048)
+def locate(names: Names, wanted: Names) -> Array:
+    """Where each of `wanted` stands in `names`."""
+    positions = _positions(names)
+    require_known("variable", wanted, positions)
+    return np.array([positions[name] for name in wanted], dtype=int)
+
+
+def _frozen(values: ArrayLike, *shape: int) -> Array:
+    array = np.array(values, dtype=float).reshape(shape)
+    array.flags.writeable = False
+    return array
+
+
+class Vector(Mapping[str, float]):
+    """A mapping from names to numbers, backed by one array."""
+
+    __slots__ = ("array", "names")
+
+    def __init__(self, names: Iterable[str], values: ArrayLike) -> None:
+        self.names = tuple(names)
+        self.array = _frozen(values, len(self.names))
+
+    @staticmethod
+    def of(values: Mapping[str, float]) -> Vector:
+        return values if isinstance(values, Vector) else Vector(values, [float(v) for v in values.values()])
+
+    def take(self, names: Iterable[str]) -> Array:
+        """The values of `names`, in that order."""
+        return self.array[locate(self.names, tuple(names))]
+
+    def only(self, names: Iterable[str]) -> Vector:
+        names = tuple(names)
+        return Vector(names, self.take(names))
+
+    def updated(self, values: Mapping[str, float]) -> Vector:
+        """A copy that takes from `values` the names that both have."""
+        other = Vector.of(values)
+        common = shared(self.names, other.names)
+        array = self.array.copy()
+        array[locate(self.names, common)] = other.take(common)
+        return Vector(self.names, array)
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.array[_positions(self.names)[name]])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"Vector({dict(self)})"
+
+
+@lru_cache(maxsize=512)
+def shared(names: Names, others: Names) -> Names:
+    """Those of `names` that `others` has too."""
+    positions = _positions(others)
+    return tuple(name for name in names if name in positions)
+
+
+class Matrix:
+    """An array with named rows and columns."""
+
+    __slots__ = ("array", "columns", "rows")
+
+    def __init__(self, rows: Iterable[str], columns: Iterable[str], values: ArrayLike) -> None:
+        self.rows, self.columns = tuple(rows), tuple(columns)
+        self.array = _frozen(values, len(self.rows), len(self.columns))
+
+    def take(self, rows: Iterable[str], columns: Iterable[str]) -> Array:
+        """The block at `rows` and `columns`, in that order."""
+        return self.array[np.ix_(locate(self.rows, tuple(rows)), locate(self.columns, tuple(columns)))]
+
+    def __getitem__(self, entry: tuple[str, str]) -> float:
+        return float(self.take(entry[:1], entry[1:])[0, 0])
+
+    def __repr__(self) -> str:
+        return f"Matrix(rows={self.rows}, columns={self.columns})"
