@@ -1,0 +1,99 @@
+"""The true plant during a run. Only the field layers and the accounts hold it; no strategy does."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtoloop.hierarchy.clock import spell
+from rtoloop.hierarchy.errors import SolveError
+from rtoloop.hierarchy.named import Array, Names, Vector
+from rtoloop.hierarchy.scheduler import HaltError
+from rtoloop.plants.model import Model, Point
+from rtoloop.plants.simulator import simulator
+from rtoloop.plants.steady import consistent
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The plant at one time. `profit` and `violation` are integrals since the start."""
+
+    time: int
+    values: Vector
+    profit_rate: float
+    excess: Array
+    profit: float
+    violation: Array
+    point: Point | None = None
+    """None where the plant is a black box."""
+
+
+class Process:
+    """`model` gives the names, limits and sensors. It holds the true equations only if `Snapshot.point` is set."""
+
+    def __init__(self, model: Model, start: Snapshot) -> None:
+        self.model, self.now = model, start
+        self.worst = np.maximum(start.excess, 0)
+        """The largest violation of each limit at any event so far."""
+
+    @property
+    def sensors(self) -> Names:
+        return self.model.measurements
+
+    def advance(self, time: int) -> Snapshot:
+        if time > self.now.time:
+            self._commit(self._guarded(time))
+        return self.now
+
+    def peek(self, time: int) -> Snapshot:
+        """Look ahead without moving, so that logging cannot change a result."""
+        return self._guarded(time) if time > self.now.time else self.now
+
+    def change(self, values: Mapping[str, float]) -> None:
+        """Set inputs or conditions, from now on."""
+        try:
+            self.now = self._changed(values)
+        except SolveError as error:
+            raise HaltError(f"at {spell(self.now.time)}, {error}") from None
+
+    def close(self) -> None:
+        """Release whatever the plant holds."""
+
+    def _commit(self, snapshot: Snapshot) -> None:
+        self.now, self.worst = snapshot, np.maximum(self.worst, snapshot.excess)
+
+    def _guarded(self, time: int) -> Snapshot:
+        try:
+            return self._advanced(time)
+        except SolveError as error:
+            raise HaltError(f"after {spell(self.now.time)}, {error}") from None
+
+    def _advanced(self, time: int) -> Snapshot:
+        raise NotImplementedError
+
+    def _changed(self, values: Mapping[str, float]) -> Snapshot:
+        raise NotImplementedError
+
+
+class DeclaredProcess(Process):
+    """A plant given by its equations."""
+
+    def __init__(self, start: Point) -> None:
+        super().__init__(start.model, _snapshot(0, start, 0.0, np.zeros(len(start.excess))))
+
+    def _advanced(self, time: int) -> Snapshot:
+        now = self.now
+        assert now.point is not None
+        stretch = simulator(self.model).advance(now.point, (time - now.time) / self.model.time_unit)
+        return _snapshot(time, stretch.end, now.profit + stretch.profit, now.violation + stretch.violation)
+
+    def _changed(self, values: Mapping[str, float]) -> Snapshot:
+        now, model = self.now, self.model
+        assert now.point is not None
+        drivers = now.values.updated(values)
+        point = Point(model, now.point.w, drivers.take(model.inputs), drivers.take(model.conditions))
+        return _snapshot(now.time, consistent(point), now.profit, now.violation)
+
+
+def _snapshot(time: int, point: Point, profit: float, violation: Array) -> Snapshot:
+    return Snapshot(time, point.values, point.profit, point.excess, profit, violation, point)

@@ -1,0 +1,101 @@
+"""How the optimum moves with the disturbances, from the KKT system in the space of the decisions."""
+
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from rtoloop.hierarchy.errors import SolveError
+from rtoloop.hierarchy.messages import Sensitivities
+from rtoloop.hierarchy.named import Array, Matrix, Names, Vector, locate
+from rtoloop.plants.kernel import Kernel
+from rtoloop.plants.optimum import Optimum, SteadyProblem
+from rtoloop.plants.steady import inventories
+
+
+@lru_cache(maxsize=16)
+def _derivatives(problem: SteadyProblem) -> Kernel:
+    model = problem.model
+    everything = ca.vertcat(*model.arguments)
+    costates, multipliers = ca.SX.sym("costates", model.w.numel()), ca.SX.sym("multipliers", len(model.limits))
+    lagrangian = problem.cost + ca.dot(costates, model.residual) + ca.dot(multipliers, problem.excess)
+    rows = model.residual, problem.excess, model.symbols(model.names)
+    return Kernel.of(
+        [*model.arguments, problem.parameters, costates, multipliers],
+        [ca.gradient(problem.cost, everything)],
+        [*(ca.jacobian(row, everything) for row in rows), ca.hessian(lagrangian, everything)[0]],
+    )
+
+
+def second_order(optimum: Optimum) -> list[csc_array]:
+    """By (w, u, theta): the cost's gradient, the Jacobians of residual, excess and variables, and the Hessian."""
+    return _derivatives(optimum.problem)(
+        optimum.w, optimum.u, optimum.theta, optimum.parameters, optimum.costates, optimum.multipliers.array
+    )
+
+
+def sensitivities(optimum: Optimum, disturbances: Names | None = None, values: Vector | None = None) -> Sensitivities:
+    """Gains, reduced Hessian and optimal sensitivity F (Graciano et al. 2015, eq. 2).
+
+    `disturbances` may name any conditions; by default they are the model's disturbances. `values`
+    replaces the optimum's own in the message.
+    """
+    model = optimum.model
+    disturbances = model.disturbances if disturbances is None else disturbances
+    levels = inventories(model)
+    decisions, balances = model.inputs + levels, tuple(f"{name}:balance" for name in levels)
+    columns = decisions + disturbances
+    gradient, residual, excess, variables, hessian = second_order(optimum)
+
+    given, held = locate(model.names, columns), locate(model.names, levels)
+    free = np.setdiff1d(np.arange(len(model.internals)), held)
+    basis = np.zeros((len(gradient), len(columns)))
+    basis[given, np.arange(len(columns))] = 1
+    if len(free):
+        try:
+            basis[free] = -splu(csc_array(residual[free][:, free])).solve(residual[free][:, given].toarray())
+        except RuntimeError:
+            raise SolveError("the steady state is not unique at the optimum, so it has no sensitivities") from None
+
+    count = len(decisions)
+    gain, curvature = variables @ basis, (basis.T @ (hessian @ basis))[:count]
+    constraints = Matrix((*model.limits, *balances), columns, np.vstack([excess @ basis, residual[held] @ basis]))
+    moves = _optimal_moves(optimum, curvature, constraints.take(optimum.active + balances, columns), decisions)
+    optimal = by_resolving(optimum, disturbances) if moves is None else gain[:, :count] @ moves + gain[:, count:]
+    return Sensitivities(
+        decisions=decisions,
+        disturbances=disturbances,
+        balances=balances,
+        optimum=values or optimum.values,
+        gain=Matrix(model.names, columns, gain),
+        constraint_gain=constraints,
+        gradient=Vector(decisions, (gradient @ basis)[:count]),
+        hessian=Matrix(decisions, columns, curvature),
+        optimal_sensitivity=Matrix(model.names, disturbances, optimal),
+    )
+
+
+def _optimal_moves(optimum: Optimum, curvature: Array, binding: Array, decisions: Names) -> Array | None:
+    """d(decisions)/d(disturbances), or None where strict complementarity or regularity fails."""
+    count, scale = len(decisions), optimum.model.scale.take(decisions)
+    prices = optimum.multipliers.take(optimum.active) * optimum.model.scale.take(optimum.active)
+    rows = binding / np.maximum(np.linalg.norm(binding[:, :count] * scale, axis=1, keepdims=True), 1e-300)
+    curvature = scale[:, None] * curvature / optimum.problem.cost_scale
+    active = rows[:, :count] * scale
+    kkt = np.block([[curvature[:, :count] * scale, active.T], [active, np.zeros((len(rows), len(rows)))]])
+    if (prices < 1e-9 * optimum.problem.cost_scale).any() or np.linalg.cond(kkt) > 1e12:
+        return None
+    return -scale[:, None] * np.linalg.solve(kkt, np.vstack([curvature[:, count:], rows[:, count:]]))[:count]
+
+
+def by_resolving(optimum: Optimum, disturbances: Names, step: float = 1e-3) -> Array:
+    """F by central differences of `step` scales, for every variable."""
+    model = optimum.model
+    slopes = np.zeros((len(model.names), len(disturbances)))
+    for column, name in enumerate(disturbances):
+        change = step * model.scale[name] * (np.array(model.conditions) == name)
+        up, down = (optimum.problem.solve(optimum.theta + s * change, optimum.parameters, optimum) for s in (1, -1))
+        slopes[:, column] = (up.values.array - down.values.array) / (2 * change.sum())
+    return slopes
