@@ -1,0 +1,1 @@
+"""Controllers, and the adapters that feed them."""

@@ -1,0 +1,121 @@
+"""Linear predictions in incremental form: from the present values, the states' derivatives and future moves.
+
+Since a steady estimate predicts no change, whatever the linearisation, control on them is offset-free.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import schur
+
+from rtoloop.hierarchy.named import Array, Names, locate, shared
+from rtoloop.plants.linear import Linear, discretise, steady_response
+from rtoloop.plants.steady import inventories
+
+
+@dataclass(frozen=True)
+class Grid:
+    """In samples: when the inputs may move, and when outputs are looked at. Both thin out with time."""
+
+    moves: Array
+    points: Array
+
+    @staticmethod
+    def of(horizon: int, moves: int, last_move: int, points: int = 20) -> "Grid":
+        starts = _spaced(last_move + 1, moves) - 1
+        return Grid(starts, np.union1d(_spaced(horizon, points), starts[1:]))
+
+    @property
+    def lengths(self) -> Array:
+        """How many samples each point stands for."""
+        return np.diff(self.points, prepend=0)
+
+
+def _spaced(last: int, count: int) -> Array:
+    count = min(count, last)
+    return np.maximum(np.geomspace(1, last, count).round().astype(int), np.arange(1, count + 1))
+
+
+@dataclass(frozen=True)
+class Response:
+    """Changes, as `free` @ derivatives + `forced` @ scaled moves."""
+
+    free: Array
+    forced: Array
+
+
+class Prediction:
+    """From `inputs`, through `states`, to every variable. Decisions are scaled."""
+
+    def __init__(self, linear: Linear, inputs: Names, states: Names, period: float) -> None:
+        model = self.model = linear.point.model
+        A, B, C, D = linear.select(model.names, inputs)
+        kept, scale = locate(model.states, states), model.scale.take(inputs)
+        self._A, self._B, self._C, self._D = A[np.ix_(kept, kept)], B[kept] * scale, C[:, kept], D * scale
+        self.inputs, self.states, self.levels = inputs, states, shared(inventories(model), states)
+        self.decisions = inputs + self.levels
+
+        settled, drift = steady_response(self._A, np.hstack([np.eye(len(kept)), self._B]), locate(states, self.levels))
+        sizes = np.r_[np.ones(len(kept) + len(inputs)), model.scale.take(self.levels)]
+        free, forced = np.split(self._C @ settled * sizes, [len(kept)], axis=1)
+        self.steady = Response(free, forced + np.pad(self._D, ((0, 0), (0, len(self.levels)))))
+        """Of every variable. Its decisions include the inventories, which do not settle by themselves."""
+        self.drift = Response(*np.split(drift * sizes, [len(kept)], axis=1))
+        """Of the inventories."""
+
+        # Modes that do not decay must be stopped by the last move; from then on they are left out.
+        poles = np.linalg.eigvals(self._A)
+        threshold = -1e-9 * abs(poles).max(initial=0.0) - 1e-300
+        self.growth = period * poles.real.max(initial=0.0)
+        """Of the most unstable mode, per sample."""
+        self._runaway = np.zeros_like(self._A)
+        if count := int((poles.real > threshold).sum()):
+            right, left = (schur(M, sort=lambda re, im: re > threshold)[1][:, :count] for M in (self._A, self._A.T))
+            self._runaway = right @ np.linalg.solve(left.T @ right, left.T)
+        self._period = period
+        self._powers: dict[bool, list[tuple[Array, Array]]] = {}
+        self._responses: dict[Names, Response] = {}
+
+    def over(self, grid: Grid, variables: Names) -> Response:
+        """Indexed by point and variable. One prediction serves one grid."""
+        if variables not in self._responses:
+            rows = locate(self.model.names, variables)
+            starts = np.r_[0, grid.moves]
+            lags = np.maximum(grid.points[:, None] - starts, 0)
+            integrals = self._integrals(self._C[rows], lags, False)
+            if self._runaway.any():
+                integrals += self._integrals(self._C[rows], np.minimum(lags, grid.moves[-1] - starts), True)
+            steps = integrals[:, 1:] @ self._B + self._D[rows] * (lags[:, 1:, None, None] > 0)
+            forced = steps.transpose(0, 2, 1, 3).reshape(
+                len(grid.points), len(rows), len(grid.moves) * len(self.inputs)
+            )
+            self._responses[variables] = Response(integrals[:, 0].copy(), forced)
+        return self._responses[variables]
+
+    def runaway(self, grid: Grid) -> Response:
+        """How fast the modes that do not decay still move after the last move, in scales per sample."""
+        scaled = self._runaway * self._period / self.model.scale.take(self.states)[:, None]
+        rows = np.linalg.svd(scaled, full_matrices=False)[0][:, : round(np.trace(self._runaway))].T @ scaled
+        lags = (grid.moves[-1] - np.r_[0, grid.moves])[None]
+        transitions = rows + self._integrals(rows, lags, True)[0] @ self._A
+        return Response(transitions[0], np.hstack(list(transitions[1:] @ self._B)))
+
+    def _integrals(self, rows: Array, lags: Array, runaway: bool) -> Array:
+        """`rows` times the integral of exp(A t) over each of `lags` samples, for one family of modes."""
+        if not rows.size:
+            return np.zeros((*lags.shape, *rows.shape))
+        projector = self._runaway if runaway else np.eye(len(self._A)) - self._runaway
+        powers = self._powers.setdefault(runaway, [])
+        if not powers:
+            powers.append(discretise(self._A @ projector, projector, self._period))
+        while 2 ** len(powers) <= lags.max():
+            transition, integral = powers[-1]
+            powers.append((transition @ transition, integral + transition @ integral))
+        distinct, where = np.unique(lags, return_inverse=True)
+        totals, total = [], np.zeros_like(rows)
+        for stride in np.diff(distinct, prepend=0):
+            for bit, (transition, integral) in enumerate(powers):
+                if stride >> bit & 1:
+                    total, rows = total + rows @ integral, rows @ transition
+            totals.append(total)
+        return np.array(totals)[where.reshape(lags.shape)]

@@ -1,0 +1,76 @@
+"""The classic MPC beneath an RTO."""
+
+from contextlib import suppress
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from rtoloop.hierarchy.errors import InputError, SolveError, require_known
+from rtoloop.hierarchy.messages import ActiveSet, Estimate, Setpoints
+from rtoloop.hierarchy.named import Array, Names, locate, shared
+from rtoloop.layers.control.mpc import Mpc, Plan
+from rtoloop.layers.control.planner import Goal
+from rtoloop.plants.model import Model
+from rtoloop.plants.optimum import nominal_optimum
+from rtoloop.plants.steady import inventories
+
+
+class TrackingMPC(Mpc):
+    """Holds a fixed set of variables at the RTO's setpoints, within the limits."""
+
+    name = "tracking-mpc"
+    reads = (Estimate, Setpoints)
+    may_read = (ActiveSet,)
+
+    tracked: list[str] | None = None
+    """By default: what is at a limit at the nominal optimum, then the most independent measurements."""
+    anchor: PositiveFloat = 1e-3
+    """The weight that draws the steady inputs to their setpoints. It decides what `tracked` leaves open."""
+
+    def start(self, model: Model) -> None:
+        super().start(model)
+        require_known("variable", self.tracked or (), model.variables)
+        self._tracked = (
+            default_tracked(model, self._prediction.steady.forced) if self.tracked is None else tuple(self.tracked)
+        )
+
+    def _goal(self, plan: Plan) -> Goal:
+        setpoints: Setpoints = plan[Setpoints]
+        model, given, tracked = self._model, setpoints.values.names, self._tracked
+        if missing := [name for name in tracked if name not in given]:
+            if self.tracked is not None and "tracked" in self.model_fields_set and not shared(tracked, given):
+                raise InputError(f"no setpoint for {', '.join(missing)}: track some of {', '.join(given[:12])}")
+            require_known("variable", given, model.variables)
+            tracked = shared(tracked, given) or given if self.tracked is not None else given
+        controlled = self._selector(tracked)
+        rows, gain = self._steady_gain(controlled)
+        decisions = self._prediction.decisions
+        anchored = shared(decisions, given)
+        pull = self.anchor**2 * np.eye(len(decisions))[:, locate(decisions, anchored)] / model.scale.take(anchored)
+        names, positions = tracked + anchored, np.r_[rows, locate(model.names, anchored)]
+        slope = np.hstack([gain.T @ controlled.array, pull])
+
+        def gradient(settled: Array, room: Array, now: int) -> Array:
+            return slope @ (settled[positions] - setpoints.at(now).take(names))
+
+        return Goal(gain.T @ gain + self.anchor**2 * np.eye(len(decisions)), gradient, controlled)
+
+
+def default_tracked(model: Model, gain: Array) -> Names:
+    """As many variables as there are free inputs, given every variable's `gain` from the scaled decisions."""
+    first = inventories(model)
+    with suppress(SolveError):
+        first += tuple(model.limits[name].variable for name in nominal_optimum(model).active)
+    chosen: list[str] = []
+    left = gain / model.scale.array[:, None]
+    floor = 1e-6 * np.linalg.norm(left[locate(model.names, model.inputs)], axis=1).max()
+    for candidates in (first, model.measurements, model.inputs):
+        while candidates and len(chosen) < gain.shape[1] - len(inventories(model)):
+            rows = left[locate(model.names, candidates)]
+            sizes = np.linalg.norm(rows, axis=1)
+            if sizes.max() < floor:
+                break
+            chosen.append(candidates[sizes.argmax()])
+            direction = rows[sizes.argmax()] / sizes.max()
+            left = left - np.outer(left @ direction, direction)
+    return tuple(chosen)

@@ -1,0 +1,141 @@
+"""What the linear and the extended Kalman filter share: options, the covariance recursion, missing data."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveFloat
+from scipy.linalg import block_diag
+from scipy.linalg.lapack import dposv
+
+from rtoloop.hierarchy.clock import ticks
+from rtoloop.hierarchy.errors import InputError, SolveError, require_known
+from rtoloop.hierarchy.inbox import Inbox
+from rtoloop.hierarchy.layer import Layer
+from rtoloop.hierarchy.messages import Conditions, Estimate, Measurement, Message
+from rtoloop.hierarchy.named import Array, Vector, locate, shared
+from rtoloop.hierarchy.options import Period
+from rtoloop.layers.estimation.augmentation import augment
+from rtoloop.plants.linear import Linear, linearise
+from rtoloop.plants.model import Model, Point
+from rtoloop.plants.steady import nominal_state, settle
+
+
+class Filter(Layer):
+    """Estimates states, disturbances and output biases. It takes in every measurement that arrives."""
+
+    name = "filter"
+    family = True
+    stage = "estimate"
+    reads = (Measurement,)
+    may_read = (Conditions,)
+    writes = (Estimate,)
+
+    trigger: Literal["periodic", "once", "message"] = "message"
+    estimate: list[str] | None = None
+    """The disturbances and parameters to estimate. By default, the model's disturbances."""
+    measurements: list[str] | None = None
+    """The sensors to use. By default, all."""
+    drift_time: Period | None = None
+    """How long a disturbance takes to wander by its scale. By default, the model's settling time."""
+    bias_rate: PositiveFloat = 0.05
+    """How far an output bias wanders in one sample, in noise levels."""
+    input_noise: float = 0.001
+    """The uncertainty of an input in each sample, in scales."""
+
+    def start(self, model: Model) -> None:
+        self._model = model
+        self._estimated = model.disturbances if self.estimate is None else tuple(self.estimate)
+        self._measured = model.measurements if self.measurements is None else tuple(self.measurements)
+        require_known("disturbance or parameter", self._estimated, model.conditions)
+        require_known("measurement", self._measured, model.measurements)
+        if not self._measured:
+            raise InputError(f"{model.name} has no sensors to estimate from: declare some with m.measure()")
+        augment(linearise(nominal_state(model)), self._estimated, self._measured)
+        self._variance = model.noise.take(self._measured) ** 2
+        self._rows = locate(model.names, self._measured)
+        self._blank = Vector(self._measured, np.full(len(self._measured), np.nan))
+        self._pending: list[Measurement] = []
+        self._time: int | None = None
+        self._conditions = Vector(model.conditions, model.guess.theta)
+
+    def receive(self, message: Message) -> bool:
+        if isinstance(message, Measurement):
+            self._pending.append(message)
+        elif isinstance(message, Conditions):
+            self._conditions = self._conditions.updated(message.values)
+        return super().receive(message)
+
+    def step(self, inbox: Inbox) -> Estimate | None:
+        if not self._pending:
+            return None
+        for measurement in self._drain():
+            inputs = measurement.inputs.take(self._model.inputs)
+            if self._time is None:
+                self._begin(linearise(settle(Point(self._model, self._model.guess.w, inputs, self._conditions.array))))
+            self._advance(inputs, 0 if self._time is None else measurement.time - self._time)
+            self._time = measurement.time
+            self._correct(self._readings(measurement.values))
+        values, rates, biases = self._report()
+        values[self._rows] += biases
+        model = self._model
+        return Estimate(Vector(model.names, values), Vector(model.states, rates), Vector(self._measured, biases))
+
+    def _drain(self) -> Iterator[Measurement]:
+        pending, self._pending = self._pending, []
+        return iter(pending)
+
+    def _readings(self, values: Vector) -> Array:
+        if values.names == self._measured:
+            return values.array
+        if not shared(self._measured, values.names):
+            raise InputError("the plant has none of the model's sensors: give them the same names")
+        return self._blank.updated(values).array
+
+    def _begin(self, linear: Linear) -> None:
+        """Start at a steady state. Subclasses set the state and its covariance."""
+        model = self._model
+        self._walks = walks = augment(linear, self._estimated, self._measured)
+        drift_time = ticks(self.drift_time) if self.drift_time else model.settling_time
+        self._physical = walks.disturbances.shape[1] + walks.leaks.shape[1]
+        rates = [1 / drift_time] * self._physical + [self.bias_rate**2 / model.sample_time] * walks.biases.shape[1]
+        self._walk_rates = np.array(rates)
+        """Variance gained per tick."""
+
+    def _initial_covariance(self, steady_gain: Array) -> Array:
+        """The plant is steady at the start, but its disturbances are known only to about a scale."""
+        spread = np.vstack([steady_gain, np.eye(self._physical)])
+        return block_diag(spread @ spread.T, np.eye(len(self._walk_rates) - self._physical))
+
+    def _process_noise(self, transition: Array, by_input: Array, length: int) -> Array:
+        model = self._model
+        walks = transition[:, len(transition) - len(self._walk_rates) :] * np.sqrt(self._walk_rates * length)
+        inputs = by_input * model.scale.take(model.inputs) * self.input_noise
+        return walks @ walks.T + inputs @ inputs.T
+
+    def _update(self, covariance: Array, sensing: Array, innovation: Array) -> tuple[Array, Array]:
+        """The correction to the state, and the new covariance. NaN marks a missing reading."""
+        variance, present = self._variance, np.isfinite(innovation)
+        if not present.all():
+            if not present.any():
+                return np.zeros(len(covariance)), covariance
+            sensing, innovation, variance = sensing[present], innovation[present], variance[present]
+        cross = sensing @ covariance
+        spread = cross @ sensing.T
+        spread.flat[:: len(spread) + 1] += variance
+        _, gain, status = dposv(spread, cross)
+        correction = innovation @ gain
+        if status or not np.isfinite(correction).all():
+            raise SolveError("the filter has diverged: check the model's scales and noise levels")
+        covariance = covariance - cross.T @ gain
+        return correction, (covariance + covariance.T) / 2
+
+    def _advance(self, inputs: Array, length: int) -> None:
+        raise NotImplementedError
+
+    def _correct(self, readings: Array) -> None:
+        raise NotImplementedError
+
+    def _report(self) -> tuple[Array, Array, Array]:
+        """Every variable (a fresh array, without biases), the states' derivatives, and the biases."""
+        raise NotImplementedError

@@ -1,0 +1,71 @@
+"""The industrial RTO cycle: detect a steady state, reconcile, estimate, optimise."""
+
+from functools import partial
+from typing import Literal
+
+from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.inbox import Inbox
+from rtoloop.hierarchy.messages import Measurement, Message
+from rtoloop.hierarchy.named import Vector
+from rtoloop.layers.rto.base import Rto
+from rtoloop.layers.rto.detection import SteadyStateDetector
+from rtoloop.layers.rto.fitting import ParameterEstimator
+from rtoloop.layers.rto.reconciliation import Reconciler
+from rtoloop.layers.rto.window import Window
+from rtoloop.plants.model import Model
+from rtoloop.plants.steady import nominal_state
+
+
+class SteadyStateRTO(Rto):
+    """Waits for a steady state, fits the model to it, and optimises (the two-step method)."""
+
+    name = "steady-state-rto"
+    reads = (Measurement,)
+
+    trigger: Literal["periodic", "once", "message", "steady"] = "periodic"  # type: ignore[assignment]
+    """"periodic" skips a run if the plant is moving; "steady" runs as soon as it is steady and `every` has passed."""
+    detector: SteadyStateDetector = SteadyStateDetector()
+    reconciler: Reconciler = Reconciler()
+    estimator: ParameterEstimator = ParameterEstimator()
+
+    def start(self, model: Model) -> None:
+        super().start(model)
+        self._estimated = self.estimator.unknowns(model)
+        self._window = Window(model.measurements, min(self.detector.window * model.sample_time, self.period // 2))
+        self._state = nominal_state(model)
+        self._due, self._postponed = 0, False
+
+    def receive(self, message: Message) -> bool:
+        if isinstance(message, Measurement):
+            self._window.add(message)
+            if self.trigger == "steady":
+                return message.time >= self._due
+        return super().receive(message)
+
+    def step(self, inbox: Inbox) -> list[Message] | None:
+        if reason := self._reason_to_skip(inbox):
+            if not self._postponed:
+                inbox.note(reason, "skipped")
+            self._postponed = self.trigger == "steady"
+            return None
+        self._due, self._postponed = inbox.now + self.period, False
+        model, readings, inputs = self._model, self._window.mean(), self._window.mean_inputs()
+        conditions = self._announced(inbox).updated(self._state.values.only(self._estimated))
+        start = model.point({**conditions, **inputs})
+        fit, faulty = self.reconciler.reconcile(readings, partial(self.estimator.fit, start, self._state))
+        self._state = fit.point
+        biases = Vector(readings.names, readings.array - fit.point.values.take(readings))
+        for name in faulty:
+            inbox.note(f"dropped the sensor {name}: it reads {biases[name]:+.3g} off the others", "gross-error")
+        trusted = biases.only(name for name in biases if name not in faulty)
+        optimum = self._optimise(Vector(model.conditions, fit.point.theta), trusted, inputs)
+        return self._publish(optimum, biases, tuple(dict.fromkeys(model.disturbances + self._estimated)))
+
+    def _reason_to_skip(self, inbox: Inbox) -> str:
+        model = self._model
+        if model.measurements and not set(model.measurements) & set(inbox[Measurement].values):
+            raise InputError("the plant has none of the model's sensors: give them the same names")
+        if inbox.now - inbox[Measurement].time > max(self.period / 2, self.detector.window * model.sample_time):
+            return f"the newest measurement is {inbox.age(Measurement):.0f} s old"
+        moving = self.detector.moving(*self._window.table(), model.noise.array)
+        return f"not steady: {', '.join(model.measurements[i] for i in moving)}" if moving else ""
