@@ -1,0 +1,43 @@
+"""Co-simulation of the process-control hierarchy: plant, MPC with self-optimizing targets, and RTO.
+
+Only the names listed here, and the plants in `rtoloop.plants`, are public. They load on first use.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_EXPORTS = {
+    "experiments.interface": "compare run load steady optimize",
+    "experiments.result": "Result",
+    "hierarchy.errors": "InputError SolveError",
+    "hierarchy.layer": "Layer",
+    "hierarchy.inbox": "Inbox",
+    "hierarchy.messages": "Message Measurement Conditions Estimate Setpoints ActiveSet Sensitivities SocTargets Move",
+    "plants.plant": "Plant",
+    "plants.declaration": "Declaration",
+    "plants.fmu": "Fmu",
+    "plants.disturbances": "Step Ramp Sine RandomWalk",
+    "layers.estimation.kalman": "KalmanFilter",
+    "layers.estimation.extended": "ExtendedKalmanFilter",
+    "layers.rto.steady_state": "SteadyStateRTO",
+    "layers.rto.hybrid": "HybridRTO",
+    "layers.control.direct": "Direct",
+    "layers.control.soc_design": "SocDesign",
+    "layers.control.tracking_mpc": "TrackingMPC",
+    "layers.control.zone_mpc": "ZoneMPC",
+    "layers.control.sensitivity_mpc": "SensitivityMPC",
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+__all__ = ["plants", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plants":
+        return import_module("rtoloop.plants")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'rtoloop' has no attribute {name!r}")
+    return getattr(import_module(f"rtoloop.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

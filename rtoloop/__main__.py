@@ -1,0 +1,3 @@
+from rtoloop.experiments.cli.main import main
+
+main()

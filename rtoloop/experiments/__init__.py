@@ -1,0 +1,1 @@
+"""Experiment files, running, accounting, results, reports, sweeps and the command line."""

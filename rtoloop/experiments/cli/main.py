@@ -1,0 +1,31 @@
+"""The `rtoloop` command. Exit status: 0 done, 1 the computation failed, 2 bad input, 130 interrupted."""
+
+import os
+import sys
+
+import typer
+
+from rtoloop.experiments.cli import listing, operating_points, run
+from rtoloop.experiments.cli.terminal import say
+from rtoloop.hierarchy.errors import InputError, SolveError
+
+app = typer.Typer(
+    help="Co-simulate a plant, its MPC and its real-time optimiser, and compare strategies by profit.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(run.run)
+app.command()(operating_points.steady)
+app.command()(operating_points.optimize)
+app.command("list")(listing.list_all)
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="rtoloop")
+    except (InputError, SolveError) as error:
+        say(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

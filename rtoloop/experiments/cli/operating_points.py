@@ -1,0 +1,93 @@
+"""`rtoloop steady` and `rtoloop optimize`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from rtoloop.experiments.cli import terminal
+from rtoloop.experiments.cli.terminal import JsonOption, PlantArgument, ValuesOption
+from rtoloop.hierarchy.errors import InfeasibleError, InputError
+
+if TYPE_CHECKING:
+    from rtoloop.plants.model import Point
+    from rtoloop.plants.plant import Plant
+
+
+def declared_plant(reference: str, settings: list[str] | None) -> tuple[Plant, dict[str, float]]:
+    """The plant with the settings that are its options, and the other settings, which are numbers."""
+    from rtoloop.experiments.catalog import find
+    from rtoloop.experiments.files import parse_settings
+    from rtoloop.plants.plant import Plant
+
+    cls, values = find("plant", reference), parse_settings(settings)
+    if not issubclass(cls, Plant):
+        raise InputError(f"{reference} has no equations: derive it from rl.Plant")
+    plant = cls(**{key: values.pop(key) for key in cls.model_fields if key in values})
+    for name, value in values.items():
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{name} = {value!r} is not a number, and {name} is none of {', '.join(cls.model_fields)}")
+    return plant, values
+
+
+def steady(plant: PlantArgument, settings: ValuesOption = None, json: JsonOption = False) -> None:
+    """The steady state at given inputs. Inputs not given keep their declared values."""
+    from rtoloop.experiments import interface
+
+    _show("steady state", interface.steady, plant, settings, json)
+
+
+def optimize(plant: PlantArgument, settings: ValuesOption = None, json: JsonOption = False) -> None:
+    """The economic optimum, with its active limits. An input that is given is held."""
+    from rtoloop.experiments import interface
+
+    _show("optimum", interface.optimize, plant, settings, json)
+
+
+def _show(title: str, solve: Callable[..., Point], reference: str, settings: list[str] | None, json: bool) -> None:
+    from rtoloop.plants.linear import linearise
+    from rtoloop.plants.optimum import Optimum
+
+    try:
+        with terminal.working():
+            plant, values = declared_plant(reference, settings)
+            point = solve(plant, **values)
+    except InfeasibleError as error:
+        if json:
+            terminal.print_json({"status": "infeasible", "conflict": error.limits, "error": str(error)})
+        raise
+    document: dict[str, Any] = {
+        "status": "done",
+        "profit": point.profit,
+        "stable": linearise(point).stable,
+        "violations": point.violations,
+        "stand_in": plant.stand_in,
+    }
+    if isinstance(point, Optimum):
+        document |= {"active": point.active, "multipliers": dict(point.multipliers.only(point.active))}
+    if json:
+        terminal.print_json(document | {"values": dict(point.values)})
+    else:
+        _print_point(title, point, document)
+    if not document["stable"]:
+        terminal.say("warning: this steady state is unstable; the plant will not stay there without feedback")
+
+
+def _print_point(title: str, point: Point, document: dict[str, Any]) -> None:
+    from rtoloop.experiments.recording import visible
+
+    model = point.model
+    remarks: dict[str, str] = {}
+    for name, multiplier in document.get("multipliers", {}).items():
+        remarks[model.limits[name].variable] = f"{name} is active, multiplier {multiplier:.4g}"
+    for name, amount in document["violations"].items():
+        remarks[model.limits[name].variable] = f"{name} = {point[name]:g} is violated by {amount:.4g}"
+    shown = [v for name in visible(model) if (v := model.variables[name]).kind not in ("limit", "price", "parameter")]
+    shown.sort(key=lambda variable: variable.kind not in ("input", "disturbance"))
+    terminal.print_table(
+        f"{model.name}, {title}: profit {point.profit:.7g} {model.profit_unit}/{model.plant.time_unit}",
+        ["variable", "kind", "value", "unit", ""],
+        [[v.name, v.kind, point[v.name], v.unit, remarks.get(v.name, "")] for v in shown],
+    )
+    if document["stand_in"]:
+        print(f"Stand-in plant: {document['stand_in']}.")

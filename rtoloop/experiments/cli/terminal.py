@@ -1,0 +1,88 @@
+"""What the commands share: options, tables, JSON output and the progress bar."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A built-in name or a TOML file.")]
+PlantArgument = Annotated[str, typer.Argument(metavar="PLANT", help="A built-in name or file.py:Name.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to save. By default, under results/.")]
+KeysOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key.")]
+ValuesOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="An input, disturbance, parameter, limit or option."),
+]
+
+
+def say(text: str) -> None:
+    """Progress, warnings and errors go to standard error, as plain text."""
+    print(_printable(text), file=sys.stderr)
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=1, allow_nan=False))
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    def cell(value: object) -> Text:
+        if value is None or isinstance(value, int | float):
+            return Text("-" if value is None else f"{value:.6g}", justify="right")
+        return Text(_printable(str(value)))
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in header:
+        table.add_column(Text(_printable(name)), overflow="fold")
+    for row in rows:
+        table.add_row(*map(cell, row))
+    console = Console(width=None if sys.stdout.isatty() else 160)
+    console.print(Text(_printable(title), style="bold"), table)
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """Send to standard error whatever a user's code or a solver prints, so that it cannot spoil the JSON."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """Yields a function of a task's name and the share of it that is done. It shows only on a terminal."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        tasks: dict[str, Any] = {}
+
+        def show(name: str, share: float) -> None:
+            if name not in tasks:
+                for task in tasks.values():
+                    bar.update(task, completed=1)
+                tasks[name] = bar.add_task(_printable(name), total=1)
+            bar.update(tasks[name], completed=share)
+
+        yield show
