@@ -21,9 +21,9 @@ class Kernel:
         self._results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         self._patterns = {i: _pattern(function.sparsity_out(i)) for i in matrices}
         for i, argument in enumerate(self._arguments):
-            self._buffer.set_arg(i, memoryview(argument))
+            self._buffer.set_arg(i, argument.data)
         for i, result in enumerate(self._results):
-            self._buffer.set_res(i, memoryview(result))
+            self._buffer.set_res(i, result.data)
 
     @staticmethod
     def of(arguments: Sequence[Any], vectors: Sequence[Any] = (), matrices: Sequence[Any] = ()) -> "Kernel":

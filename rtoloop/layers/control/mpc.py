@@ -51,6 +51,8 @@ class Mpc(Layer):
     """The price of one scale of violation for one sample."""
     max_move: dict[str, PositiveFloat] = {}
     """Per sample. By default, from the input's `max_rate`."""
+    reach: PositiveFloat = 10.0
+    """How far, in scales, the steady target may lie from the present inputs: as far as the linear model holds."""
     zones: dict[str, float] = {}
     """Limits to keep in place of the plant's or beside them, such as {"Xb:min": 0.96}."""
     states: list[str] | None = None
@@ -127,7 +129,7 @@ class Mpc(Layer):
         zones = self._zones = Zones(model, self._inputs, self.zones, active.back_off if active else {})
         aim, prediction = self._goal(plan), self._prediction
         controlled = stack(aim.controlled, self._selector(prediction.levels))
-        self._target = TargetPlanner(prediction, zones, aim, self.solver)
+        self._target = TargetPlanner(prediction, zones, aim, self.reach, self.solver)
         self._mover = MovePlanner(prediction, zones, controlled, self._grid, self._weights, self._max_move, self.solver)
 
     def _predict_at(self, point: Point) -> None:

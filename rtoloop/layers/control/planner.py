@@ -33,8 +33,8 @@ class Goal:
 class TargetPlanner:
     """Finds the steady state that serves the goal best within the limits."""
 
-    def __init__(self, prediction: Prediction, zones: Zones, goal: Goal, solver: Solver) -> None:
-        self._prediction, self._zones, self._goal = prediction, zones, goal
+    def __init__(self, prediction: Prediction, zones: Zones, goal: Goal, reach: float, solver: Solver) -> None:
+        self._prediction, self._zones, self._goal, self._reach = prediction, zones, goal, reach
         gain = (prediction.steady.forced[zones.rows] * zones.weights[:, None])[: zones.soft]
         gain = gain if goal.limit_gain is None else goal.limit_gain
         sizes = np.maximum(np.linalg.norm(prediction.drift.forced, axis=1, keepdims=True), 1e-300)
@@ -53,7 +53,8 @@ class TargetPlanner:
         room, drift = zones.room(settled), self._drift @ rates
         down, up = zones.input_range(room)
         soft_room = np.concatenate([room[: zones.soft], -drift, drift])
-        lower, upper = np.concatenate([down, -self._unbounded]), np.concatenate([up, self._unbounded])
+        lower = np.concatenate([np.minimum(np.maximum(down, -self._reach), up), -self._unbounded])
+        upper = np.concatenate([np.maximum(np.minimum(up, self._reach), down), self._unbounded])
         step = self._qp.solve(self._goal.gradient(settled, room, now), lower, upper, soft_room)
         missed = self._qp.program.violations(step, soft_room) > 1e-2
         return step, settled + steady.forced @ step, tuple(self._names[i] for i in np.flatnonzero(missed))
@@ -91,7 +92,7 @@ class MovePlanner:
         free, forced = (controlled.array @ part[:, tracked] for part in (response.free, response.forced))
         weighted = (forced * grid.lengths[:, None, None]).transpose(0, 2, 1)
         totals: Array = np.kron(np.tri(len(grid.moves)), np.eye(self._inputs))
-        holding = np.kron(np.diff(grid.moves, append=grid.points[-1]), weights.inputs**2)
+        holding: Array = np.kron(np.diff(grid.moves, append=grid.points[-1]), weights.inputs**2)
         gaps = np.diff(grid.moves, prepend=-1)
         runaway, stopping = prediction.runaway(grid), _STOPPING_WEIGHT * float(grid.points[-1]) ** 3
         hessian = (
