@@ -1,0 +1,60 @@
+"""Setpoints that are fixed beforehand."""
+
+from math import gcd
+
+from pydantic import Field, field_validator
+
+from rtoloop.hierarchy.clock import ticks
+from rtoloop.hierarchy.errors import InputError, require_known
+from rtoloop.hierarchy.inbox import Inbox
+from rtoloop.hierarchy.layer import Layer
+from rtoloop.hierarchy.messages import Setpoints
+from rtoloop.hierarchy.named import Vector
+from rtoloop.hierarchy.options import Options, Time
+from rtoloop.plants.model import Model
+from rtoloop.plants.steady import nominal_state
+
+
+class ScheduledPoint(Options):
+    at: Time = "0 s"
+    set: dict[str, float] = Field(min_length=1)
+
+
+class SetpointSchedule(Layer):
+    """Sends given setpoints at given times, in place of an RTO."""
+
+    name = "setpoint-schedule"
+    stage = "optimise"
+    writes = (Setpoints,)
+
+    points: list[ScheduledPoint] = Field(min_length=1)
+    """Such as [{ at = "4 h", set = { B = 115 } }]. A setpoint holds until it is set again, and is nominal before."""
+    preview: bool = False
+    """Whether to send all points at the start, as a trajectory that a controller may look ahead in."""
+
+    @field_validator("points")
+    @classmethod
+    def _in_order(cls, points: list[ScheduledPoint]) -> list[ScheduledPoint]:
+        for before, after in zip(points, points[1:], strict=False):
+            if ticks(after.at) <= ticks(before.at):
+                raise InputError(f'the point at "{after.at}" follows that at "{before.at}": list them by rising time')
+        return points
+
+    def default_period(self, model: Model) -> int:
+        return gcd(*(ticks(point.at) for point in self.points), ticks(self.offset)) or model.settling_time
+
+    def start(self, model: Model) -> None:
+        names = tuple(dict.fromkeys(name for point in self.points for name in point.set))
+        require_known("variable", names, model.variables)
+        values = first = nominal_state(model).values.only(names)
+        later = tuple((ticks(point.at), values := values.updated(point.set)) for point in self.points)
+        self._whole = Setpoints(first, later)
+        self._sent: Vector | None = None
+
+    def step(self, inbox: Inbox) -> Setpoints | None:
+        present, sent = self._whole.at(inbox.now), self._sent
+        if present is sent or (self.preview and sent is not None):
+            return None
+        self._sent = present
+        ahead = tuple(point for point in self._whole.trajectory if point[0] > inbox.now)
+        return Setpoints(present, ahead if self.preview else ())
