@@ -1,5 +1,6 @@
 """Setpoints that are fixed beforehand."""
 
+from itertools import pairwise
 from math import gcd
 
 from pydantic import Field, field_validator
@@ -35,7 +36,7 @@ class SetpointSchedule(Layer):
     @field_validator("points")
     @classmethod
     def _in_order(cls, points: list[ScheduledPoint]) -> list[ScheduledPoint]:
-        for before, after in zip(points, points[1:], strict=False):
+        for before, after in pairwise(points):
             if ticks(after.at) <= ticks(before.at):
                 raise InputError(f'the point at "{after.at}" follows that at "{before.at}": list them by rising time')
         return points
