@@ -1,0 +1,67 @@
+"""The reactor and column with perfect level control, linearised at its nominal grade.
+
+From Tosukhowong (2006), section 4.4 and appendix A.
+"""
+
+import casadi as ca
+from pydantic import PositiveFloat
+
+from rtoloop.plants.builtin.reactor_column import HOLDUPS, declare_fractions
+from rtoloop.plants.declaration import Declaration
+from rtoloop.plants.linear import linearise
+from rtoloop.plants.linear_plant import LinearPlant
+from rtoloop.plants.model import model_of
+from rtoloop.plants.plant import Plant
+from rtoloop.plants.steady import nominal_state
+
+_INPUTS = {
+    "F0": {"value": 100, "min": 20, "max": 300, "scale": 10},
+    "L": {"value": 290, "min": 20, "max": 1340, "scale": 30},
+    "V": {"value": 2070, "min": 500, "max": 3570, "scale": 100},
+}
+_FLOWS = {
+    "B": {"min": 10, "max": 300, "scale": 10},
+    "F": {"min": 500, "max": 3570, "scale": 100, "measured": False},
+    "D": {"min": 500, "max": 3570, "scale": 100, "measured": False},
+}
+_FRACTIONS = {name: {"scale": 0.1, "noise": 0.0005} for name in ("x1R", "x2R", "x1D", "x2D", "x1B", "x2B")}
+_IMPURITIES = {"x20": {"scale": 0.01}, "x30": {"scale": 0.01}}
+_TRACKED = "x1D", "x2B", "B"
+
+
+class _PerfectLevels(Plant):
+    time_unit = "h"
+
+    MT: float
+
+    def declare(self, m: Declaration) -> None:
+        flows = {name: m.input(name, signal["value"]) for name, signal in _INPUTS.items()}
+        x20, x30 = (m.disturbance(name, 0.0) for name in _IMPURITIES)
+        flows["D"] = m.output("D", flows["V"] - flows["L"])
+        flows["F"] = m.output("F", flows["F0"] + flows["D"])
+        m.output("B", flows["F0"])
+        declare_fractions(m, flows, HOLDUPS | {"MT": self.MT}, ca.vertcat(1 - x20 - x30, x20), 1.0)
+        m.profit(0)
+
+
+class LinearColumn(Plant):
+    """The reactor and column with perfect level control, linearised: 36 states (Tosukhowong 2006)."""
+
+    name = "linear-column"
+    time_unit = "h"
+    sample_time = "1 h"
+    stand_in = "the source gives no prices or absolute sensor noise; the noise is ours, and profit is a tracking cost"
+    tuning = {"tracking-mpc": {"tracked": list(_TRACKED)}}
+
+    MT: PositiveFloat = 110.0
+    """A tray's holdup. The source's appendix was computed with 110, and its table 8 gives 175."""
+
+    def declare(self, m: Declaration) -> None:
+        point = nominal_state(model_of(_PerfectLevels(MT=self.MT)))
+        outputs = {name: signal | {"value": point[name]} for name, signal in (_FRACTIONS | _FLOWS).items()}
+        for name in _TRACKED:
+            outputs[name] |= {"target": point[name], "weight": 50 / outputs[name]["scale"] ** 2}
+        A, B, C, D = linearise(point).select(tuple(outputs), (*_INPUTS, *_IMPURITIES))
+        states = [f"d{name}" for name in point.model.states]
+        signals = {"inputs": _INPUTS, "disturbances": _IMPURITIES, "outputs": outputs, "states": states}
+        LinearPlant(A=A, B=B, C=C, D=D, regularisation=0, **signals).declare(m)
