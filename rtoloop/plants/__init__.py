@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import Any
 
-_MODULES = {"BTX": "btx"}
+_MODULES = {
+    "AmmoniaLoop": "ammonia_loop",
+    "BTX": "btx",
+}
 __all__ = list(_MODULES)
 
 

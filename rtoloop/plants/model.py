@@ -207,12 +207,15 @@ def _column(expressions: list[Any]) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *expressions)
 
 
-_MODELS: dict[tuple[type, str], Model] = {}
+_MODELS: dict[tuple[type, str, bool], Model] = {}
 
 
-def model_of(plant: Plant) -> Model:
-    """The model of a plant. Equal plants share one, and with it their solvers."""
-    key = type(plant), repr(plant)
+def model_of(plant: Plant, truth: bool = False) -> Model:
+    """The model of a plant. Equal plants share one, and with it their solvers.
+
+    The `truth` of a run is a second copy, since solvers keep the last point that they saw.
+    """
+    key = type(plant), repr(plant), truth
     if key not in _MODELS:
         if len(_MODELS) >= 16:
             del _MODELS[next(iter(_MODELS))]

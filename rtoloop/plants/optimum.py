@@ -91,7 +91,7 @@ class SteadyProblem:
         except SolveError as error:
             solution = self._recover(p, np.r_[start.w, start.u] / self._scale, error)
         w, u = np.split(solution.x * self._scale, [len(model.internals)])
-        if abs(solution.x - guess).max() > 1e7:
+        if (abs(solution.x - guess) > 1e7 * (1 + abs(guess))).any():
             raise SolveError(f"the profit of {model.name} grows without bound: give its inputs limits")
         count = len(model.limits)
         multipliers = solution.inequality_multipliers[:count] * self.cost_scale / self._limit_scale

@@ -11,7 +11,8 @@ from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.messages import Sensitivities
 from rtoloop.hierarchy.named import Array, Matrix, Names, Vector, locate
 from rtoloop.plants.kernel import Kernel
-from rtoloop.plants.optimum import Optimum, SteadyProblem
+from rtoloop.plants.model import Model, Point
+from rtoloop.plants.optimum import Optimum, SteadyProblem, economic_problem
 from rtoloop.plants.steady import inventories
 
 
@@ -49,16 +50,7 @@ def sensitivities(optimum: Optimum, disturbances: Names | None = None, values: V
     columns = decisions + disturbances
     gradient, residual, excess, variables, hessian = second_order(optimum)
 
-    given, held = locate(model.names, columns), locate(model.names, levels)
-    free = np.setdiff1d(np.arange(len(model.internals)), held)
-    basis = np.zeros((len(gradient), len(columns)))
-    basis[given, np.arange(len(columns))] = 1
-    if len(free):
-        try:
-            basis[free] = -splu(csc_array(residual[free][:, free])).solve(residual[free][:, given].toarray())
-        except RuntimeError:
-            raise SolveError("the steady state is not unique at the optimum, so it has no sensitivities") from None
-
+    basis, held = _tangents(model, residual, columns), locate(model.names, levels)
     count = len(decisions)
     gain, curvature = variables @ basis, (basis.T @ (hessian @ basis))[:count]
     constraints = Matrix((*model.limits, *balances), columns, np.vstack([excess @ basis, residual[held] @ basis]))
@@ -75,6 +67,39 @@ def sensitivities(optimum: Optimum, disturbances: Names | None = None, values: V
         hessian=Matrix(decisions, columns, curvature),
         optimal_sensitivity=Matrix(model.names, disturbances, optimal),
     )
+
+
+def _tangents(model: Model, residual: csc_array, columns: Names) -> Array:
+    """Z: how (w, u, theta) moves with each of `columns`, while all but the inventories stay steady."""
+    given = locate(model.names, columns)
+    free = np.setdiff1d(np.arange(len(model.internals)), locate(model.names, inventories(model)))
+    basis = np.zeros((residual.shape[1], len(columns)))
+    basis[given, np.arange(len(columns))] = 1
+    if len(free):
+        try:
+            basis[free] = -splu(csc_array(residual[free][:, free])).solve(residual[free][:, given].toarray())
+        except RuntimeError:
+            raise SolveError("the steady state is not unique here, so it has no sensitivities") from None
+    return basis
+
+
+def reduced_gains(point: Point, columns: Names) -> tuple[Matrix, Matrix, Vector]:
+    """At any steady state: the gains of all variables, those of the limits and balances, and the latter's values."""
+    model, levels = point.model, inventories(point.model)
+    arguments = point.w, point.u, point.theta, (), 0, 0
+    _, residual, excess, variables, _ = _derivatives(economic_problem(model))(*arguments)
+    basis, held = _tangents(model, residual, columns), locate(model.names, levels)
+    rows = (*model.limits, *(f"{name}:balance" for name in levels))
+    return (
+        Matrix(model.names, columns, variables @ basis),
+        Matrix(rows, columns, np.vstack([excess @ basis, residual[held] @ basis])),
+        Vector(rows, np.r_[point.excess, point.residual[held]]),
+    )
+
+
+def negligible_drift(model: Model) -> Array:
+    """The noise level of each balance: the rate that moves its inventory by 1 % of a scale in a settling time."""
+    return model.scale.take(inventories(model)) * model.time_unit / model.settling_time / 100
 
 
 def _optimal_moves(optimum: Optimum, curvature: Array, binding: Array, decisions: Names) -> Array | None:
