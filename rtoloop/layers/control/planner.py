@@ -104,7 +104,7 @@ class MovePlanner:
         size = np.trace(hessian) / len(hessian)
         self._by_rates = ((weighted @ free).sum(axis=0) + stopping * runaway.forced.T @ runaway.free) / size
         self._by_error = weighted.sum(axis=0) @ controlled.array / size
-        self._by_step = -(totals.T * holding) @ np.tile(np.eye(self._inputs), (len(gaps), 1)) / size
+        self._by_step = totals.T * holding @ np.tile(np.eye(self._inputs), (len(gaps), 1)) / -size
 
         towards = zones.weights[: zones.soft, None]
         self._closing, soft = (np.vstack(list(part[:, watched] * towards)) for part in (response.free, response.forced))
@@ -115,7 +115,7 @@ class MovePlanner:
         self._qp = qp_solver(SoftProgram(hessian / size, totals, soft, groups, prices), solver)
         self._each_limit = np.tile(np.arange(zones.soft), len(grid.points))
         self._each_input = np.tile(np.arange(self._inputs), len(gaps))
-        self._max_move, self._reach = np.kron(gaps, max_move), np.kron(np.cumsum(gaps), max_move)
+        self._max_move, self._reach = (np.outer(n, max_move).astype(float).ravel() for n in (gaps, np.cumsum(gaps)))
 
     def solve(self, values: Array, rates: Array, step: Array, target: Array) -> Array:
         """The first move, in scales."""

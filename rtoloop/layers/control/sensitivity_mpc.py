@@ -7,8 +7,8 @@ from rtoloop.hierarchy.messages import ActiveSet, Estimate, Sensitivities, Setpo
 from rtoloop.hierarchy.named import Array, Names, locate, shared
 from rtoloop.layers.control.mpc import Mpc, Plan
 from rtoloop.layers.control.planner import Goal
-from rtoloop.layers.control.soc_design import errors_of
 from rtoloop.plants.model import Model
+from rtoloop.plants.sensitivity import negligible_drift
 
 
 def gradient_estimator(model: Model, local: Sensitivities, measured: Names) -> tuple[Names, Array]:
@@ -17,8 +17,7 @@ def gradient_estimator(model: Model, local: Sensitivities, measured: Names) -> t
     The disturbances are fitted to what the decisions leave unexplained in the measurements and balances.
     """
     decisions, disturbances = local.decisions, local.disturbances
-    levels = tuple(name.rpartition(":")[0] for name in local.balances)
-    errors = np.r_[errors_of(model, measured), model.scale.take(levels) * model.time_unit / model.settling_time / 100]
+    errors = np.r_[model.noise.take(measured), negligible_drift(model)]
     by_decision, by_disturbance = (
         np.vstack([local.gain.take(measured, columns), local.constraint_gain.take(local.balances, columns)])
         for columns in (decisions, disturbances)

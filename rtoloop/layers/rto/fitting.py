@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.named import Array, Names, Vector, locate
 from rtoloop.hierarchy.options import Options
-from rtoloop.plants.linear import linearise, steady_response
 from rtoloop.plants.model import Model, Point
+from rtoloop.plants.sensitivity import negligible_drift, reduced_gains
 from rtoloop.plants.steady import inventories, settle
 
 _PRIOR = 1e-3
@@ -43,46 +43,63 @@ class ParameterEstimator(Options):
         return names
 
     def fit(self, start: Point, near: Point, readings: Vector) -> Fit:
-        """Fit at the inputs of `start`, from its conditions. `near` is any steady state close by."""
-        model = start.model
-        estimated, levels = self.unknowns(model), inventories(model)
-        names, held = estimated + levels, locate(model.states, levels)
-        scale, origin = model.scale.take(names), np.r_[start.values.take(estimated), near.values.take(levels)]
-        # An inventory is steady if it takes a settling time to move by a hundredth of its scale.
-        noise = np.r_[
-            model.noise.take(readings), model.scale.take(levels) * model.time_unit / model.settling_time / 100
-        ]
-
-        @lru_cache(maxsize=2)
-        def state(*steps: float) -> Point:
-            values = dict(zip(names, origin + scale * steps, strict=True))
-            theta = Vector(model.conditions, start.theta).updated(values).array
-            w = Vector(model.internals, near.w).updated(values).array
-            return settle(Point(model, w, start.u, theta), Point(model, w, near.u, near.theta))
-
-        def residuals(steps: Array) -> Array:
-            try:
-                point = state(*steps)
-            except SolveError:
-                return np.full(len(noise) + len(steps), np.inf)
-            misfit = np.r_[point.values.take(readings) - readings.array, point.residual[held]]
-            return np.r_[misfit / noise, _PRIOR * steps]
-
-        def jacobian(steps: Array) -> Array:
-            A, B, C, D = linearise(state(*steps)).select(readings.names, estimated)
-            states, drift = steady_response(A, B, held)
-            gain = np.vstack([C @ states + np.pad(D, ((0, 0), (0, len(levels)))), drift])
-            return np.vstack([gain * scale / noise[:, None], _PRIOR * np.eye(len(steps))])
-
-        low, high = np.reshape([self.bounds.get(name, model.variables[name].range) for name in names], (-1, 2)).T
-        bounds = (low - origin) / scale, (high - origin) / scale
-        steps = np.clip(0.0, *bounds)
-        state(*steps)
-        if names:
-            answer = least_squares(residuals, steps, jacobian, bounds, xtol=1e-8, ftol=1e-10, max_nfev=200)
+        """Fit at the inputs of `start`, from its conditions. `near` is the last steady state that was fitted."""
+        misfit = _Misfit(start, near, readings, self.unknowns(start.model))
+        ranges = [self.bounds.get(name, start.model.variables[name].range) for name in misfit.names]
+        bounds = tuple((end - misfit.origin) / misfit.scale for end in np.reshape(ranges, (-1, 2)).T)
+        # The old conditions at the new inputs may lie on another branch, from which no descent leads back.
+        guesses = (np.clip(guess, *bounds) for guess in (0.0, misfit.linear_guess()))
+        steps = min(guesses, key=lambda guess: float(np.linalg.norm(misfit.residuals(guess))))
+        misfit.state(*steps)
+        if misfit.names:
+            answer = least_squares(misfit.residuals, steps, misfit.jacobian, bounds, ftol=1e-10, max_nfev=200)
             if not answer.success:
-                raise SolveError(f"the fit of {', '.join(names)} did not converge: bound them, or estimate fewer")
+                raise SolveError(f"the fit of {', '.join(misfit.names)} did not converge: bound or drop some of them")
             steps = answer.x
         count = len(readings)
-        leverage = (np.linalg.qr(jacobian(steps))[0][:count] ** 2).sum(axis=1)
-        return Fit(state(*steps), Vector(readings.names, -residuals(steps)[:count]), leverage)
+        leverage = (np.linalg.qr(misfit.jacobian(steps))[0][:count] ** 2).sum(axis=1)
+        return Fit(misfit.state(*steps), Vector(readings.names, -misfit.residuals(steps)[:count]), leverage)
+
+
+class _Misfit:
+    """The weighted residuals, as a function of scaled steps in the estimated conditions and the inventories."""
+
+    def __init__(self, start: Point, near: Point, readings: Vector, estimated: Names) -> None:
+        model, levels = start.model, inventories(start.model)
+        self._start, self._near, self._readings = start, near, readings
+        self.names, self._held = estimated + levels, locate(model.states, levels)
+        self.scale = model.scale.take(self.names)
+        self.origin = np.r_[start.values.take(estimated), near.values.take(levels)]
+        self._noise = np.r_[model.noise.take(readings), negligible_drift(model)]
+        self.state = lru_cache(maxsize=3)(self._state)
+
+    def _state(self, *steps: float) -> Point:
+        model, near = self._start.model, self._near
+        values = Vector(self.names, self.origin + self.scale * steps)
+        theta = Vector(model.conditions, self._start.theta).updated(values).array
+        w = Vector(model.internals, near.w).updated(values).array
+        return settle(Point(model, w, self._start.u, theta), Point(model, w, near.u, near.theta))
+
+    def _errors(self, point: Point) -> Array:
+        errors = point.values.take(self._readings) - self._readings.array
+        return np.r_[errors, point.residual[self._held]] / self._noise
+
+    def _slopes(self, point: Point, columns: Names) -> Array:
+        gain, constraints, _ = reduced_gains(point, columns)
+        balances = constraints.array[len(point.model.limits) :]
+        return np.vstack([gain.take(self._readings, columns), balances]) / self._noise[:, None]
+
+    def residuals(self, steps: Array) -> Array:
+        try:
+            return np.r_[self._errors(self.state(*steps)), _PRIOR * steps]
+        except SolveError:
+            return np.full(len(self._noise) + len(steps), np.inf)
+
+    def jacobian(self, steps: Array) -> Array:
+        return np.vstack([self._slopes(self.state(*steps), self.names) * self.scale, _PRIOR * np.eye(len(steps))])
+
+    def linear_guess(self) -> Array:
+        near = self._near
+        by_input, by_step = np.split(self._slopes(near, near.model.inputs + self.names), [len(near.u)], axis=1)
+        errors = self._errors(near) + by_input @ (self._start.u - near.u)
+        return -np.linalg.lstsq(by_step * self.scale, errors, rcond=1e-6)[0]

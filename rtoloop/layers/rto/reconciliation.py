@@ -23,7 +23,7 @@ class Reconciler(Options):
         """The fit to use, and the sensors that it leaves out as faulty."""
         first = trial = fit(readings)
         dropped: Names = ()
-        while not self._agrees(trial):
+        while not self.agrees(trial):
             if len(dropped) == self.max_faults or _redundancy(trial) < 2:
                 return first, ()
             standardised = abs(trial.residuals.array) / np.sqrt(np.maximum(1 - trial.leverage, 1e-9))
@@ -32,7 +32,7 @@ class Reconciler(Options):
         # A poor model is misfitted a little everywhere, whereas a fault accounts for nearly all the misfit.
         return (trial, dropped) if _misfit(trial) < _misfit(first) / 10 else (first, ())
 
-    def _agrees(self, fit: Fit) -> bool:
+    def agrees(self, fit: Fit) -> bool:
         return _redundancy(fit) < 1 or bool(_misfit(fit) <= chdtri(_redundancy(fit), self.significance))
 
 

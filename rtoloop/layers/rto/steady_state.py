@@ -57,6 +57,9 @@ class SteadyStateRTO(Rto):
         biases = Vector(readings.names, readings.array - fit.point.values.take(readings))
         for name in faulty:
             inbox.note(f"dropped the sensor {name}: it reads {biases[name]:+.3g} off the others", "gross-error")
+        if not self.reconciler.agrees(fit):
+            worst = fit.residuals.names[abs(fit.residuals.array).argmax()]
+            inbox.note(f"the model does not fit the readings; {worst} is off by {biases[worst]:+.3g}", "misfit")
         trusted = biases.only(name for name in biases if name not in faulty)
         optimum = self._optimise(Vector(model.conditions, fit.point.theta), trusted, inputs)
         return self._publish(optimum, biases, tuple(dict.fromkeys(model.disturbances + self._estimated)))
