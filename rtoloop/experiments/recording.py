@@ -49,6 +49,7 @@ class Logbook:
         """Events by kind."""
         self.first: dict[tuple[str, str], tuple[int, str]] = {}
         """The first event of each kind and source."""
+        self.last_row = -1
         self._estimates: dict[str, Vector] = {}
         self._setpoints: dict[str, Setpoints] = {}
 
@@ -80,6 +81,7 @@ class Logbook:
                 common = shared(self._followed, vector.names)
                 row[locate(self._followed, common)] = vector.take(common)
         scores = np.concatenate([[time / self._unit], ledger.totals(now), ledger.rates(now)])
+        self.last_row = time
         self._series.add(np.concatenate([scores, now.values.array[self._rows], *beliefs]))
 
     def close(self) -> None:

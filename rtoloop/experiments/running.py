@@ -138,7 +138,7 @@ def _summary(scenario: Scenario, strategies: dict[str, Strategy], outcomes: dict
         "idealisations": [
             text
             for text, holds in {
-                "the layers' model is exact": scenario.known and scenario.model is plant,
+                "the layers' model is exact": scenario.known and scenario.model.plant == plant.plant,
                 "measurements have no noise": not (
                     experiment.noise or any(s.noise for s in experiment.sensors.values())
                 ),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 
 from rtoloop.experiments.accounting import Benchmarks, Ledger
 from rtoloop.experiments.experiment import Experiment
@@ -36,7 +37,9 @@ class Scenario:
         self.model = model_of(experiment.layers_model)
         self.known = not isinstance(experiment.plant, BlackBox)
         """Whether the plant's equations, and so its optimum, are known."""
-        self.plant = plant = self.model if isinstance(experiment.plant, BlackBox) else model_of(experiment.plant)
+        self.plant = plant = (
+            self.model if isinstance(experiment.plant, BlackBox) else model_of(experiment.plant, truth=True)
+        )
         require_known("input of the plant (the model has it):", self.model.inputs, plant.inputs)
         require_known("sensor", experiment.sensors, plant.measurements)
         require_known("actuator", experiment.actuators, plant.inputs)
@@ -52,7 +55,6 @@ class Scenario:
         for key, period in periods.items():
             require_few(f'{key} = "{spell(period)}"', self.duration // period)
         self._check_disturbances()
-        self._start = self._starting_point()
         self.benchmarks = Benchmarks(plant, experiment.off_spec_prices) if self.known else None
 
     def _check_disturbances(self) -> None:
@@ -68,7 +70,8 @@ class Scenario:
             except InputError as error:
                 raise InputError(f"disturbances, at {spell(time)}: {error}") from None
 
-    def _starting_point(self) -> Point:
+    @cached_property
+    def _start(self) -> Point:
         start, plant = self.experiment.start, self.plant
         if start == "optimum" or (start == "model-optimum" and not self.known):
             try:

@@ -61,7 +61,7 @@ class Simulation:
         """Log the last state, and sum up as far as the run got."""
         process, ledger, logbook = self._process, self._ledger, self._logbook
         now, model = process.now, process.model
-        if status == "done" or now.time % self._scenario.log_every:
+        if now.time > logbook.last_row:
             logbook.row(now.time, now, ledger)
         process.close()
         tolerance = 1e-9 * model.scale.take(model.limits)

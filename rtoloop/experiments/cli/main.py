@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from rtoloop.experiments.cli import listing, operating_points, run
+from rtoloop.experiments.cli import listing, operating_points, project, run
 from rtoloop.experiments.cli.terminal import say
 from rtoloop.hierarchy.errors import InputError, SolveError
 
@@ -20,6 +20,8 @@ app.command()(run.run)
 app.command()(operating_points.steady)
 app.command()(operating_points.optimize)
 app.command("list")(listing.list_all)
+app.command()(project.new)
+app.command()(project.check)
 
 
 def main() -> None:
