@@ -11,7 +11,7 @@ from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
 
 Solver = Literal["daqp", "osqp", "cvxpy"]
-_SLACK_CURVATURE = 0.1
+SLACK_CURVATURE = 0.1
 """Relative to a slack's price. It keeps the problem strictly convex; the penalty stays exact."""
 
 
@@ -42,7 +42,7 @@ class QpSolver:
     def __init__(self, program: SoftProgram) -> None:
         self.program = program
         self._size, slacks = len(program.P), len(program.prices)
-        self._hessian = block_diag((program.P + program.P.T) / 2, np.diag(_SLACK_CURVATURE * program.prices))
+        self._hessian = block_diag((program.P + program.P.T) / 2, np.diag(SLACK_CURVATURE * program.prices))
         self._rows = np.block(
             [[program.hard, np.zeros((len(program.hard), slacks))], [program.soft, -np.eye(slacks)[program.groups]]]
         )
@@ -52,6 +52,8 @@ class QpSolver:
         self._lower[self._size : total] = 0
         self._bounded, self._soft = np.r_[: self._size, total:hard_end], slice(hard_end, None)
         self._workspace: Any = None
+        self.multipliers = np.zeros(len(program.soft))
+        """Of the soft rows, at the last solve. Only DAQP sets them."""
 
     def solve(self, q: Array, lower: Array, upper: Array, room: Array) -> Array:
         if not np.isfinite(q.sum() + room.sum()):
@@ -81,8 +83,9 @@ class _Daqp(QpSolver):
             else:
                 status = self._workspace.update(f=self._cost, bupper=self._upper, blower=self._lower)
             if status >= 0:
-                x, _, status, _ = self._workspace.solve()
+                x, _, status, info = self._workspace.solve()
                 if status > 0:
+                    self.multipliers = info["lam"][self._soft]
                     return x, ""
             self._workspace = None
         return None, "its hard bounds conflict" if status == -1 else f"DAQP's status is {status}"
@@ -130,7 +133,7 @@ class _Cvxpy(QpSolver):
         for group, price in enumerate(program.prices):
             rows = program.groups == group
             violation = cp.pos(cp.max(program.soft[rows] @ x - self._upper[self._soft][rows]))
-            cost += price * (violation + _SLACK_CURVATURE * cp.square(violation) / 2)
+            cost += price * (violation + SLACK_CURVATURE * cp.square(violation) / 2)
         bounded = np.vstack([np.eye(self._size), program.hard])
         ends = ((-1, lower, lower > -1e29), (1, upper, upper < 1e29))
         limits = [sign * (bounded[rows] @ x - end[rows]) <= 0 for sign, end, rows in ends if rows.any()]
