@@ -1,5 +1,6 @@
 """A parametric nonlinear program: Newton's method from a neighbour's solution, and IPOPT when that fails."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,17 @@ IPOPT_OPTIONS = {
     "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9, "max_iter": 300, "mu_strategy": "adaptive"},
 }
 _TOLERANCE = 1e-8
+
+
+def run_ipopt(solver: ca.Function, **arguments: Any) -> dict[str, Array]:
+    """The solver's results as vectors, if it succeeds."""
+    answer = {key: value.full().ravel() for key, value in solver(**arguments).items()}
+    status = solver.stats()["return_status"]
+    if status == "NonIpopt_Exception_Thrown":  # CasADi swallows Ctrl-C while IPOPT runs.
+        raise KeyboardInterrupt
+    if not (solver.stats()["success"] and np.isfinite(answer["x"]).all()):
+        raise SolveError(f"IPOPT stopped with {status.replace('_', ' ').lower()}")
+    return answer
 
 
 @dataclass(frozen=True)
@@ -63,18 +75,16 @@ class Nlp:
         if near is not None and (solution := self._refine(p, near)):
             return solution
         lower = np.r_[np.zeros(self._equalities), np.full(self._inequalities, -np.inf)]
-        for start in ([] if near is None else [near.x]) + [guess]:
-            answer = self._ipopt(x0=start, p=p, lbx=self._domain[0], ubx=self._domain[1], lbg=lower, ubg=0)
-            x, multipliers, constraints = (answer[key].full().ravel() for key in ("x", "lam_g", "g"))
-            status = self._ipopt.stats()["return_status"]
-            if self._ipopt.stats()["success"] and np.isfinite(x).all():
-                equalities, inequalities = np.split(multipliers, [self._equalities])
-                active = (inequalities > -constraints[self._equalities :]) & (inequalities > _TOLERANCE)
-                rough = Solution(x, equalities, inequalities * active, active)
-                return self._refine(p, rough) or rough
-            if status == "NonIpopt_Exception_Thrown":  # CasADi swallows Ctrl-C while IPOPT runs.
-                raise KeyboardInterrupt
-        raise SolveError(f"IPOPT stopped with {status.replace('_', ' ').lower()}")
+        bounds = {"lbx": self._domain[0], "ubx": self._domain[1], "lbg": lower, "ubg": 0}
+        answer = None
+        if near is not None:
+            with suppress(SolveError):
+                answer = run_ipopt(self._ipopt, x0=near.x, p=p, **bounds)
+        answer = answer or run_ipopt(self._ipopt, x0=guess, p=p, **bounds)
+        equalities, inequalities = np.split(answer["lam_g"], [self._equalities])
+        active = (inequalities > -answer["g"][self._equalities :]) & (inequalities > _TOLERANCE)
+        rough = Solution(answer["x"], equalities, inequalities * active, active)
+        return self._refine(p, rough) or rough
 
     def _refine(self, p: Array, near: Solution) -> Solution | None:
         """Newton on the KKT conditions, changing the active set one limit at a time."""
