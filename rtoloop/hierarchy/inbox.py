@@ -1,6 +1,5 @@
 """What a layer sees in a step: the time, and the newest messages of the types that it reads."""
 
-from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from rtoloop.hierarchy.clock import SECOND
@@ -11,10 +10,11 @@ _REVISIONS_KEPT = 16
 
 
 class Inbox:
-    def __init__(self, note: Callable[[str, str], None] = lambda kind, text: None) -> None:
+    def __init__(self) -> None:
         self.now = 0
         """The time, in ticks."""
-        self._note = note
+        self.notes: list[tuple[str, str]] = []
+        """The scheduler collects them, so that nothing here leads back to it or to the plant."""
         self._newest: dict[type, Message] = {}
         self._revisions: dict[type, dict[int, Message]] = {}
 
@@ -44,7 +44,7 @@ class Inbox:
 
     def note(self, text: str, kind: str = "note") -> None:
         """Write a line in the run's event log, such as the reason for a skipped step."""
-        self._note(kind, text)
+        self.notes.append((kind, text))
 
     def put(self, message: Message) -> bool:
         """Take a message in, unless a newer one has overtaken it."""

@@ -73,7 +73,7 @@ class Scheduler:
         self._log, self._strict = log, strict
         self._nodes: dict[str, _Node] = {}
         for rank, label in enumerate(run_order(layers)):
-            layer, inbox = layers[label], Inbox(partial(self._note, label))
+            layer, inbox = layers[label], Inbox()
             node = self._nodes[label] = _Node(
                 label, layer, layer.ports(), rank, ticks(layer.offset), ticks(layer.delay), inbox
             )
@@ -136,6 +136,8 @@ class Scheduler:
         finally:
             node.steps += 1
             node.seconds += perf_counter() - began
+            while node.inbox.notes:
+                self._note(node.label, *node.inbox.notes.pop(0))
         if not messages:
             return
         node.revision += 1
