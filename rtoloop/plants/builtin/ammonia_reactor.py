@@ -52,6 +52,7 @@ class AmmoniaReactor(Plant):
     sample_time = "5 s"
     estimator = "extended-kalman-filter"
     tuning = {
+        "pi": {"loops": {f"T_in{bed}": {"by": f"u{bed}", "closed_loop_time": "10 s"} for bed in (1, 2, 3)}},
         "tracking-mpc": {"tracked": ["T_in1", "T_in2", "T_in3"]},
     }
 
