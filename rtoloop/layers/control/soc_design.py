@@ -9,14 +9,13 @@ from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import ActiveSet, Sensitivities, SocTargets
-from rtoloop.hierarchy.named import Array, Matrix, Names, Vector
+from rtoloop.hierarchy.named import Array, Matrix, Names, Vector, locate
 from rtoloop.layers.soc import combinations
+from rtoloop.layers.soc.combinations import Method as Method
 from rtoloop.layers.soc.problem import SocProblem
 from rtoloop.plants.model import Model
 from rtoloop.plants.optimum import nominal_optimum
 from rtoloop.plants.sensitivity import sensitivities
-
-Method = Literal["null-space", "extended-null-space", "exact-local"]
 
 
 def free_directions(model: Model, local: Sensitivities, active: Names) -> tuple[Array, Array]:
@@ -34,20 +33,43 @@ def errors_of(model: Model, measurements: Names) -> Array:
     return np.array([model.noise.get(name, model.scale[name] / 100) for name in measurements])
 
 
-def reduced_problem(model: Model, local: Sensitivities, active: Names, measurements: Names) -> SocProblem:
-    """The design problem in the degrees of freedom that the active set leaves."""
+def reduced_problem(
+    model: Model, local: Sensitivities, active: Names, measurements: Names, free: Names | None = None
+) -> SocProblem:
+    """The design problem in the degrees of freedom that the active set leaves.
+
+    `free` names the decisions that stand for them as u. No loss depends on that choice.
+    """
     moves, answers = free_directions(model, local, active)
+    if free is not None:
+        moves, answers = _in_terms_of(free, model, local.decisions, moves, answers)
     gain, curvature = (
         m.take(r, local.decisions) for m, r in ((local.gain, measurements), (local.hessian, local.decisions))
     )
+    Gy = gain @ moves
+    # What the active set holds has no gain, but for rounding.
+    reach = np.linalg.norm(moves / model.scale.take(local.decisions)[:, None], axis=0)
+    Gy[abs(Gy) < 1e-12 * np.outer(abs(gain) @ model.scale.take(local.decisions), reach)] = 0
     return SocProblem(
-        Gy=gain @ moves,
+        Gy=Gy,
         Gyd=local.gain.take(measurements, local.disturbances) + gain @ answers,
         Juu=moves.T @ curvature @ moves,
         Jud=moves.T @ (local.hessian.take(local.decisions, local.disturbances) + curvature @ answers),
         Wd=model.scale.take(local.disturbances),
         Wn=errors_of(model, measurements),
+        measurements=measurements,
     )
+
+
+def _in_terms_of(free: Names, model: Model, decisions: Names, moves: Array, answers: Array) -> tuple[Array, Array]:
+    require_known("input", free, decisions)
+    rows = locate(decisions, free)
+    if len(free) != moves.shape[1]:
+        raise InputError(f"the active limits leave {moves.shape[1]} free inputs, not {len(free)}: name that many")
+    if np.linalg.svd(moves[rows] / model.scale.take(free)[:, None], compute_uv=False).min(initial=1) < 1e-9:
+        raise InputError(f"{', '.join(free)} cannot move independently while the active limits hold: name others")
+    moves = np.linalg.solve(moves[rows].T, moves.T).T
+    return moves, answers - moves @ answers[rows]
 
 
 class SocDesign(Layer):
@@ -60,6 +82,7 @@ class SocDesign(Layer):
 
     trigger: Literal["periodic", "once", "message"] = "message"
     method: Method = "null-space"
+    """How H is chosen."""
     measurements: list[str] | None = None
     """What H combines. By default, all sensors and inputs."""
     H: list[list[float]] | None = None
@@ -89,7 +112,7 @@ class SocDesign(Layer):
 
     def design(self, local: Sensitivities, active: Names) -> SocTargets:
         if self.H is None:
-            method = getattr(combinations, self.method.replace("-", "_"))
+            method = combinations.METHODS[self.method]
             H = method(reduced_problem(self._model, local, active, self._measured))
         else:
             H = np.array(self.H)

@@ -1,18 +1,24 @@
 """Ways to choose H in c = H y. Each is scaled so that H Gy = Juu^(1/2), which makes the loss |c|^2 / 2."""
 
+from collections.abc import Callable
+from typing import Literal
+
 import numpy as np
 
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array
 from rtoloop.layers.soc.problem import SocProblem
 
+Method = Literal["null-space", "extended-null-space", "exact-local"]
+
 
 def extended_null_space(problem: SocProblem) -> Array:
     """H F = 0 with the least noise; with too few measurements, as near as it gets (Alstad et al. 2009)."""
+    problem.require_enough(len(problem.Gy))
     root = problem.curvature_root
     gains = np.hstack([problem.Gy, problem.Gyd * problem.Wd]) / problem.Wn[:, None]
     wanted = np.hstack([root, np.linalg.solve(root, problem.Jud * problem.Wd)])
-    return _normalised(wanted @ np.linalg.pinv(gains, 1e-11) / problem.Wn, problem)
+    return normalised(problem, wanted @ np.linalg.pinv(gains, 1e-11) / problem.Wn)
 
 
 def null_space(problem: SocProblem) -> Array:
@@ -28,14 +34,29 @@ def null_space(problem: SocProblem) -> Array:
 
 
 def exact_local(problem: SocProblem) -> Array:
-    """The H with the least worst-case and average loss: H' = (Y Y')^-1 Gy, with Y = [F Wd, Wn]."""
-    spread = problem.optimal_sensitivity * problem.Wd / problem.Wn[:, None]
-    weighted = np.linalg.solve(spread @ spread.T + np.eye(len(spread)), problem.Gy / problem.Wn[:, None])
-    return _normalised(weighted.T / problem.Wn, problem)
+    """The H with the least worst-case and average loss: H' = (Y Y')^-1 Gy, with Y = [F Wd, Wn].
+
+    Y Y' is never formed, since small errors Wn make it nearly singular.
+    """
+    gain, spread = problem.whitened
+    problem.require_enough(len(gain))
+    count = spread.shape[1]
+    basis = np.linalg.qr(np.block([[spread, gain], [np.eye(count), np.zeros((count, gain.shape[1]))]]))[0]
+    return normalised(problem, basis[: len(gain), count:].T / problem.Wn)
 
 
-def _normalised(H: Array, problem: SocProblem) -> Array:
-    gain = H @ problem.Gy
-    if gain.size and np.linalg.cond(gain @ np.linalg.inv(problem.curvature_root)) > 1e14:
+METHODS: dict[Method, Callable[[SocProblem], Array]] = {
+    "exact-local": exact_local,
+    "extended-null-space": extended_null_space,
+    "null-space": null_space,
+}
+
+
+def normalised(problem: SocProblem, H: Array) -> Array:
+    """The combinations that hold the same as H does, and have H Gy = Juu^(1/2)."""
+    gain = problem.whitened[0] * problem.Wn[:, None]
+    sizes = np.maximum(np.linalg.norm(abs(H) @ abs(gain), axis=1, keepdims=True), 1e-300)
+    square = H @ gain / sizes
+    if np.linalg.svd(square, compute_uv=False).min(initial=1.0) < 1e-13:
         raise InputError("H Gy is singular: these measurements do not show every free input; add or change some")
-    return problem.curvature_root @ np.linalg.solve(gain, H)
+    return np.linalg.solve(square, H / sizes)
