@@ -8,6 +8,7 @@ from typing import Any
 
 _EXPORTS = {
     "experiments.interface": "compare run load steady optimize",
+    "experiments.loss_maps.grid": "loss_map",
     "experiments.result": "Result",
     "hierarchy.errors": "InputError SolveError",
     "hierarchy.layer": "Layer",

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from rtoloop.experiments.cli import listing, operating_points, project, run
+from rtoloop.experiments.cli import listing, loss_map, operating_points, project, run
 from rtoloop.experiments.cli.terminal import say
 from rtoloop.hierarchy.errors import InputError, SolveError
 
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(operating_points.steady)
 app.command()(operating_points.optimize)
+app.command()(loss_map.loss_map)
 app.command("list")(listing.list_all)
 app.command()(project.new)
 app.command()(project.check)
