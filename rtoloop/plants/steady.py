@@ -7,18 +7,12 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 from scipy.linalg import qr
-from scipy.sparse import csc_array, diags_array
-from scipy.sparse.linalg import splu
 
 from rtoloop.hierarchy.errors import SolveError
-from rtoloop.hierarchy.named import Array, Names, locate
+from rtoloop.hierarchy.named import Names, locate
 from rtoloop.plants.kernel import Kernel
 from rtoloop.plants.model import Model, Point, per_model
-
-
-@per_model
-def _jacobian(model: Model) -> Kernel:
-    return Kernel.of(model.arguments, [model.residual], [ca.jacobian(model.residual, model.w)])
+from rtoloop.plants.newton import Newton
 
 
 @per_model
@@ -30,7 +24,8 @@ def inventories(model: Model) -> Names:
         return ()
     scale, guess = model.scale.take(model.internals), model.guess
     nudged = guess.w + 1e-3 * scale * np.cos(np.arange(len(scale)))  # Off any accidental singularity.
-    jacobian = np.nan_to_num(_jacobian(model)(nudged, guess.u, guess.theta)[1].toarray()) * scale
+    slopes = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])
+    jacobian = np.nan_to_num(slopes(nudged, guess.u, guess.theta)[0].toarray()) * scale
     left, sizes, right = np.linalg.svd(jacobian / np.maximum(abs(jacobian).max(axis=1, keepdims=True), 1e-300))
     null = sizes <= 1e-12 * sizes[0]
     if not null.any():
@@ -40,101 +35,81 @@ def inventories(model: Model) -> Names:
     return tuple(model.states[i] for i in sorted(qr(weighted, pivoting=True)[2][: null.sum()]))
 
 
-def _newton(point: Point, unknown: Array, inertia: Array | None = None, iterations: int = 25) -> Point:
-    """Zero the residuals at `unknown`. With `inertia` = 1/dt on the states, take an implicit Euler step."""
-    model, w = point.model, point.w.copy()
-    scale = model.scale.take(model.internals)[unknown]
-    low, high = (ends[unknown] for ends in model.ranges(model.internals))
-    drag = np.zeros(len(unknown)) if inertia is None else inertia[unknown]
-
-    def equations(at: Array) -> tuple[Array, csc_array]:
-        residual, jacobian = _jacobian(model)(at, point.u, point.theta)
-        return residual[unknown] - drag * (at - point.w)[unknown], jacobian
-
-    for _ in range(iterations):
-        residual, jacobian = equations(w)
-        try:
-            factors = splu(csc_array(jacobian[unknown][:, unknown] - diags_array(drag)))
-        except RuntimeError:
-            break
-        step = -factors.solve(residual)
-        size = abs(step / scale).max()
-        for damping in 0.5 ** np.arange(8):
-            trial = w.copy()
-            trial[unknown] = np.clip(w[unknown] + damping * step, low, high)
-            if size < 1e-8:
-                return replace(point, w=trial)
-            if abs(factors.solve(equations(trial)[0]) / scale).max() < (1 - damping / 4) * size:
-                w = trial
-                break
-        else:
-            break
-    raise SolveError("Newton's method did not converge")
+@per_model
+def _balances(model: Model) -> Newton | None:
+    """For all of w but the inventories. None where that leaves nothing."""
+    unknown = np.setdiff1d(np.arange(len(model.internals)), locate(model.internals, inventories(model)))
+    return Newton(model, unknown) if len(unknown) else None
 
 
-def _unknowns(model: Model) -> Array:
-    return np.setdiff1d(np.arange(len(model.internals)), locate(model.internals, inventories(model)))
+@per_model
+def _algebra(model: Model) -> Newton:
+    return Newton(model, np.arange(len(model.states), len(model.internals)))
 
 
-def _relax(point: Point) -> Point:
+def _relax(newton: Newton, point: Point) -> Point:
     """Follow the dynamics with growing implicit steps, which reaches the state that the plant would."""
-    model, unknown = point.model, _unknowns(point.model)
-    is_state = (np.arange(len(model.internals)) < len(model.states)).astype(float)
-    scale = model.scale.take(model.internals)
-    step = 0.1 / max(np.nan_to_num(abs(point.residual * is_state / scale)).max(), 1e-9)
+    model, scale = point.model, point.model.scale.take(point.model.internals)
+    step = 0.1 / np.nan_to_num(abs(point.residual / scale)[: len(model.states)]).max(initial=1e-9)
     for _ in range(400):
         try:
-            moved = _newton(point, unknown, is_state / step, iterations=8)
+            moved = newton.solve(point, iterations=8, inertia=1 / step)
         except SolveError:
             step /= 4
             continue
         change, point = abs((moved.w - point.w) / scale).max(), moved
         if change < 1e-3:
             with suppress(SolveError):
-                return _newton(point, unknown)
+                return newton.solve(point)
         step *= 3 if change < 1 else 1
     raise SolveError("the dynamics did not settle")
 
 
-def _continue(start: Point, goal: Point) -> Point:
-    """Move a steady state to the inputs and conditions of `goal` in steps, staying on its branch."""
+def _follow(newton: Newton, start: Point, goal: Point) -> tuple[Point, bool]:
+    """Move a steady state along its branch towards the inputs and conditions of `goal`. Says if it got there."""
     point, done, stride = start, 0.0, 1.0
-    while done < 1:
+    while done < 1 and stride > 1e-3:
         share = min(done + stride, 1.0)
         u, theta = (b + (1 - share) * (a - b) for a, b in ((start.u, goal.u), (start.theta, goal.theta)))
         try:
-            point = _newton(Point(start.model, point.w, u, theta), _unknowns(start.model), iterations=8)
+            point = newton.solve(Point(goal.model, point.w, u, theta), iterations=8)
             done, stride = share, 1.5 * stride
         except SolveError:
-            if (stride := stride / 3) < 1e-3:
-                return _relax(replace(goal, w=point.w))
-    return point
+            stride /= 3
+    return point, done == 1
 
 
 @per_model
 def nominal_state(model: Model) -> Point:
     """The steady state at the declared inputs and conditions: the one near the guess, stable or not."""
-    if not len(_unknowns(model)):
+    if (newton := _balances(model)) is None:
         return model.guess
     with suppress(SolveError):
-        point = _newton(model.guess, _unknowns(model))
+        point = newton.solve(model.guess)
         if abs((point.w - model.guess.w) / model.scale.take(model.internals)).max() < 1:
             return point
     with suppress(SolveError):
-        return _relax(model.guess)
+        return _relax(newton, model.guess)
     try:
-        return _newton(model.guess, _unknowns(model), iterations=200)
+        return newton.solve(model.guess, iterations=200)
     except SolveError:
         raise SolveError(f"{model.name} has no steady state near its declared values: improve the guesses") from None
+
+
+def on_nominal_branch(point: Point) -> bool:
+    """False where the nominal steady state ceases to exist on the way to `point`, as when a reactor goes out."""
+    newton = _balances(point.model)
+    return newton is None or _follow(newton, nominal_state(point.model), point)[1]
 
 
 def settle(goal: Point, near: Point | None = None) -> Point:
     """The steady state at `goal`'s inputs and conditions, from the steady state `near`. Inventories are held."""
     model = goal.model
-    if not len(_unknowns(model)):
+    if (newton := _balances(model)) is None:
         return goal
     try:
-        return _continue(near or nominal_state(model), goal)
+        point, arrived = _follow(newton, near or nominal_state(model), goal)
+        return point if arrived else _relax(newton, replace(goal, w=point.w))
     except SolveError:
         inputs = ", ".join(f"{name} = {value:.6g}" for name, value in zip(model.inputs, goal.u, strict=True))
         raise SolveError(f"no steady state of {model.name} found at {inputs}: try inputs nearer to nominal") from None
@@ -158,8 +133,9 @@ def consistent(point: Point) -> Point:
     model = point.model
     if not model.algebraics:
         return point
-    unknown = np.arange(len(model.states), len(model.internals))
-    for start in (point.w, np.r_[point.w[: unknown[0]], model.guess.w[unknown]]):
-        with suppress(SolveError):
-            return _newton(replace(point, w=start), unknown, iterations=100)
+    with suppress(SolveError):
+        return _algebra(model).solve(point, iterations=100)
+    states = len(model.states)
+    with suppress(SolveError):
+        return _algebra(model).solve(replace(point, w=np.r_[point.w[:states], model.guess.w[states:]]), iterations=100)
     raise SolveError(f"the algebraic equations of {model.name} have no solution here, or are not of index 1")
