@@ -1,7 +1,5 @@
 """The extended Kalman filter."""
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import NonNegativeFloat
 
@@ -18,7 +16,7 @@ class ExtendedKalmanFilter(Filter):
 
     name = "extended-kalman-filter"
 
-    relinearise: NonNegativeFloat = 0.05
+    relinearise: NonNegativeFloat = 0.3
     """Differentiate again when a variable has moved by this many scales. Zero does so at every sample."""
 
     def _begin(self, linear: Linear) -> None:
@@ -26,7 +24,9 @@ class ExtendedKalmanFilter(Filter):
         model = self._model
         self._point = linear.point
         self._drift = np.zeros(len(self._walk_rates))
-        self._columns = locate(model.conditions, self._estimated)
+        self._ranges, self._condition_ranges = model.ranges(model.internals), model.ranges(model.conditions)
+        self._on_conditions = np.zeros((len(model.conditions), self._walks.disturbances.shape[1]))
+        self._on_conditions[locate(model.conditions, self._estimated)] = self._walks.disturbances
         self._scale = model.scale.take(model.internals + model.inputs + model.conditions)
         self._linearise(linear)
         states = len(model.states)
@@ -44,24 +44,29 @@ class ExtendedKalmanFilter(Filter):
         self._anchor = _stacked(linear.point)
         self._transitions: dict[int, tuple[Array, Array]] = {}
 
-    def _parts(self) -> tuple[Array, Array, Array]:
-        """The present conditions, leaks and biases."""
-        walks, model = self._walks, self._model
-        disturbances, leaks, biases = np.split(self._drift, [walks.disturbances.shape[1], self._physical])
-        theta = self._conditions.array.copy()
-        theta[self._columns] += walks.disturbances @ disturbances
-        return np.clip(theta, *model.ranges(model.conditions)), walks.leaks @ leaks, walks.biases @ biases
+    @property
+    def _theta(self) -> Array:
+        walked = self._on_conditions @ self._drift[: self._on_conditions.shape[1]]
+        return _within(self._conditions.array + walked, self._condition_ranges)
+
+    @property
+    def _leaks(self) -> Array:
+        return self._walks.leaks @ self._drift[self._on_conditions.shape[1] : self._physical]
+
+    @property
+    def _biases(self) -> Array:
+        return self._walks.biases @ self._drift[self._physical :]
 
     def _advance(self, inputs: Array, length: int) -> None:
-        model, (theta, leaks, _) = self._model, self._parts()
+        model = self._model
         duration = length / model.time_unit
-        self._point = Point(model, self._point.w, inputs, theta)
+        self._point = Point(model, self._point.w, inputs, self._theta)
         if not length:
             self._point = consistent(self._point)
             return
         self._point = simulator(model).advance(self._point, duration).end
-        if leaks.any():
-            self._shift(leaks * duration, theta)
+        if self._walks.leaks.size:
+            self._shift(self._leaks * duration)
         if (abs(_stacked(self._point) - self._anchor) >= self.relinearise * self._scale).any():
             self._linearise(linearise(self._point))
         if length not in self._transitions:
@@ -70,21 +75,26 @@ class ExtendedKalmanFilter(Filter):
         transition, noise = self._transitions[length]
         self._covariance = transition @ self._covariance @ transition.T + noise
 
-    def _shift(self, change: Array, theta: Array) -> None:
-        model = self._model
-        w = self._point.w + np.pad(change, (0, len(model.algebraics)))
-        self._point = consistent(replace(self._point, w=np.clip(w, *model.ranges(model.internals)), theta=theta))
+    def _shift(self, change: Array) -> None:
+        """Move the states, and take up the present conditions."""
+        w = self._point.w.copy()
+        w[: len(change)] += change
+        self._point = consistent(Point(self._model, _within(w, self._ranges), self._point.u, self._theta))
 
     def _correct(self, readings: Array) -> None:
-        innovation = readings - self._point.values.array[self._rows] - self._parts()[2]
+        innovation = readings - self._point.values.array[self._rows] - self._biases
         correction, self._covariance = self._update(self._covariance, self._sensing, innovation)
-        states, drift = np.split(correction, [len(self._model.states)])
-        self._drift += drift
-        self._shift(states, self._parts()[0])
+        states = len(self._model.states)
+        self._drift += correction[states:]
+        self._shift(correction[:states])
 
     def _report(self) -> tuple[Array, Array, Array]:
-        _, leaks, biases = self._parts()
-        return self._point.values.array.copy(), self._point.residual[: len(leaks)] + leaks, biases
+        leaks = self._leaks
+        return self._point.values.array.copy(), self._point.residual[: len(leaks)] + leaks, self._biases
+
+
+def _within(values: Array, ranges: tuple[Array, Array]) -> Array:
+    return np.minimum(np.maximum(values, ranges[0]), ranges[1])
 
 
 def _stacked(point: Point) -> Array:
