@@ -4,6 +4,7 @@ Since a steady estimate predicts no change, whatever the linearisation, control 
 """
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import schur
@@ -44,6 +45,14 @@ class Response:
     forced: Array
 
 
+def _affected(A: Array, B: Array, C: Array, D: Array) -> Array:
+    reached = new = (B != 0).any(axis=1)
+    while new.any():
+        new = A[:, new].any(axis=1) & ~reached
+        reached = reached | new
+    return np.count_nonzero(np.hstack([C[:, reached], D]), axis=1) > 0
+
+
 class Prediction:
     """From `inputs`, through `states`, to every variable. Decisions are scaled."""
 
@@ -54,6 +63,8 @@ class Prediction:
         self._A, self._B, self._C, self._D = A[np.ix_(kept, kept)], B[kept] * scale, C[:, kept], D * scale
         self.inputs, self.states, self.levels = inputs, states, shared(inventories(model), states)
         self.decisions = inputs + self.levels
+        self.affected = tuple(compress(model.names, _affected(self._A, self._B, self._C, self._D)))
+        """The variables to which a path leads from the inputs."""
 
         settled, drift = steady_response(self._A, np.hstack([np.eye(len(kept)), self._B]), locate(states, self.levels))
         sizes = np.r_[np.ones(len(kept) + len(inputs)), model.scale.take(self.levels)]

@@ -5,8 +5,9 @@ import numpy as np
 from rtoloop.hierarchy.errors import require_known
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Sensitivities, Setpoints
 from rtoloop.hierarchy.named import Array, Names, locate, shared
-from rtoloop.layers.control.mpc import Mpc, Plan
+from rtoloop.layers.control.mpc import Mpc
 from rtoloop.layers.control.planner import Goal
+from rtoloop.layers.control.unit import Plan
 from rtoloop.plants.model import Model
 from rtoloop.plants.sensitivity import negligible_drift
 

@@ -8,8 +8,9 @@ from pydantic import PositiveFloat
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Setpoints
 from rtoloop.hierarchy.named import Array, Names, locate, shared
-from rtoloop.layers.control.mpc import Mpc, Plan
+from rtoloop.layers.control.mpc import Mpc
 from rtoloop.layers.control.planner import Goal
+from rtoloop.layers.control.unit import Plan
 from rtoloop.plants.model import Model
 from rtoloop.plants.optimum import nominal_optimum
 from rtoloop.plants.steady import inventories
@@ -30,9 +31,8 @@ class TrackingMPC(Mpc):
     def start(self, model: Model) -> None:
         super().start(model)
         require_known("variable", self.tracked or (), model.variables)
-        self._tracked = (
-            default_tracked(model, self._prediction.steady.forced) if self.tracked is None else tuple(self.tracked)
-        )
+        gain, levels = self._prediction.steady.forced, self._prediction.levels
+        self._tracked = default_tracked(model, gain, levels) if self.tracked is None else tuple(self.tracked)
 
     def _goal(self, plan: Plan) -> Goal:
         setpoints: Setpoints = plan[Setpoints]
@@ -42,30 +42,22 @@ class TrackingMPC(Mpc):
                 raise InputError(f"no setpoint for {', '.join(missing)}: track some of {', '.join(given[:12])}")
             require_known("variable", given, model.variables)
             tracked = shared(tracked, given) or given if self.tracked is not None else given
-        controlled = self._selector(tracked)
-        rows, gain = self._steady_gain(controlled)
-        decisions = self._prediction.decisions
-        anchored = shared(decisions, given)
-        pull = self.anchor**2 * np.eye(len(decisions))[:, locate(decisions, anchored)] / model.scale.take(anchored)
-        names, positions = tracked + anchored, np.r_[rows, locate(model.names, anchored)]
-        slope = np.hstack([gain.T @ controlled.array, pull])
-
-        def gradient(settled: Array, room: Array, now: int) -> Array:
-            return slope @ (settled[positions] - setpoints.at(now).take(names))
-
-        return Goal(gain.T @ gain + self.anchor**2 * np.eye(len(decisions)), gradient, controlled)
+        return self._tracking_goal(setpoints, tracked, self.anchor)
 
 
-def default_tracked(model: Model, gain: Array) -> Names:
-    """As many variables as there are free inputs, given every variable's `gain` from the scaled decisions."""
-    first = inventories(model)
+def default_tracked(model: Model, gain: Array, levels: Names | None = None) -> Names:
+    """As many variables as there are free inputs, given every variable's `gain` from the scaled decisions.
+
+    `levels` are the inventories among the decisions: by default, all of the model's.
+    """
+    first = levels = inventories(model) if levels is None else levels
     with suppress(SolveError):
         first += tuple(model.limits[name].variable for name in nominal_optimum(model).active)
     chosen: list[str] = []
     left = gain / model.scale.array[:, None]
     floor = 1e-6 * np.linalg.norm(left[locate(model.names, model.inputs)], axis=1).max()
     for candidates in (first, model.measurements, model.inputs):
-        while candidates and len(chosen) < gain.shape[1] - len(inventories(model)):
+        while candidates and len(chosen) < gain.shape[1] - len(levels):
             rows = left[locate(model.names, candidates)]
             sizes = np.linalg.norm(rows, axis=1)
             if sizes.max() < floor:

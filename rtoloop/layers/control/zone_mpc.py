@@ -5,9 +5,10 @@ import numpy as np
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Setpoints, SocTargets
 from rtoloop.hierarchy.named import Array, Matrix, locate, shared
-from rtoloop.layers.control.mpc import Mpc, Plan, stack
+from rtoloop.layers.control.mpc import Mpc, stack
 from rtoloop.layers.control.planner import Goal
 from rtoloop.layers.control.soc_design import Method, SocDesign
+from rtoloop.layers.control.unit import Plan
 
 _HOLD_PRICE = 1e2
 """Of one scale of distance from an active limit: above any pull of c, below the price of a violation."""

@@ -11,10 +11,15 @@ from rtoloop.plants.model import Model
 
 
 class Zones:
-    """The model's limits as they are announced, with `overrides` in their place. Distances are in scales."""
+    """The limits on the `affected` variables as announced, with `overrides` in their place. Distances are in scales."""
 
     def __init__(
-        self, model: Model, inputs: Names, overrides: Mapping[str, float], back_off: Mapping[str, float]
+        self,
+        model: Model,
+        inputs: Names,
+        overrides: Mapping[str, float],
+        back_off: Mapping[str, float],
+        affected: Names | None = None,
     ) -> None:
         limits = dict(model.limits)
         for name in overrides:
@@ -23,7 +28,8 @@ class Zones:
                 raise InputError(f'the zone {name!r} needs a side: write "{name}:min" or "{name}:max"')
             require_known("variable", [variable], model.variables)
             limits[name] = Limit(variable, "min" if side == "min" else "max")
-        soft = [x for x in limits.values() if x.variable not in model.inputs]
+        affected = model.names if affected is None else affected
+        soft = [x for x in limits.values() if x.variable not in model.inputs and x.variable in affected]
         hard = [x for x in limits.values() if x.variable in inputs]
         self.limits, self.soft = soft + hard, len(soft)
         """The first `soft` of them are soft."""

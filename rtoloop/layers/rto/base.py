@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import casadi as ca
 import numpy as np
@@ -12,8 +13,8 @@ from rtoloop.hierarchy.clock import round_period
 from rtoloop.hierarchy.errors import SolveError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Kinds, Layer
-from rtoloop.hierarchy.messages import ActiveSet, Conditions, Message, Sensitivities, Setpoints
-from rtoloop.hierarchy.named import Array, Names, Vector, locate
+from rtoloop.hierarchy.messages import ActiveSet, Conditions, Estimate, Message, Sensitivities, Setpoints
+from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
 from rtoloop.plants.model import Model
 from rtoloop.plants.optimum import Amendment, Optimum, SteadyProblem, economic_problem, nominal_optimum
 from rtoloop.plants.sensitivity import sensitivities
@@ -42,15 +43,22 @@ class Rto(Layer):
         self._model = model
         others = () if self.inputs is None else set(model.inputs) - set(self.inputs)
         self._reach = Vector.of(self.max_move | {name: 1e-6 * model.scale[name] for name in sorted(others)})
-        self._problem = economic_problem(model)
+        amendment = self._amendment()
         if self._reach:
             previous = ca.SX.sym("previous", len(self._reach))
             move, scale = model.symbols(self._reach.names) - previous, ca.DM(model.scale.take(self._reach))
             limits = ca.vertcat((move - self._reach.array) / scale, (-move - self._reach.array) / scale)
-            self._problem = SteadyProblem(model, Amendment(previous, constraints=limits))
+            own = amendment or Amendment()
+            parameters, constraints = ca.vertcat(previous, own.parameters), ca.vertcat(limits, own.constraints)
+            amendment = replace(own, parameters=parameters, constraints=constraints)
+        self._problem = SteadyProblem(model, amendment) if amendment else economic_problem(model)
         self._last: Optimum | None = None
         with suppress(SolveError):
             self._last = nominal_optimum(model)
+
+    def _amendment(self) -> Amendment | None:
+        """How this layer's problem differs from the model's economic one."""
+        return None
 
     def _announced(self, inbox: Inbox) -> Vector:
         """The model's nominal conditions, with the prices and limits as announced."""
@@ -64,9 +72,19 @@ class Rto(Layer):
         theta[locate(self._model.conditions, tuple(limits))] -= shifts
         return theta
 
-    def _optimise(self, conditions: Vector, biases: Mapping[str, float], inputs: Vector) -> Optimum:
-        self._last = self._problem.solve(self._tightened(conditions, biases), inputs.take(self._reach), self._last)
+    def _optimise(
+        self, conditions: Vector, biases: Mapping[str, float], inputs: Vector, parameters: Any = ()
+    ) -> Optimum:
+        """`parameters` are those of `_amendment`."""
+        parameters = np.r_[inputs.take(self._reach), parameters]
+        self._last = self._problem.solve(self._tightened(conditions, biases), parameters, self._last)
         return self._last
+
+    def _estimated_conditions(self, estimate: Estimate) -> tuple[Vector, Vector]:
+        """The model's conditions and output biases, as an estimator has them."""
+        model = self._model
+        conditions = np.clip(model.point(estimate.values).theta, *model.ranges(model.conditions))
+        return Vector(model.conditions, conditions), estimate.biases.only(shared(estimate.biases.names, model.names))
 
     def _publish(
         self, optimum: Optimum, biases: Mapping[str, float], disturbances: Names | None = None

@@ -1,12 +1,9 @@
 """Hybrid RTO: dynamic estimation, steady-state optimisation."""
 
-import numpy as np
-
 from rtoloop.hierarchy.clock import round_period
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Estimate, Message
-from rtoloop.hierarchy.named import Vector
 from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
 from rtoloop.layers.rto.base import Rto
 from rtoloop.plants.model import Model
@@ -26,8 +23,6 @@ class HybridRTO(Rto):
         return [ExtendedKalmanFilter()]
 
     def step(self, inbox: Inbox) -> list[Message]:
-        model, estimate = self._model, inbox[Estimate]
-        point = model.point(estimate.values)
-        conditions = Vector(model.conditions, np.clip(point.theta, *model.ranges(model.conditions)))
-        biases = estimate.biases.only(name for name in estimate.biases if name in model.variables)
+        estimate = inbox[Estimate]
+        conditions, biases = self._estimated_conditions(estimate)
         return self._publish(self._optimise(conditions, biases, estimate.values), biases)

@@ -1,0 +1,140 @@
+"""What the linear MPCs and the coordinator share: the model of one unit, and its steady target."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from rtoloop.hierarchy.errors import InputError, SolveError, require_known, unknown
+from rtoloop.hierarchy.inbox import Inbox
+from rtoloop.hierarchy.layer import Layer
+from rtoloop.hierarchy.messages import ActiveSet, Estimate, Message, Setpoints
+from rtoloop.hierarchy.named import Array, Matrix, Names, locate, shared
+from rtoloop.layers.control.planner import Goal, TargetPlanner
+from rtoloop.layers.control.prediction import Prediction
+from rtoloop.layers.control.qp import Solver
+from rtoloop.layers.control.zones import Zones
+from rtoloop.plants.linear import linearise
+from rtoloop.plants.model import Model, Point
+from rtoloop.plants.steady import nominal_state, settle
+
+Plan = Mapping[type[Message], Any]
+"""One whole revision of the RTO's messages, by type."""
+
+
+class UnitLayer(Layer):
+    """Sees the plant through its own `inputs` and `states`, and keeps the limits that those can affect."""
+
+    weights: dict[str, NonNegativeFloat] = {}
+    """On controlled variables, by name. The default is 1."""
+    reach: PositiveFloat = 10.0
+    """How far, in scales, the steady target may lie from the present inputs: as far as the linear model holds."""
+    zones: dict[str, float] = {}
+    """Limits to keep in place of the plant's or beside them, such as {"Xb:min": 0.96}."""
+    states: list[str] | None = None
+    """The states of this layer's unit, as names or patterns like "x1_*". Others count as constant."""
+    relinearise: bool = True
+    """Whether to linearise again at the RTO's new optimum."""
+    solver: Solver = "daqp"
+
+    def start(self, model: Model) -> None:
+        self._model = model
+        self._inputs = model.inputs if self.inputs is None else tuple(self.inputs)
+        self._states = self._unit_states()
+        require_known("variable", self.weights, model.variables)
+        self._sample = self.period / model.time_unit
+        self._predict_at(nominal_state(model))
+        self._zones = Zones(model, self._inputs, self.zones, {}, self._prediction.affected)
+        self._plan_kinds = tuple(kind for kind in self.ports().reads if kind is not Estimate)
+        self._revision: tuple[Any, ...] = ()
+        self._conflict: Names = ()
+
+    def _goal(self, plan: Plan) -> Goal:
+        """What to aim for under a new revision. `_prediction` and `_zones` are up to date."""
+        raise NotImplementedError
+
+    def _follow(self, inbox: Inbox) -> bool:
+        """Switch to the newest whole revision. Returns whether there is one."""
+        if (revision := inbox.whole(*self._plan_kinds)) is None:
+            return False
+        if not self._revision or any(new is not old for new, old in zip(revision, self._revision, strict=True)):
+            self._switch(dict(zip(self._plan_kinds, revision, strict=True)), inbox.get(ActiveSet))
+            self._revision = revision
+        return True
+
+    def _steady_target(self, inbox: Inbox, values: Array, rates: Array) -> tuple[Array, Array]:
+        """The step of the decisions, and every variable at the target."""
+        step, target, conflict = self._target.solve(values, rates, inbox.now)
+        if conflict != self._conflict:
+            self._conflict = conflict
+            if conflict:
+                inbox.note(f"no steady state within the inputs' limits meets {', '.join(conflict)}", "conflict")
+        return step, target
+
+    def _present(self, estimate: Estimate) -> tuple[Array, Array]:
+        model = self._model
+        if estimate.values.names is model.names:
+            return estimate.values.array, estimate.rates.array if self._states is model.states else estimate.rates.take(
+                self._states
+            )
+        if missing := [name for name in self._states if name not in estimate.rates]:
+            raise InputError(f"the estimate has no state {missing[0]!r}: give estimator and MPC the same `model`")
+        return model.guess.values.updated(estimate.values).array, estimate.rates.take(self._states)
+
+    def _switch(self, plan: Plan, active: ActiveSet | None) -> None:
+        model = self._model
+        if self.relinearise:
+            goal = model.point(self._linearised.values.updated(plan[Setpoints].values))
+            drivers = model.inputs + model.disturbances
+            if (
+                abs(goal.values.take(drivers) - self._linearised.values.take(drivers)) > model.scale.take(drivers) / 10
+            ).any():
+                with suppress(SolveError):  # Setpoints need not be a steady state; the last model then stays.
+                    self._predict_at(settle(goal, self._linearised))
+        self._zones = Zones(
+            model, self._inputs, self.zones, active.back_off if active else {}, self._prediction.affected
+        )
+        self._aim = self._goal(plan)
+        self._target = TargetPlanner(self._prediction, self._zones, self._aim, self.reach, self.solver)
+
+    def _predict_at(self, point: Point) -> None:
+        self._prediction = Prediction(linearise(point), self._inputs, self._states, self._sample)
+        self._linearised = point
+
+    def _unit_states(self) -> Names:
+        states = self._model.states
+        if self.states is None:
+            return states
+        for pattern in self.states:
+            if not any(fnmatchcase(name, pattern) for name in states):
+                raise unknown("state", pattern, states)
+        return tuple(name for name in states if any(fnmatchcase(name, pattern) for pattern in self.states))
+
+    def _selector(self, names: Names) -> Matrix:
+        """Each variable alone, scaled and weighted."""
+        weights = np.array([self.weights.get(name, 1.0) for name in names])
+        return Matrix(names, names, np.diag(weights / self._model.scale.take(names)))
+
+    def _steady_gain(self, controlled: Matrix) -> tuple[Array, Array]:
+        """Where the variables of `controlled` stand among all, and its rows' gain from the decisions."""
+        rows = locate(self._model.names, controlled.columns)
+        return rows, controlled.array @ self._prediction.steady.forced[rows]
+
+    def _tracking_goal(self, setpoints: Setpoints, tracked: Names, anchor: float) -> Goal:
+        """Bring `tracked` to their setpoints. With the weight `anchor`, the decisions are drawn to theirs."""
+        model, given = self._model, setpoints.values.names
+        controlled = self._selector(tracked)
+        rows, gain = self._steady_gain(controlled)
+        decisions = self._prediction.decisions
+        anchored = shared(decisions, given)
+        pull = anchor**2 * np.eye(len(decisions))[:, locate(decisions, anchored)] / model.scale.take(anchored)
+        names, positions = tracked + anchored, np.r_[rows, locate(model.names, anchored)]
+        slope = np.hstack([gain.T @ controlled.array, pull])
+
+        def gradient(settled: Array, room: Array, now: int) -> Array:
+            return slope @ (settled[positions] - setpoints.at(now).take(names))
+
+        return Goal(gain.T @ gain + anchor**2 * np.eye(len(decisions)), gradient, controlled)
