@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any, Literal
 
 from rtoloop.hierarchy.errors import InputError, require_known, unknown
+from rtoloop.plants.linear_plant import LinearPlant
 
 Family = Literal["plant", "layer"]
 _PACKAGES = {"plant": ["plants.builtin"], "layer": ["layers.estimation", "layers.rto", "layers.control"]}
@@ -54,6 +55,8 @@ def find(family: Family, reference: object, folder: Path = Path()) -> type:
         raise InputError(f'name the class too: "{reference}:Name"')
     if reference in built_in(family):
         return built_in(family)[reference]
+    if family == "plant" and reference == LinearPlant.name:  # Not among the built-in ones, which run as they are.
+        return LinearPlant
     if reference in (others := installed(family)):
         return others[reference].load()
     raise unknown(family, reference, [*built_in(family), *others])
@@ -61,7 +64,7 @@ def find(family: Family, reference: object, folder: Path = Path()) -> type:
 
 def reference_to(family: Family, cls: type) -> str:
     """What `find` takes to give this class. A class that has no file is recorded by its name alone."""
-    if built_in(family).get(name := getattr(cls, "name", "")) is cls:
+    if built_in(family).get(name := getattr(cls, "name", "")) is cls or cls is LinearPlant:
         return name
     for name, point in installed(family).items():
         if (point.module, point.attr) == (cls.__module__, cls.__qualname__):

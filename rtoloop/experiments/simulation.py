@@ -13,7 +13,7 @@ from rtoloop.experiments.strategy import Strategy
 from rtoloop.hierarchy.channels import with_faults
 from rtoloop.hierarchy.clock import spell, ticks
 from rtoloop.hierarchy.layer import Layer
-from rtoloop.hierarchy.scheduler import Scheduler, due_times
+from rtoloop.hierarchy.scheduler import Scheduler
 from rtoloop.plants.actuators import Actuators
 from rtoloop.plants.declaration import RATES, TOTALS
 from rtoloop.plants.sensors import Sensors
@@ -45,7 +45,7 @@ class Simulation:
         """The base clock, and every instant at which a layer reads or its output lands."""
         clocks: list[Iterable[int]] = [count(0, self._scenario.measure_every)]
         for layer in self._strategy.layers.values():
-            clocks += [map(delay.__add__, due_times(layer)) for delay in {0, ticks(layer.delay)}]
+            clocks += [map(delay.__add__, layer.due_times()) for delay in {0, ticks(layer.delay)}]
         for sensor in self._scenario.experiment.sensors.values():
             clocks += sensor.clocks()
         return (time for time, _ in groupby(merge(*clocks)))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any, ClassVar, Literal, Self, get_args
 
 from rtoloop.hierarchy.clock import ticks
@@ -85,6 +86,13 @@ class Layer(Options):
     def companions(self) -> Sequence[Layer]:
         """Layers to add to the strategy if nothing in it writes what they write."""
         return ()
+
+    def due_times(self) -> Iterator[int]:
+        """The times, in ticks, at which its own clock makes it run."""
+        start = ticks(self.offset)
+        if self.trigger == "periodic":
+            return count(start, self.period)
+        return iter([start] if self.trigger == "once" else [])
 
     def default_period(self, model: Any) -> int:
         """The period, in ticks, where `every` is not set."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
 from time import perf_counter
 from typing import Protocol
 
@@ -50,14 +49,6 @@ class _Node:
     """It was due once, before its messages had arrived."""
 
 
-def due_times(layer: Layer) -> Iterator[int]:
-    """The times at which a layer's own clock makes it run."""
-    start = ticks(layer.offset)
-    if layer.trigger == "periodic":
-        return count(start, layer.period)
-    return iter([start] if layer.trigger == "once" else [])
-
-
 class Scheduler:
     """`clocks` replaces the `due_times` of the layers that it names."""
 
@@ -77,7 +68,7 @@ class Scheduler:
             node = self._nodes[label] = _Node(
                 label, layer, layer.ports(), rank, ticks(layer.offset), ticks(layer.delay), inbox
             )
-            self._wind(node, clocks[label] if clocks and label in clocks else due_times(layer))
+            self._wind(node, clocks[label] if clocks and label in clocks else layer.due_times())
         for channel in channels:
             self._nodes[channel.writer].channels.append(channel)
 
