@@ -34,7 +34,8 @@ def remarks(summary: dict[str, Any]) -> list[str]:
 
 
 def save(found: LossMap, folder: Path) -> None:
-    summary, tables = found.summary, dict(list(found.points.groupby("structure", sort=False)))
+    summary = found.summary
+    tables = {str(name): rows for name, rows in found.points.groupby("structure", sort=False)}
     figures = {
         "loss": [_surface(found, rows, name, "loss", f"loss ({summary['unit']})") for name, rows in tables.items()],
         "violation": [_surface(found, rows, name, "violation", "worst violation") for name, rows in tables.items()],
