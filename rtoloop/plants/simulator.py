@@ -1,17 +1,17 @@
 """Integrate a model from one event to the next, with profit and violations integrated inside."""
 
-import contextlib
-import io
 from dataclasses import dataclass
+from functools import cached_property
 
-import casadi as ca
-import numpy as np
-
-from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
-from rtoloop.plants.kernel import Kernel
+from rtoloop.plants.compiled.library import UnavailableError, library
+from rtoloop.plants.compiled.rosenbrock import Rosenbrock
 from rtoloop.plants.model import Model, Point, per_model
-from rtoloop.plants.steady import consistent
+from rtoloop.plants.sundials import Sundials
+
+_TIGHT, _LOOSE = 1e-8, 5e-5
+_FEW_VARIABLES = 100
+"""Up to here, a tight tolerance costs less than the rest of a sample."""
 
 
 @dataclass(frozen=True)
@@ -21,59 +21,45 @@ class Stretch:
     end: Point
     profit: float
     violation: Array
+    fallback: str = ""
+    """Why SUNDIALS had to integrate it, if so."""
 
 
 class Simulator:
-    """SUNDIALS on the scaled model: CVODES for an ODE, IDAS for a DAE."""
+    """The compiled Rosenbrock method, or SUNDIALS where that cannot serve. Nothing is kept between calls.
 
-    def __init__(self, model: Model, tolerance: float = 1e-8) -> None:
-        self._model, self._scale = model, model.scale.take(model.internals)
-        states = len(model.states)
-        scaled, length = ca.SX.sym("scaled", len(self._scale)), ca.SX.sym("length")
-        integrands = ca.vertcat(model.profit, ca.fmax(model.excess, 0))
-        residual, integrands = ca.substitute([model.residual, integrands], [model.w], [scaled * ca.DM(self._scale)])
-        if not states:
-            return
-        problem = {
-            "x": scaled[:states],
-            "p": ca.vertcat(model.u, model.theta, length),
-            "ode": length * residual[:states] / self._scale[:states],
-            "quad": length * integrands,
-        }
-        if model.algebraics:
-            problem |= {"z": scaled[states:], "alg": residual[states:]}
-        options = {
-            "abstol": tolerance,
-            "reltol": tolerance,
-            "quad_err_con": True,
-            "max_num_steps": 200_000,
-            "disable_internal_warnings": True,
-            "show_eval_warnings": False,
-        }
-        self._integrator = Kernel(
-            ca.integrator("plant", "idas" if model.algebraics else "cvodes", problem, 0, 1, options)
-        )
+    `tolerance` bounds a step's error in each variable, as a share of its scale.
+    """
+
+    def __init__(self, model: Model, tolerance: float | None = None) -> None:
+        default = _TIGHT if len(model.internals) <= _FEW_VARIABLES else _LOOSE
+        self._model, self._tolerance = model, tolerance or default
+        library()  # On a machine's first run, this compiles while the run is set up.
+
+    @cached_property
+    def _compiled(self) -> Rosenbrock | str:
+        try:
+            return Rosenbrock(self._model, self._tolerance)
+        except UnavailableError as error:
+            return str(error)
+
+    @cached_property
+    def _sundials(self) -> Sundials:
+        return Sundials(self._model, min(self._tolerance, _TIGHT))
 
     def advance(self, start: Point, length: float) -> Stretch:
-        """Hold the inputs and conditions of `start` for `length` time units."""
-        model, start, states = self._model, consistent(start), len(self._model.states)
-        if not states:
-            return Stretch(start, start.profit * length, np.maximum(start.excess, 0) * length)
-        scaled = start.w / self._scale
+        """Hold the inputs and conditions of `start` for `length` time units. Zero only makes a DAE consistent."""
+        y, fallback = self._integrate(start, length)
+        size = len(start.w)
+        return Stretch(Point(self._model, y[:size], start.u, start.theta), y[size], y[size + 1 :], fallback)
+
+    def _integrate(self, start: Point, length: float) -> tuple[Array, str]:
+        if isinstance(compiled := self._compiled, str):
+            return self._sundials(start, length), compiled
         try:
-            with contextlib.redirect_stderr(io.StringIO()):
-                x, z, integrals, *_ = self._integrator(
-                    scaled[:states], scaled[states:], np.r_[start.u, start.theta, length]
-                )
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
-            x = z = integrals = np.array([np.nan])
-        if not np.isfinite(np.r_[x, z, integrals]).all():
-            raise SolveError(
-                f"the integration of {model.name} failed: its states diverge or leave the equations' domain"
-            )
-        return Stretch(Point(model, np.r_[x, z] * self._scale, start.u, start.theta), integrals[0], integrals[1:])
+            return compiled(start, length), ""
+        except UnavailableError as error:
+            return self._sundials(start, length), str(error)
 
 
 @per_model
