@@ -1,6 +1,6 @@
 """Co-simulation of the process-control hierarchy: plant, MPC with self-optimizing targets, and RTO.
 
-Only the names listed here, and the plants in `rtoloop.plants`, are public. They load on first use.
+Only the names listed here, and those that its namespaces list, are public. They load on first use.
 """
 
 from importlib import import_module
@@ -29,12 +29,13 @@ _EXPORTS = {
     "layers.control.sensitivity_mpc": "SensitivityMPC",
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
-__all__ = ["plants", *_MODULES]
+_NAMESPACES = {"plants": "plants", "soc": "layers.soc"}
+__all__ = [*_NAMESPACES, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plants":
-        return import_module("rtoloop.plants")
+    if name in _NAMESPACES:
+        return import_module(f"rtoloop.{_NAMESPACES[name]}")
     if name not in _MODULES:
         raise AttributeError(f"module 'rtoloop' has no attribute {name!r}")
     return getattr(import_module(f"rtoloop.{_MODULES[name]}"), name)

@@ -6,6 +6,7 @@ from typing import Any
 _MODULES = {
     "AmmoniaLoop": "ammonia_loop",
     "BTX": "btx",
+    "Evaporator": "evaporator",
 }
 __all__ = list(_MODULES)
 
