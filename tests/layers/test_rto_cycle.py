@@ -75,4 +75,4 @@ def test_a_biased_thermometer_is_named_and_the_answer_stays_near_the_optimum():
     assert "T1_26: it reads +3" in screened.events.text[0]
     assert screened.series.LT1.iloc[-1] == pytest.approx(3.433086, abs=1e-4)
     assert list(unscreened.events.kind) == ["misfit"]
-    assert unscreened.series.LT1.iloc[-1] != pytest.approx(3.433086, abs=1e-3)
+    assert abs(unscreened.series["setpoint:z_benzene"].iloc[-1] - 0.4) > 1e-3

@@ -66,11 +66,15 @@ class SensitivityMPC(Mpc):
         )
 
         binding = local.constraint_gain.take(active + local.balances, decisions) * scale
-        hessian = convexified(local.hessian.take(decisions, decisions) * np.outer(scale, scale), binding)
+        curvature = local.hessian.take(decisions, decisions) * np.outer(scale, scale)
+        hessian = convexified(curvature, binding)
+        # The added curvature is centred on the last target, not on the inputs, whose transients would steer it.
+        damping, moved = (hessian - curvature) / scale, locate(model.names, decisions)
+        self._aimed = model.guess.values.updated(local.optimum).array
         size = max(np.exp(np.log(np.linalg.eigvalsh(hessian)).mean()), abs(origin).max())
 
         def gradient(settled: Array, room: Array, now: int) -> Array:
-            return (origin + slope @ (settled[rows] - optimum)) / size
+            return (origin + slope @ (settled[rows] - optimum) + damping @ (settled - self._aimed)[moved]) / size
 
         limit_gain = (self._prediction.steady.forced[zones.rows] * zones.weights[:, None])[: zones.soft]
         known = shared(zones.names[: zones.soft], local.constraint_gain.rows)
