@@ -1,8 +1,9 @@
-"""A run's results, as pandas tables."""
+"""A run's results: pandas tables, a plot and a folder with its report."""
 
 from __future__ import annotations
 
 import shutil
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,11 @@ _COLUMNS = (
 )
 
 
+def is_run(summary: dict[str, Any]) -> bool:
+    """Sweeps and loss maps write a summary too."""
+    return {"plant", "duration", "layers", "strategies"} <= summary.keys()
+
+
 class Result:
     """A result folder, read on demand. Times are in the plant's time unit."""
 
@@ -32,6 +38,8 @@ class Result:
         self._folder, self._scratch = folder, scratch
         self.summary: dict[str, Any] = read_summary(folder)
         """What `rtoloop run --json` prints."""
+        if not is_run(self.summary):
+            raise InputError(f"{folder} does not hold a single run: give a folder that `rtoloop run` wrote")
         self.error = error
         """What stopped a run early, if anything."""
 
@@ -57,20 +65,49 @@ class Result:
         """Failures, skipped runs, conflicts between limits, dropped sensors and lost messages."""
         return self._read("events")
 
-    def save(self, folder: str | Path) -> None:
-        """Write the result folder. It must not hold anything yet."""
+    def plot(self, file: str | Path | None = None) -> Any:
+        """Show profit and cumulative loss over time, or save them as PNG, SVG or PDF. Returns the Matplotlib figure."""
+        from rtoloop.experiments.report import images, trends, verdict
+        from rtoloop.experiments.report.figures import Figure
+        from rtoloop.experiments.report.record import Record
+
+        figure = Figure(trends.profit(Record(self._folder, self.summary)), linked=True)
+        caption = verdict.caption(self.summary)
+        return images.show_image(figure, caption) if file is None else images.save_image(figure, Path(file), caption)
+
+    def save(self, folder: str | Path, *, report: bool = True) -> None:
+        """Write the result folder, with its report. It must not hold anything yet."""
+        from rtoloop.experiments.report.record import Record
+        from rtoloop.experiments.report.writing import REPORT, write_report
+
+        mishap: BaseException | None = None
         with atomic_folder(Path(folder)) as staging:
             for file in self._folder.iterdir():
-                if file.is_file():
+                if file.is_file() and file.name != REPORT:
                     shutil.copyfile(file, staging / file.name)
+            try:
+                if report:
+                    write_report(Record(staging, self.summary), staging)
+            except (Exception, KeyboardInterrupt) as error:  # Whatever stops the drawing, the numbers are kept.
+                (staging / REPORT).unlink(missing_ok=True)
+                mishap = error
+        if isinstance(mishap, KeyboardInterrupt):
+            raise mishap
+        if mishap:
+            warnings.warn(f"the results are saved, but their report could not be drawn: {mishap!r}", stacklevel=2)
 
     def _read(self, name: str) -> pd.DataFrame:
-        import pandas as pd
+        from rtoloop.experiments.report.record import read_parquet
 
-        try:
-            return pd.read_parquet(self._folder / f"{name}.parquet")
-        except (OSError, ValueError):
-            raise InputError(f"{self._folder / name}.parquet is missing or damaged: run the experiment again") from None
+        return read_parquet(self._folder, name).to_pandas()
 
     def __repr__(self) -> str:
-        return self.table.to_string()
+        from rtoloop.experiments.report.verdict import alarms, caveats
+
+        return "\n".join([self.table.to_string(), *alarms(self.summary), *caveats(self.summary)])
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the verdict."""
+        from rtoloop.experiments.report.run_report import verdict_html
+
+        return verdict_html(self.summary)

@@ -101,11 +101,16 @@ class Panel:
     log_y: bool = False
 
     @property
+    def bars_abreast(self) -> int:
+        """How many bars share the height of a row: all of them, unless each has its rows to itself."""
+        filled = [~np.isnan(numbers(mark.values)) for mark in self.marks if isinstance(mark, Bars)]
+        return len(filled) if filled and np.sum(filled, axis=0).max(initial=0) > 1 else min(len(filled), 1)
+
+    @property
     def height(self) -> int:
         """In pixels."""
         if self.rows:
-            bars = sum(isinstance(mark, Bars) for mark in self.marks)
-            return 60 + len(self.rows) * max(22, 10 + 12 * bars)
+            return 60 + len(self.rows) * (max(36, 6 + 10 * self.bars_abreast) if self.bars_abreast else 19)
         return 340 if any(isinstance(mark, Heatmap) for mark in self.marks) else 230
 
 
@@ -120,12 +125,12 @@ class Figure:
     """All the linked panels of a page zoom together in x."""
 
     def legend(self) -> tuple[dict[str, Mark], dict[str, Mark]]:
-        """The first mark of each name, and of each role."""
+        """A mark to stand for each name, if possible one without a role, and a mark for each role."""
         names: dict[str, Mark] = {}
         roles: dict[str, Mark] = {}
         for mark in (mark for panel in self.panels for mark in panel.marks if not isinstance(mark, Heatmap)):
-            if mark.name:
-                names.setdefault(mark.name, mark)
+            if mark.name and (mark.name not in names or names[mark.name].role):
+                names[mark.name] = mark
             if mark.role:
                 roles.setdefault(mark.role, mark)
         return names, roles

@@ -27,7 +27,7 @@ _MARKERS = {"dot": "o", "ring": "o", "tick": "|", "cross": "x", "diamond": "D"}
 _WIDTH, _PIXELS_PER_INCH = 10.0, 95
 
 
-def save_image(figure: Figure, path: Path, caption: str = "") -> None:
+def save_image(figure: Figure, path: Path, caption: str = "") -> Any:
     """The format follows from the suffix. `caption` is for what must travel with the image, such as "stand-in"."""
     import matplotlib.figure
 
@@ -39,6 +39,19 @@ def save_image(figure: Figure, path: Path, caption: str = "") -> None:
             canvas.savefig(path, dpi=150, metadata={"Date": None} if path.suffix == ".svg" else None)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}): choose another place") from None
+    return canvas
+
+
+def show_image(figure: Figure, caption: str = "") -> Any:
+    """Open a window, where there is a screen. A notebook shows the Matplotlib figure that this returns."""
+    from matplotlib import get_backend, pyplot
+
+    canvas = draw(figure, pyplot.figure(), caption)
+    if "inline" in get_backend():
+        pyplot.close(canvas)  # Or the notebook would show it twice.
+    elif get_backend().lower() not in ("agg", "pdf", "svg"):
+        pyplot.show()
+    return canvas
 
 
 def draw(figure: Figure, canvas: Any, caption: str = "") -> Any:
@@ -64,8 +77,9 @@ def draw(figure: Figure, canvas: Any, caption: str = "") -> Any:
 def _draw_panel(panel: Panel, axes: Any) -> None:
     bars = [mark for mark in panel.marks if isinstance(mark, Bars)]
     for place, mark in enumerate(bars):
-        values, height = numbers(mark.values), 0.78 / len(bars)
-        rows = np.arange(len(values)) + (place - (len(bars) - 1) / 2) * height
+        values, abreast = numbers(mark.values), panel.bars_abreast
+        height = 0.78 / abreast
+        rows = np.arange(len(values)) + (place % abreast - (abreast - 1) / 2) * height
         axes.barh(rows, values, height, color=mark.colour, xerr=None if mark.errors is None else numbers(mark.errors))
     if bars and not panel.log_x:
         axes.axvline(0, color=GREY, linewidth=0.8)
@@ -100,7 +114,7 @@ def _draw_mark(mark: Mark, axes: Any) -> None:
             axes.errorbar(numbers(mark.x), numbers(mark.y), errors, **_style(mark, mark.colour))
         case Spans():
             starts, ends = numbers(mark.starts), numbers(mark.ends)
-            axes.broken_barh(np.c_[starts, ends - starts], (mark.row - 0.25, 0.5), facecolor=mark.colour, alpha=0.55)
+            axes.broken_barh(np.c_[starts, ends - starts], (mark.row - 0.25, 0.5), facecolor=mark.colour)
         case Heatmap():
             _draw_heatmap(mark, axes)
 

@@ -54,6 +54,7 @@ def plotly_json(panel: Panel, margin: int | None = None) -> dict[str, Any]:
         "showlegend": False,
         "hovermode": "closest",
         "bargap": 0.22,
+        "barmode": "group" if panel.bars_abreast > 1 else "overlay",
     }
     return {"data": [_trace(mark) for mark in panel.marks], "layout": layout}
 
@@ -63,6 +64,7 @@ def _axis(label: str, log: bool) -> dict[str, Any]:
         "title": {"text": _plain(label), "standoff": 6, "font": {"size": 12, "color": "#52606d"}},
         "type": "log" if log else "linear",
         "automargin": True,
+        "ticklabelstandoff": 3,
         "gridcolor": GRID,
         "zeroline": False,
         "showline": True,
@@ -107,6 +109,7 @@ def _points(points: Points) -> dict[str, Any]:
         "x": _packed(points.x),
         "y": _packed(points.y),
         "mode": "markers",
+        "cliponaxis": False,
         "marker": {
             "color": points.colour,
             "symbol": _SYMBOLS[points.symbol],
@@ -140,7 +143,6 @@ def _spans(spans: Spans) -> dict[str, Any]:
         "y": _packed(np.full(3 * len(starts), spans.row)),
         "mode": "lines",
         "line": {"color": spans.colour, "width": 10},
-        "opacity": 0.55,
         "hovertemplate": _hover("%{x}"),
     }
 

@@ -1,0 +1,92 @@
+"""A result folder as the report reads it: arrays by strategy, on a time axis in a unit that suits the run."""
+
+import tomllib
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from rtoloop.experiments.report.figures import colours
+from rtoloop.hierarchy.clock import UNITS
+from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.named import Array
+
+Summary = dict[str, Any]
+
+
+def read_parquet(folder: Path, name: str) -> Any:
+    """One of a result's tables, in Arrow's form."""
+    try:
+        with pq.ParquetFile(folder / f"{name}.parquet") as file:
+            return file.read(use_threads=False)
+    except (OSError, ValueError):
+        raise InputError(f"{folder / name}.parquet is missing or damaged: run the experiment again") from None
+
+
+def time_axis(summary: Summary) -> tuple[str, float]:
+    """The unit in which to show times, and how many of it make one of the plant's time unit."""
+    own = UNITS[summary["plant"]["time_unit"]]
+    fewest = {"d": 7, "h": 3, "min": 3, "s": 0}
+    unit = next(unit for unit, count in fewest.items() if summary["duration"] * own >= count * UNITS[unit])
+    return unit, own / UNITS[unit]
+
+
+def spell_time(summary: Summary, time: float) -> str:
+    unit, factor = time_axis(summary)
+    return f"{time * factor:.5g} {unit}"
+
+
+def labelled(name: str, unit: str) -> str:
+    """An axis label. A quantity with no unit gets a dash."""
+    return f"{name} ({unit or '-'})"
+
+
+class Record:
+    def __init__(self, folder: Path, summary: Summary) -> None:
+        self.folder, self.summary = folder, summary
+        self.plant: dict[str, Any] = summary["plant"]
+        self.variables: dict[str, dict[str, Any]] = self.plant["variables"]
+        self.colours = colours(summary["layers"])
+        unit, self.time_factor = time_axis(summary)
+        self.time_label, self.time_range = labelled("time", unit), (0.0, summary["duration"] * self.time_factor)
+        self._series = self.by_strategy("series")
+        self.strategies = [name for name, rows in self._series.items() if rows.num_rows]
+        """Those that logged anything."""
+        self.longest = max(self.strategies, key=lambda name: self._series[name].num_rows, default="")
+        """The strategy to take from what all of them share, such as the disturbances."""
+
+    def by_strategy(self, table: str) -> dict[str, Any]:
+        rows = read_parquet(self.folder, table)
+        return {name: rows.filter(pc.equal(rows["strategy"], name)) for name in self.summary["strategies"]}
+
+    def values(self, strategy: str, column: str) -> Array:
+        """NaN where there is no such column."""
+        rows = self._series[strategy]
+        return rows[column].to_numpy() if column in rows.schema.names else np.full(rows.num_rows, np.nan)
+
+    def times(self, strategy: str) -> Array:
+        return self.values(strategy, "time") * self.time_factor
+
+    def named(self, *kinds: str) -> list[str]:
+        return [name for name, variable in self.variables.items() if variable["kind"] in kinds]
+
+    @cached_property
+    def experiment_text(self) -> str:
+        with suppress(OSError, ValueError):
+            return (self.folder / "experiment.toml").read_text(encoding="utf-8")
+        return ""
+
+    @cached_property
+    def zones(self) -> dict[str, dict[str, float]]:
+        """For each strategy, the zones that its controllers keep in place of the plant's limits or beside them."""
+        found: dict[str, dict[str, float]] = {}
+        with suppress(tomllib.TOMLDecodeError):
+            for name, layers in tomllib.loads(self.experiment_text).get("strategies", {}).items():
+                for layer in layers.values():
+                    if isinstance(zones := layer.get("zones"), dict):
+                        found.setdefault(name, {}).update({k: v for k, v in zones.items() if isinstance(v, float)})
+        return found
