@@ -70,18 +70,18 @@ def _decodings(path: Path, raw: bytes) -> Iterator[str]:
     even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
     if marked is None and max(even, odd) > len(raw[:2000]) / 4:
         marked = "utf-16-le" if odd > even else "utf-16-be"
-    readable = False
-    for encoding in [marked] if marked else ["utf-8", *_CODE_PAGES]:
-        with suppress(UnicodeError):
-            text = raw.decode(encoding).rstrip("\0\x1a").lstrip("\ufeff")
-            if "\0" in text:
-                break
-            readable = True
-            yield text
-            if encoding == "utf-8":
-                break
-    if not readable:
-        raise InputError(f"{path.name} is neither text nor a workbook, or is cut short: save it as CSV or xlsx")
+    try:
+        text, exact = raw.decode(marked or "utf-8"), True
+    except UnicodeError:
+        text, exact = raw.decode(marked or "utf-8", errors="replace"), False
+    text = text.rstrip("\0\x1a").lstrip("\ufeff")
+    if text.count("\0") > max(len(text) / 1000, 2):
+        raise InputError(f"{path.name} is neither text nor a workbook: save it as CSV or xlsx")
+    if not (exact or marked):
+        for encoding in _CODE_PAGES:
+            with suppress(UnicodeError):
+                yield raw.decode(encoding).rstrip("\0\x1a")
+    yield text
 
 
 def _delimited(path: Path, text: str) -> Sheet:

@@ -7,12 +7,15 @@ from typing import Literal
 from rtoloop.plants.data.decoding import Cell
 
 DecimalMark = Literal[".", ","]
-_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019'", "--     ")
-_FORMS: dict[DecimalMark, re.Pattern[str]] = {
+_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019'\uff0b\uff0c\uff0d\uff0e", "--     +,-.")
+_NEGATIVE = re.compile(r"^\((.+)\)$|^(.+)-$")
+"""As ledgers write it."""
+_GROUPING: dict[DecimalMark, str] = {".": ",", ",": "."}
+_FORMS = {
     mark: re.compile(
         rf"([+-]?)(?=[{mark}]?\d)([1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+|\d*)(?:[{mark}](\d*))?([eE][+-]?\d+)? ?(%?)"
     )
-    for mark, group in ((".", ","), (",", "."))
+    for mark, group in _GROUPING.items()
 }
 _STATUS = re.compile(r"\D*|[#\[].*|[^\W\d]{3}.*", re.DOTALL)
 
@@ -22,7 +25,7 @@ def readings(cell: Cell) -> dict[DecimalMark, float]:
     if not isinstance(cell, str):
         return dict.fromkeys(_FORMS, cell)
     found = {}
-    text = cell.translate(_SIGNS).strip()
+    text = _NEGATIVE.sub(r"-\1\2", cell.translate(_SIGNS).strip())
     for mark, form in _FORMS.items():
         if match := form.fullmatch(text):
             sign, whole, fraction, exponent, percent = match.groups("")

@@ -32,14 +32,20 @@ class DataTable:
     delimiter: str
     decimal: DecimalMark | None
 
-    def cells(self, name: str) -> list[Cell]:
+    def places(self, name: str) -> list[int]:
         """Names match whatever their spacing, and their case unless that alone tells two apart."""
-        places = _places(name, self.names)
+        return _places(name, self.names)
+
+    def column(self, place: int) -> list[Cell]:
+        return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
+
+    def cells(self, name: str) -> list[Cell]:
+        places = self.places(name)
         if len(places) > 1:
             raise InputError(f"{self.file} has {len(places)} columns named {name!r}: rename all but one")
         if not places:
             raise InputError(f"{self.file}: {unknown('column', name, filter(None, self.names))}")
-        return [cells[places[0]] if places[0] < len(cells) else "" for _, cells in self.rows]
+        return self.column(places[0])
 
     def numbers(self, name: str) -> Array:
         """NaN where a cell is empty or holds a status, such as "Bad". Any other text is refused."""
@@ -51,6 +57,13 @@ class DataTable:
             if cell not in values:
                 values[cell] = self._number(cell, options[cell], mark, f"{self.where(row)}, column {name!r}")
         return np.array([values[cell] for cell in cells])
+
+    def matching(self, name: str, text: str) -> Array:
+        """Which rows have this text in this column. Some must."""
+        cells = np.array([_name(cell) for cell in self.cells(name)], dtype=object)
+        if text not in cells:
+            raise InputError(f"{self.file}: {unknown(f'value of {name!r}:', text, dict.fromkeys(cells[:10_000]))}")
+        return cells == text
 
     def only(self, kept: Iterable[bool]) -> Self:
         return replace(self, rows=[row for row, keep in zip(self.rows, kept, strict=True) if keep])
