@@ -59,16 +59,8 @@ class Mpc(UnitLayer):
         if not self._follow(inbox):
             return None
         values, rates = self._present(inbox[Estimate])
-<<<<<<< ours
         step, target = self._steady_target(inbox, values, rates)
-=======
-        step, target, conflict = self._target.solve(values, rates, inbox.now)
-        if conflict != self._conflict:
-            self._conflict = conflict
-            if conflict:
-                inbox.note(f"no steady state within the inputs' limits meets {', '.join(conflict)}", "conflict")
         self._aimed = target
->>>>>>> theirs
         move = self._mover.solve(values, rates, step, target)
         return Move(Vector(self._inputs, values[self._rows] + self._scale * move))
 
