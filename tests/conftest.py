@@ -8,6 +8,7 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).parent.parent
+os.environ.setdefault("RTOLOOP_CACHE", str(ROOT / ".pytest_cache" / "rtoloop"))
 
 
 class Outcome:

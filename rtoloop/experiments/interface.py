@@ -54,6 +54,6 @@ def _completed(result: Result) -> Result:
         if outcome["status"] == "interrupted":
             warnings.warn(f"interrupted during {name!r}: the result is partial", stacklevel=3)
         for event in outcome["first_events"]:
-            if event["kind"] in ("failure", "unscored"):
+            if event["kind"] in ("failure", "unscored", "fallback"):
                 warnings.warn(f"{name}: {event['source']}: {event['text']} (see result.events)", stacklevel=3)
     return result

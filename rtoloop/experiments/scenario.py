@@ -17,6 +17,7 @@ from rtoloop.plants.disturbances import timeline
 from rtoloop.plants.model import Point, model_of
 from rtoloop.plants.optimum import nominal_optimum
 from rtoloop.plants.process import DeclaredProcess, Process
+from rtoloop.plants.simulator import simulator
 from rtoloop.plants.steady import steady_state
 
 MOST_EVENTS = 10_000_000
@@ -40,6 +41,8 @@ class Scenario:
         self.plant = plant = (
             self.model if isinstance(experiment.plant, BlackBox) else model_of(experiment.plant, truth=True)
         )
+        if self.known:
+            simulator(plant)  # A machine's first run compiles it in the background from here on.
         require_known("input of the plant (the model has it):", self.model.inputs, plant.inputs)
         require_known("sensor", experiment.sensors, plant.measurements)
         require_known("actuator", experiment.actuators, plant.inputs)

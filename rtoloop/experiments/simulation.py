@@ -24,6 +24,7 @@ class Simulation:
         experiment = scenario.experiment
         self._scenario, self._strategy, self._logbook = scenario, strategy, logbook
         self._process = process = scenario.process()
+        process.note = logbook.event
         self._ledger = Ledger(scenario.benchmarks, process.now)
 
         operator, sensors = Operator(), Sensors()

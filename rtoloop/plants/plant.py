@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from pydantic import Field
+
 from rtoloop.hierarchy.options import Options
 from rtoloop.plants.declaration import Declaration
 
@@ -24,6 +26,8 @@ class Plant(Options):
 
     parameters: dict[str, float] = {}
     """Other nominal values for parameters, prices, disturbances, inputs or limits (such as "Xt:min")."""
+    tolerance: float | None = Field(default=None, ge=1e-12, le=1e-2)
+    """The integrator's error in a step, as a share of each scale. By default 1e-8, or 5e-5 above 100 states."""
 
     def declare(self, m: Declaration) -> None:
         """State the variables and equations."""

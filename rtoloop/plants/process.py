@@ -1,6 +1,6 @@
 """The true plant during a run. Only the field layers and the accounts hold it; no strategy does."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,6 @@ from rtoloop.hierarchy.named import Array, Names, Vector
 from rtoloop.hierarchy.scheduler import HaltError
 from rtoloop.plants.model import Model, Point
 from rtoloop.plants.simulator import simulator
-from rtoloop.plants.steady import consistent
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,8 @@ class Process:
         self.model, self.now = model, start
         self.worst = np.maximum(start.excess, 0)
         """The largest violation of each limit at any event so far."""
+        self.note: Callable[[int, str, str, str], None] = lambda time, source, kind, text: None
+        """Writes in the run's event log."""
 
     @property
     def sensors(self) -> Names:
@@ -80,11 +81,15 @@ class DeclaredProcess(Process):
 
     def __init__(self, start: Point) -> None:
         super().__init__(start.model, _snapshot(0, start, 0.0, np.zeros(len(start.excess))))
+        self._simulator, self._fell_back = simulator(start.model), False
 
     def _advanced(self, time: int) -> Snapshot:
         now = self.now
         assert now.point is not None
-        stretch = simulator(self.model).advance(now.point, (time - now.time) / self.model.time_unit)
+        stretch = self._simulator.advance(now.point, (time - now.time) / self.model.time_unit)
+        if stretch.fallback and not self._fell_back:
+            self._fell_back = True
+            self.note(now.time, "plant", "fallback", f"{stretch.fallback}, so the slower SUNDIALS stands in")
         return _snapshot(time, stretch.end, now.profit + stretch.profit, now.violation + stretch.violation)
 
     def _changed(self, values: Mapping[str, float]) -> Snapshot:
@@ -92,7 +97,8 @@ class DeclaredProcess(Process):
         assert now.point is not None
         drivers = now.values.updated(values)
         point = Point(model, now.point.w, drivers.take(model.inputs), drivers.take(model.conditions))
-        return _snapshot(now.time, consistent(point), now.profit, now.violation)
+        point = self._simulator.advance(point, 0).end if model.algebraics else point
+        return _snapshot(now.time, point, now.profit, now.violation)
 
 
 def _snapshot(time: int, point: Point, profit: float, violation: Array) -> Snapshot:

@@ -64,4 +64,4 @@ class Simulator:
 
 @per_model
 def simulator(model: Model) -> Simulator:
-    return Simulator(model)
+    return Simulator(model, model.plant.tolerance)

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+import rtoloop as rl
 from rtoloop.plants.compiled.library import library
 from rtoloop.plants.model import Model
 from rtoloop.plants.simulator import Simulator
@@ -82,3 +83,11 @@ def test_without_a_compiler_sundials_integrates_and_says_why(cache, monkeypatch,
     stretch = advance()
     assert stretch.end["x"] == EXACT and reason in stretch.fallback
     assert not [name for name in os.listdir(cache) if name.endswith(".so")]
+
+
+def test_a_run_tells_of_the_fallback_once(cache, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    library.cache_clear()
+    with pytest.warns(UserWarning, match="no C compiler"):
+        result = rl.compare(Lag(tolerance=1e-9), {"only": [rl.SteadyStateRTO(), rl.Direct()]}, duration="10 min")
+    assert list(result.events.kind).count("fallback") == 1
