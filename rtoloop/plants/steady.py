@@ -96,10 +96,14 @@ def nominal_state(model: Model) -> Point:
         raise SolveError(f"{model.name} has no steady state near its declared values: improve the guesses") from None
 
 
-def on_nominal_branch(point: Point) -> bool:
-    """False where the nominal steady state ceases to exist on the way to `point`, as when a reactor goes out."""
-    newton = _balances(point.model)
-    return newton is None or _follow(newton, nominal_state(point.model), point)[1]
+def on_other_branch(point: Point) -> bool:
+    """Whether the way back to the nominal values ends at another steady state, as for a reactor that has gone out."""
+    model = point.model
+    if (newton := _balances(model)) is None or inventories(model):
+        return False
+    nominal, scale = nominal_state(model), model.scale.take(model.internals)
+    (back, arrived), (forth, _) = _follow(newton, point, nominal), _follow(newton, nominal, point)
+    return arrived and all(abs((a.w - b.w) / scale).max() > 1e-3 for a, b in ((back, nominal), (forth, point)))
 
 
 def settle(goal: Point, near: Point | None = None) -> Point:
