@@ -1,0 +1,1 @@
+"""Nonlinear MPC by Radau collocation: one transcription, its solvers, and the layers on it."""
