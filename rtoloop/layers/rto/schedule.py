@@ -1,7 +1,7 @@
 """Setpoints that are fixed beforehand."""
 
+from collections.abc import Iterator
 from itertools import pairwise
-from math import gcd
 
 from pydantic import Field, field_validator
 
@@ -41,8 +41,9 @@ class SetpointSchedule(Layer):
                 raise InputError(f'the point at "{after.at}" follows that at "{before.at}": list them by rising time')
         return points
 
-    def default_period(self, model: Model) -> int:
-        return gcd(*(ticks(point.at) for point in self.points), ticks(self.offset)) or model.settling_time
+    def due_times(self) -> Iterator[int]:
+        """At the start and at each point. It has no use for `every` and `trigger`."""
+        return iter(sorted({max(ticks(at), ticks(self.offset)) for at in ("0 s", *(x.at for x in self.points))}))
 
     def start(self, model: Model) -> None:
         names = tuple(dict.fromkeys(name for point in self.points for name in point.set))
