@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scipy.linalg import block_diag
 from scipy.linalg.lapack import dposv
 
@@ -16,6 +16,7 @@ from rtoloop.hierarchy.messages import Conditions, Estimate, Measurement, Messag
 from rtoloop.hierarchy.named import Array, Vector, locate, shared
 from rtoloop.hierarchy.options import Period
 from rtoloop.layers.estimation.augmentation import augment
+from rtoloop.layers.estimation.jumps import JumpDetector
 from rtoloop.plants.linear import Linear, linearise
 from rtoloop.plants.model import Model, Point
 from rtoloop.plants.steady import nominal_state, settle
@@ -40,7 +41,9 @@ class Filter(Layer):
     """How long a disturbance takes to wander by its scale. By default, the model's settling time."""
     bias_rate: PositiveFloat = 0.05
     """How far an output bias wanders in one sample, in noise levels."""
-    input_noise: float = 0.001
+    jump_significance: float = Field(default=1e-4, ge=0, lt=1)
+    """When estimates move one way for longer than this chance allows, the filter lets them jump. Zero turns it off."""
+    input_noise: NonNegativeFloat = 0.001
     """The uncertainty of an input in each sample, in scales."""
 
     def start(self, model: Model) -> None:
@@ -101,6 +104,7 @@ class Filter(Layer):
         rates = [1 / drift_time] * self._physical + [self.bias_rate**2 / model.sample_time] * walks.biases.shape[1]
         self._walk_rates = np.array(rates)
         """Variance gained per tick."""
+        self._jumps = JumpDetector(self._physical, len(rates), self.jump_significance)
 
     def _initial_covariance(self, steady_gain: Array) -> Array:
         """The plant is steady at the start, but its disturbances are known only to about a scale."""
@@ -127,8 +131,9 @@ class Filter(Layer):
         correction = innovation @ gain
         if status or not np.isfinite(correction).all():
             raise SolveError("the filter has diverged: check the model's scales and noise levels")
-        covariance = covariance - cross.T @ gain
-        return correction, (covariance + covariance.T) / 2
+        explained = cross.T @ gain
+        covariance = covariance - explained
+        return correction, self._jumps.widened((covariance + covariance.T) / 2, correction, explained)
 
     def _advance(self, inputs: Array, length: int) -> None:
         raise NotImplementedError

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from pydantic import NonNegativeFloat
 
 from rtoloop.hierarchy.named import Array, locate
 from rtoloop.layers.estimation.filter import Filter
@@ -19,7 +20,7 @@ class KalmanFilter(Filter):
 
     name = "kalman-filter"
 
-    reduction: float = 1e-6
+    reduction: NonNegativeFloat = 1e-4
     """Hankel singular values below this share of the largest are residualised. Zero keeps every state."""
 
     def _begin(self, linear: Linear) -> None:
