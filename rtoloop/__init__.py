@@ -27,6 +27,8 @@ _EXPORTS = {
     "layers.control.tracking_mpc": "TrackingMPC",
     "layers.control.zone_mpc": "ZoneMPC",
     "layers.control.sensitivity_mpc": "SensitivityMPC",
+    "layers.control.nonlinear.economic": "EconomicNMPC",
+    "layers.control.nonlinear.tracking": "TrackingNMPC",
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 _NAMESPACES = {"plants": "plants", "soc": "layers.soc"}
