@@ -12,7 +12,7 @@ from rtoloop.hierarchy.clock import spell, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
-from rtoloop.hierarchy.messages import Estimate, Message, Setpoints
+from rtoloop.hierarchy.messages import Estimate, Message, Sensitivities, Setpoints
 from rtoloop.hierarchy.named import Array, Vector, locate
 from rtoloop.hierarchy.options import Period
 from rtoloop.layers.control.prediction import Grid
@@ -20,7 +20,7 @@ from rtoloop.layers.control.qp import Solver
 from rtoloop.layers.control.zones import Zones
 from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
 from rtoloop.layers.rto.base import Rto
-from rtoloop.layers.rto.dynamic_program import DynamicProgram, LocalCost, MoveRules, cost_factor, cost_slope
+from rtoloop.layers.rto.dynamic_program import DynamicProgram, MoveRules, cost_factor, cost_size, cost_slope
 from rtoloop.layers.rto.slow_model import Reduction, slow_model, suggested_period
 from rtoloop.plants.linear import linearise
 from rtoloop.plants.model import Model
@@ -44,7 +44,7 @@ class DynamicRTO(Rto):
     moves: int = Field(default=2, ge=1, le=20)
     """How many moves the multi-scale scheme plans, one in each period."""
     move_weight: PositiveFloat | dict[str, PositiveFloat] = _MOVE_WEIGHT
-    """On scaled moves, and then squared. At 1, a move costs as much as the strongest input can change one point."""
+    """On scaled moves, and then squared. At 1, a move costs what the strongest input does at steady state."""
     targets: dict[str, float | str] = {}
     """Track these in place of maximising profit. A target is a number, or the name of one of the plant's prices."""
     weights: dict[str, PositiveFloat] = {}
@@ -72,7 +72,7 @@ class DynamicRTO(Rto):
         self._anchor: Array | None = None
         if self._last is not None:
             try:
-                self._build(self._last)
+                self._build(self._last, 1.0)
             except SolveError as error:
                 raise InputError(str(error)) from None
             self._anchor = None  # That only checked the options: the first run may have another objective.
@@ -84,17 +84,17 @@ class DynamicRTO(Rto):
         conditions, biases = self._estimated_conditions(estimate)
         optimum = self._optimise(conditions, biases, estimate.values, [biases.get(name, 0.0) for name in self.targets])
         steady, active, local = self._publish(optimum, biases)
+        assert isinstance(steady, Setpoints) and isinstance(local, Sensitivities)
         if self._anchor is None or (abs(optimum.values.array - self._anchor) > model.scale.array / 10).any():
-            self._build(optimum)
-        assert isinstance(steady, Setpoints)
+            self._build(optimum, cost_size(optimum, local))
         present = steady.values.updated(estimate.values)
         ahead = (steady.values.take(self._inputs) - present.take(self._inputs)) / model.scale.take(self._inputs)
-        rates = estimate.rates.take(model.states)
-        plan = self._program.solve(present.array, rates, steady.values.array, cost_slope(optimum), ahead)
+        rates, slope = estimate.rates.take(model.states), cost_slope(optimum) / self._size
+        plan = self._program.solve(present.array, rates, steady.values.array, slope, ahead)
         # Each point is the target during the interval that leads to it.
         first, *later = points = [Vector(model.names, point) for point in plan]
         times = (inbox.now + int(start) * self.period for start in self._grid.points[:-1])
-        return [Setpoints(first, tuple(zip(times, later, strict=True))), active, replace(local, optimum=points[-1])]  # type: ignore[call-arg]
+        return [Setpoints(first, tuple(zip(times, later, strict=True))), active, replace(local, optimum=points[-1])]
 
     def _amendment(self) -> Amendment | None:
         """The tracking cost, with the outputs' biases as its parameters."""
@@ -131,14 +131,14 @@ class DynamicRTO(Rto):
             )
         return Grid(np.zeros(1, int), np.array([points])) if single else Grid.of(points, self.moves, self.moves - 1)
 
-    def _build(self, optimum: Optimum) -> None:
-        """Linearise, reduce and condense at a new optimum."""
-        model, cost = self._model, LocalCost(cost_slope(optimum), cost_factor(optimum))
+    def _build(self, optimum: Optimum, size: float) -> None:
+        """Linearise, reduce and condense at a new optimum. Costs are counted in `size`s."""
+        model, factor = self._model, cost_factor(optimum) / math.sqrt(size)
         shown = locate(model.names, (*self._zones.variables, *model.measurements, *self.targets))
-        strongest = abs(cost.factor * model.scale.array).max(initial=0) or 1.0
-        watched = np.vstack([np.diag(1 / model.scale.array)[np.unique(shown)], cost.factor / strongest])
+        strongest = abs(factor * model.scale.array).max(initial=0) or 1.0
+        watched = np.vstack([np.diag(1 / model.scale.array)[np.unique(shown)], factor / strongest])
         reduction = self.reduction or ("none" if self.scheme == "single-point" and not self.order else "truncation")
         period = self.period / model.time_unit
         slow = slow_model(linearise(optimum), self._inputs, watched, period, self._grid, reduction, self.order)
-        self._program = DynamicProgram(slow, self._grid, cost, self._zones, self._rules, self.solver)
-        self._anchor = optimum.values.array
+        self._program = DynamicProgram(slow, self._grid, factor, self._zones, self._rules, self.solver)
+        self._anchor, self._size = optimum.values.array, size

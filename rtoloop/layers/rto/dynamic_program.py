@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtoloop.hierarchy.messages import Sensitivities
 from rtoloop.hierarchy.named import Array
 from rtoloop.layers.control.prediction import Grid
 from rtoloop.layers.control.qp import SoftProgram, Solver, qp_solver
@@ -22,15 +23,14 @@ _REACH = 5.0
 """How many scales an input may go beyond the span from its present value to its optimal one."""
 
 
-@dataclass(frozen=True)
-class LocalCost:
-    """slope' d + |factor d|^2 / 2, where d is every variable's distance from the optimum."""
-
-    slope: Array
-    factor: Array
+def cost_size(optimum: Optimum, local: Sensitivities) -> float:
+    """The most that one scale of one decision changes the steady objective, as a slope or a curvature."""
+    scale, curvatures = optimum.model.scale.take(local.decisions), local.hessian.take(local.decisions, local.decisions)
+    return float(max(abs(local.gradient.array * scale).max(), abs(np.diag(curvatures) * scale**2).max())) or 1.0
 
 
 def cost_slope(optimum: Optimum) -> Array:
+    """With d every variable's distance from the optimum, a point costs slope' d + |factor d|^2 / 2."""
     gradient, residual, *_ = second_order(optimum)
     size = len(optimum.w) + len(optimum.u)
     return np.pad((gradient + optimum.costates @ residual)[:size], (0, len(optimum.model.names) - size))
@@ -57,15 +57,14 @@ class DynamicProgram:
     """Hard bounds on inputs and moves, and soft ones on everything else at every point."""
 
     def __init__(
-        self, model: SlowModel, grid: Grid, cost: LocalCost, zones: Zones, rules: MoveRules, solver: Solver
+        self, model: SlowModel, grid: Grid, factor: Array, zones: Zones, rules: MoveRules, solver: Solver
     ) -> None:
-        self._model, self._zones, self._factor = model, zones, cost.factor
+        self._model, self._zones, self._factor = model, zones, factor
         forced, moves, inputs = model.variables.forced, len(grid.moves), len(rules.weights)
         lengths = grid.lengths if len(grid.points) > 1 else np.ones(1)
-        curved, held = cost.factor @ forced, forced[:, :, :inputs]
-        size = max((curved[:, :, :inputs] ** 2).sum(axis=1).max(), abs(cost.slope @ held).max()) or 1.0
-        self._by_distance = (curved * lengths[:, None, None]).transpose(0, 2, 1) / size
-        self._by_slope = np.tensordot(lengths, forced, 1) / size
+        curved = factor @ forced
+        self._by_distance = (curved * lengths[:, None, None]).transpose(0, 2, 1)
+        self._by_slope = np.tensordot(lengths, forced, 1)
         # One move cannot both shift a level and stop it.
         strengths = np.maximum((model.runaway.forced**2).sum(axis=1), 1e-12)
         self._stopping = model.runaway.forced.T / strengths * _STOPPING_WEIGHT * lengths.sum() * (moves > 1)
