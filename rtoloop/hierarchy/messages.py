@@ -39,6 +39,8 @@ class Estimate(Message):
     values: Vector
     rates: Vector
     biases: Vector
+    lag: int = 0
+    """By how many ticks the instant that it describes lies before its stamp."""
 
 
 @dataclass(frozen=True, init=False)

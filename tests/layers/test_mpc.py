@@ -91,3 +91,13 @@ def test_a_zone_that_cannot_be_kept_is_named():
 def test_an_unstable_plant_is_refused_a_slow_controller():
     with pytest.raises(rl.InputError, match="runs away within one period"):
         outcomes(Runaway(), {"a": [rl.SteadyStateRTO(), rl.TrackingMPC(every="30 min")]}, "1 h")
+
+
+@pytest.mark.parametrize(
+    "fault", [{"delay": "4 min"}, {"loss": 0.5, "jitter": "3 min"}, {"outages": [("3 min", "1 h")]}]
+)
+def test_control_rides_through_late_and_lost_measurements(fault):
+    channels = [{"source": "sensors", **fault}]
+    for outcome in outcomes(Hill(), standard_strategies(), "3 h", rl.Step("1 min", d=0.4), channels=channels).values():
+        assert outcome["final_loss_rate"] == pytest.approx(0, abs=1e-3)
+        assert outcome["worst_violation"]["total:max"] < 0.2

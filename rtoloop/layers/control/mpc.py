@@ -8,7 +8,7 @@ from rtoloop.hierarchy.clock import round_period, spell, ticks
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Move
-from rtoloop.hierarchy.named import Matrix, Vector, locate
+from rtoloop.hierarchy.named import Array, Matrix, Vector, locate
 from rtoloop.hierarchy.options import Period
 from rtoloop.layers.control.planner import MovePlanner, Weights
 from rtoloop.layers.control.prediction import Grid
@@ -49,6 +49,7 @@ class Mpc(UnitLayer):
         self._weights = Weights(np.full(len(moves), self.input_weight), moves, self.zone_weight)
         limits = [self.max_move.get(name, model.variables[name].max_rate * self._sample) for name in self._inputs]
         self._max_move = np.array(limits) / self._scale
+        self._sent: Array | None = None
         if (growth := self._prediction.growth) > 1:
             raise InputError(
                 f"{model.name} is unstable, and runs away within one period: "
@@ -58,11 +59,16 @@ class Mpc(UnitLayer):
     def step(self, inbox: Inbox) -> Move | None:
         if not self._follow(inbox):
             return None
-        values, rates = self._present(inbox[Estimate])
+        values, rates = self._present(estimate := inbox[Estimate])
         step, target = self._steady_target(inbox, values, rates)
         self._aimed = target
-        move = self._mover.solve(values, rates, step, target)
-        return Move(Vector(self._inputs, values[self._rows] + self._scale * move))
+        plan = values[self._rows] + self._scale * self._mover.solve(values, rates, step, target)
+        # From an old estimate, the plan's first moves are already past.
+        age = (inbox.now - estimate.time + estimate.lag) // self.period
+        inputs = plan[self._grid.moves.searchsorted(age, "right") - 1]
+        last, reach = self._sent if age and self._sent is not None else values[self._rows], self._max_move * self._scale
+        self._sent = np.minimum(np.maximum(inputs, last - reach), last + reach)
+        return Move(Vector(self._inputs, self._sent))
 
     def _switch(self, plan: Plan, active: ActiveSet | None) -> None:
         super()._switch(plan, active)

@@ -113,12 +113,13 @@ class MovePlanner:
         groups = (segments[:, None] * zones.soft + np.arange(zones.soft)).ravel()
         prices = weights.zones * np.repeat(np.bincount(segments, grid.lengths), zones.soft) / size
         self._qp = qp_solver(SoftProgram(hessian / size, totals, soft, groups, prices), solver)
+        self._totals = totals
         self._each_limit = np.tile(np.arange(zones.soft), len(grid.points))
         self._each_input = np.tile(np.arange(self._inputs), len(gaps))
         self._max_move, self._reach = (np.outer(n, max_move).astype(float).ravel() for n in (gaps, np.cumsum(gaps)))
 
     def solve(self, values: Array, rates: Array, step: Array, target: Array) -> Array:
-        """The first move, in scales."""
+        """How far the inputs are from the present ones after each planned move, in scales."""
         room = self._zones.room(values)
         down, up = (end[self._each_input] for end in self._zones.input_range(room))
         # An input found beyond its limit returns as fast as it can.
@@ -127,5 +128,5 @@ class MovePlanner:
         error = (values - target)[self._tracked]
         gradient = self._by_rates @ rates + self._by_error @ error + self._by_step @ step[: self._inputs]
         moves = self._qp.solve(gradient, lower, upper, room[self._each_limit] - self._closing @ rates)
-        first = slice(len(moves), len(moves) + self._inputs)
-        return np.minimum(np.maximum(moves[: self._inputs], lower[first]), upper[first])
+        totals = np.minimum(np.maximum(self._totals @ moves, lower[len(moves) :]), upper[len(moves) :])
+        return totals.reshape(-1, self._inputs)

@@ -76,10 +76,8 @@ class UnitLayer(Layer):
 
     def _present(self, estimate: Estimate) -> tuple[Array, Array]:
         model = self._model
-        if estimate.values.names is model.names:
-            return estimate.values.array, estimate.rates.array if self._states is model.states else estimate.rates.take(
-                self._states
-            )
+        if estimate.values.names is model.names and self._states is model.states:
+            return estimate.values.array, estimate.rates.array
         if missing := [name for name in self._states if name not in estimate.rates]:
             raise InputError(f"the estimate has no state {missing[0]!r}: give estimator and MPC the same `model`")
         return model.guess.values.updated(estimate.values).array, estimate.rates.take(self._states)
@@ -89,9 +87,8 @@ class UnitLayer(Layer):
         if self.relinearise:
             goal = model.point(self._linearised.values.updated(plan[Setpoints].values))
             drivers = model.inputs + model.disturbances
-            if (
-                abs(goal.values.take(drivers) - self._linearised.values.take(drivers)) > model.scale.take(drivers) / 10
-            ).any():
+            moved = abs(goal.values.take(drivers) - self._linearised.values.take(drivers)) / model.scale.take(drivers)
+            if moved.max() > 0.1:
                 with suppress(SolveError):  # Setpoints need not be a steady state; the last model then stays.
                     self._predict_at(settle(goal, self._linearised))
         self._zones = Zones(

@@ -1,6 +1,5 @@
 """What the linear and the extended Kalman filter share: options, the covariance recursion, missing data."""
 
-from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -70,9 +69,10 @@ class Filter(Layer):
         return super().receive(message)
 
     def step(self, inbox: Inbox) -> Estimate | None:
-        if not self._pending:
+        pending, self._pending = self._pending, []
+        if not pending:
             return None
-        for measurement in self._drain():
+        for measurement in pending:
             inputs = measurement.inputs.take(self._model.inputs)
             if self._time is None:
                 self._begin(linearise(settle(Point(self._model, self._model.guess.w, inputs, self._conditions.array))))
@@ -82,11 +82,8 @@ class Filter(Layer):
         values, rates, biases = self._report()
         values[self._rows] += biases
         model = self._model
-        return Estimate(Vector(model.names, values), Vector(model.states, rates), Vector(self._measured, biases))
-
-    def _drain(self) -> Iterator[Measurement]:
-        pending, self._pending = self._pending, []
-        return iter(pending)
+        vectors = Vector(model.names, values), Vector(model.states, rates), Vector(self._measured, biases)
+        return Estimate(*vectors, lag=inbox.now - measurement.time)
 
     def _readings(self, values: Vector) -> Array:
         if values.names == self._measured:
