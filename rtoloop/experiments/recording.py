@@ -1,6 +1,7 @@
 """Write a run's series, messages and events as they happen."""
 
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from rtoloop.experiments.tables import NumberTable, Table
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Message, Setpoints, SocTargets
-from rtoloop.hierarchy.named import Names, Vector, locate, shared
+from rtoloop.hierarchy.named import Array, Names, Vector, locate, overlap
 from rtoloop.plants.declaration import RATES, TOTALS
 from rtoloop.plants.model import Model
 from rtoloop.plants.process import Process, Snapshot
@@ -40,6 +41,7 @@ class Logbook:
         )
         self._events = Table(folder / "events.parquet", {"time": float, "source": str, "kind": str, "text": str})
         self._rows = locate(model.names, self._visible)
+        self._blank = np.full(len(self._followed), np.nan)
         self.begin("")
 
     def begin(self, strategy: str) -> None:
@@ -74,15 +76,18 @@ class Logbook:
         self._events.add((time / self._unit, source, kind, text))
 
     def row(self, time: int, now: Snapshot, ledger: Ledger) -> None:
-        beliefs = np.full((2, len(self._followed)), np.nan)
-        setpoints = [message.at(time) for message in self._setpoints.values()]
-        for row, vectors in zip(beliefs, (self._estimates.values(), setpoints), strict=True):
-            for vector in vectors:
-                common = shared(self._followed, vector.names)
-                row[locate(self._followed, common)] = vector.take(common)
-        scores = np.concatenate([[time / self._unit], ledger.totals(now), ledger.rates(now)])
+        estimates = self._merged(self._estimates.values())
+        setpoints = self._merged([message.at(time) for message in self._setpoints.values()])
+        scores = [time / self._unit], ledger.totals(now), ledger.rates(now)
         self.last_row = time
-        self._series.add(np.concatenate([scores, now.values.array[self._rows], *beliefs]))
+        self._series.add(np.concatenate([*scores, now.values.array[self._rows], estimates, setpoints]))
+
+    def _merged(self, vectors: Iterable[Vector]) -> Array:
+        row = self._blank.copy()
+        for vector in vectors:
+            here, there = overlap(self._followed, vector.names)
+            row[here] = vector.array[there]
+        return row
 
     def close(self) -> None:
         for table in (self._series, self._messages, self._events):

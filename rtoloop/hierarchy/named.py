@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,23 @@ from rtoloop.hierarchy.errors import require_known
 
 Array = NDArray[Any]
 Names = tuple[str, ...]
+T = TypeVar("T")
+
+
+def _remembered(function: Callable[[Names, Names], T]) -> Callable[[Names, Names], T]:
+    """Cache by identity first, for hashing hundreds of names costs more than the arithmetic that follows."""
+    by_value = lru_cache(maxsize=2048)(function)
+    by_identity: dict[tuple[int, int], tuple[T, Names, Names]] = {}
+
+    @wraps(function)
+    def remembered(names: Names, others: Names) -> T:
+        if (found := by_identity.get(key := (id(names), id(others)))) is None:
+            if len(by_identity) >= 1024:
+                by_identity.clear()
+            found = by_identity[key] = by_value(names, others), names, others  # Held, so that no id is reused.
+        return found[0]
+
+    return remembered
 
 
 @lru_cache(maxsize=512)
@@ -20,7 +37,7 @@ def _positions(names: Names) -> dict[str, int]:
     return {name: i for i, name in enumerate(names)}
 
 
-@lru_cache(maxsize=2048)
+@_remembered
 def locate(names: Names, wanted: Names) -> Array:
     """Where each of `wanted` stands in `names`."""
     positions = _positions(names)
@@ -29,8 +46,10 @@ def locate(names: Names, wanted: Names) -> Array:
 
 
 def _frozen(values: ArrayLike, *shape: int) -> Array:
-    array = np.array(values, dtype=float).reshape(shape)
-    array.flags.writeable = False
+    array = np.array(values, float)
+    if array.shape != shape:
+        array = array.reshape(shape)
+    array.setflags(write=False)
     return array
 
 
@@ -45,7 +64,7 @@ class Vector(Mapping[str, float]):
 
     @staticmethod
     def of(values: Mapping[str, float]) -> Vector:
-        return values if isinstance(values, Vector) else Vector(values, [float(v) for v in values.values()])
+        return values if type(values) is Vector else Vector(values, [float(v) for v in values.values()])
 
     def take(self, names: Iterable[str]) -> Array:
         """The values of `names`, in that order."""
@@ -58,9 +77,9 @@ class Vector(Mapping[str, float]):
     def updated(self, values: Mapping[str, float]) -> Vector:
         """A copy that takes from `values` the names that both have."""
         other = Vector.of(values)
-        common = shared(self.names, other.names)
+        here, there = overlap(self.names, other.names)
         array = self.array.copy()
-        array[locate(self.names, common)] = other.take(common)
+        array[here] = other.array[there]
         return Vector(self.names, array)
 
     def __getitem__(self, name: str) -> float:
@@ -76,11 +95,18 @@ class Vector(Mapping[str, float]):
         return f"Vector({dict(self)})"
 
 
-@lru_cache(maxsize=512)
+@_remembered
 def shared(names: Names, others: Names) -> Names:
     """Those of `names` that `others` has too."""
     positions = _positions(others)
     return tuple(name for name in names if name in positions)
+
+
+@_remembered
+def overlap(names: Names, others: Names) -> tuple[Array, Array]:
+    """Where the shared names stand in `names`, and in `others`."""
+    common = shared(names, others)
+    return locate(names, common), locate(others, common)
 
 
 class Matrix:

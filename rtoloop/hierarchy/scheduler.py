@@ -45,6 +45,8 @@ class _Node:
     steps: int = 0
     seconds: float = 0.0
     queued: set[int] = field(default_factory=set)
+    ready: bool = False
+    """One message of each type that it reads has arrived."""
     waiting: bool = False
     """It was due once, before its messages had arrived."""
 
@@ -62,6 +64,7 @@ class Scheduler:
     ) -> None:
         self._env = simpy.Environment(initial_time=0)
         self._log, self._strict = log, strict
+        self.now = 0
         self._nodes: dict[str, _Node] = {}
         for rank, label in enumerate(run_order(layers)):
             layer, inbox = layers[label], Inbox()
@@ -73,21 +76,18 @@ class Scheduler:
             self._nodes[channel.writer].channels.append(channel)
 
     @property
-    def now(self) -> int:
-        return int(self._env.now)
-
-    @property
     def timing(self) -> dict[str, dict[str, float]]:
         """Each layer's steps so far, and the seconds that they took."""
         return {label: {"steps": node.steps, "seconds": node.seconds} for label, node in self._nodes.items()}
 
     def run(self, until: int, proceed: Callable[[], bool] = lambda: True) -> None:
         """Process every event before the time `until`, for as long as `proceed` says so."""
-        while self._env.peek() < until and proceed():
+        while (time := self._env.peek()) < until and proceed():
+            self.now = int(time)
             self._env.step()
 
     def _at(self, time: int, priority: int, action: Callable[[], None]) -> None:
-        event = self._env.event()
+        event = simpy.Event(self._env)
         event._ok, event._value = True, None  # What succeed() does; it cannot take a delay or a priority.
         event.callbacks.append(lambda _: action())
         self._env.schedule(event, EventPriority(priority), time - self.now)
@@ -111,7 +111,8 @@ class Scheduler:
 
     def _step(self, node: _Node) -> None:
         now = node.inbox.now = self.now
-        if not all(kind in node.inbox for kind in node.ports.reads):
+        node.ready = node.ready or all(kind in node.inbox for kind in node.ports.reads)
+        if not node.ready:
             node.waiting = node.layer.trigger == "once"
             return
         node.waiting, began = False, perf_counter()
@@ -140,11 +141,11 @@ class Scheduler:
 
     @staticmethod
     def _checked(node: _Node, output: Output) -> Sequence[Message]:
-        messages = () if output is None else output if isinstance(output, list | tuple) else (output,)
+        messages = () if output is None else output if isinstance(output, (list, tuple)) else (output,)
         for message in messages:
             if not isinstance(message, node.ports.writes):
                 raise WiringError(f"{node.label!r} returned a {type(message).__name__}, which is not in its `writes`")
-            if isinstance(message, Move | Setpoints) and not np.isfinite(message.values.array).all():
+            if isinstance(message, (Move, Setpoints)) and not np.isfinite(message.values.array).all():
                 raise SolveError(f"its {type(message).__name__} is not finite, so the last one holds")
             owned = node.layer.inputs
             if isinstance(message, Move) and owned is not None and not set(message.values) <= set(owned):
@@ -168,8 +169,11 @@ class Scheduler:
 
     def _deliver(self, node: _Node, messages: list[Message]) -> None:
         # Moves of different writers do not replace each other, so a late one still counts.
-        wakes = [node.layer.receive(m) for m in messages if node.inbox.put(m) or isinstance(m, Move)]
-        if node.waiting or any(wakes):
+        wake = node.waiting
+        for message in messages:
+            if node.inbox.put(message) or isinstance(message, Move):
+                wake = node.layer.receive(message) or wake
+        if wake:
             self._queue(node, max(self.now, node.offset))
 
     def _note(self, source: str, kind: str, text: str) -> None:

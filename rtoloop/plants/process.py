@@ -95,8 +95,11 @@ class DeclaredProcess(Process):
     def _changed(self, values: Mapping[str, float]) -> Snapshot:
         now, model = self.now, self.model
         assert now.point is not None
-        drivers = now.values.updated(values)
-        point = Point(model, now.point.w, drivers.take(model.inputs), drivers.take(model.conditions))
+        if type(values) is Vector and values.names is model.inputs:
+            point = Point(model, now.point.w, values.array, now.point.theta)
+        else:
+            drivers = now.values.updated(values)
+            point = Point(model, now.point.w, drivers.take(model.inputs), drivers.take(model.conditions))
         point = self._simulator.advance(point, 0).end if model.algebraics else point
         return _snapshot(now.time, point, now.profit, now.violation)
 
