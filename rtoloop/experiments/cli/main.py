@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from rtoloop.experiments.cli import listing, loss_map, operating_points, project, run
+from rtoloop.experiments.cli import listing, loss_map, operating_points, project, report, run
 from rtoloop.experiments.cli.terminal import say
 from rtoloop.hierarchy.errors import InputError, SolveError
 
@@ -17,6 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run.run)
+app.command()(report.report)
 app.command()(operating_points.steady)
 app.command()(operating_points.optimize)
 app.command()(loss_map.loss_map)
