@@ -19,6 +19,7 @@ class Elements:
         """`pattern` is that of one point's rate by z."""
         mesh, size = problem.mesh, problem.size
         self._mesh, self._mass, self._size = mesh, problem.coordinates.mass, mesh.degree * size
+        self._transposed = self._mass.T
         inertia = kron(mesh.slopes[:, 1:], self._mass, "coo")
         rows, columns = (
             np.r_[own, (np.arange(mesh.degree)[:, None] * size + np.array(theirs, dtype=int)).ravel()]
@@ -62,8 +63,8 @@ class Elements:
         for k, here in reversed(list(enumerate(self._split(answer)))):
             flat = here.reshape(self._size)
             flat[:] = self._factors[k].solve(flat[self._order], "T")[self._places]
-            if k:  # The mass matrix is symmetric.
-                answer[k * mesh.degree - 1] -= self._mass @ (mesh.slopes[:, 0] @ here) / mesh.lengths[k]
+            if k:
+                answer[k * mesh.degree - 1] -= self._transposed @ (mesh.slopes[:, 0] @ here) / mesh.lengths[k]
         return answer
 
     def _split(self, by_point: Array) -> Array:
@@ -88,16 +89,18 @@ class Condensed:
 
 class Condenser:
     def __init__(self, problem: Transcription) -> None:
-        self._problem, unknowns = problem, problem.arguments[0]
-        by_z, by_v = ca.jacobian(problem.rate, problem.z), ca.jacobian(problem.rate, problem.v)
+        self._problem, full = problem, ca.vertcat(problem.w, problem.v)
+        basis = ca.diagcat(problem.lift, ca.DM.eye(problem.inputs))
+        jacobian = problem.test @ (ca.jacobian(problem.residual, full) @ basis)
+        by_z, by_v = ca.horzsplit(jacobian, [0, problem.size, problem.size + problem.inputs])
         self._first = problem.everywhere(
-            [ca.vertcat(ca.SX(0, 1), *by_z.nonzeros()), by_v.T, ca.gradient(problem.cost, unknowns)],
-            [ca.jacobian(problem.limited, unknowns)],
-            [],
+            [ca.vertcat(ca.SX(0, 1), *by_z.nonzeros()), by_v.T, basis.T @ ca.gradient(problem.cost, full)],
+            [ca.jacobian(problem.limited, full) @ basis],
         )
         costates, multipliers = ca.SX.sym("costates", problem.size), ca.SX.sym("multipliers", problem.limits)
         lagrangian = problem.cost + ca.dot(costates, problem.rate) + ca.dot(multipliers, problem.limited)
-        self._second = problem.everywhere([], [ca.hessian(lagrangian, unknowns)[0]], [costates, multipliers])
+        hessian = basis.T @ ca.hessian(lagrangian, full)[0] @ basis
+        self._second = problem.everywhere([], [hessian], [costates, multipliers])
         self.elements = Elements(problem, by_z.sparsity())
 
         count = problem.blocks * problem.inputs

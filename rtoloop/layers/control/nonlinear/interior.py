@@ -12,7 +12,7 @@ from rtoloop.plants.nlp import IPOPT_OPTIONS, run_ipopt
 class Interior:
     def __init__(self, problem: Transcription) -> None:
         self._problem, mesh, points = problem, problem.mesh, problem.points
-        point = ca.Function("point", problem.arguments, [problem.rate, problem.cost, problem.limited])
+        point = problem.at_point([problem.rate, problem.cost, problem.limited])
         z, v = ca.MX.sym("z", problem.size, points), ca.MX.sym("v", problem.inputs, problem.blocks)
         slack, prices = (ca.MX.sym(name, problem.limits, points) for name in ("slack", "prices"))
         start, inputs = ca.MX.sym("start", problem.size), ca.MX.sym("inputs", problem.inputs)

@@ -1,7 +1,7 @@
 """Fewer states by proper orthogonal decomposition (Tosukhowong 2006, eqs. 59-70)."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
@@ -17,7 +17,6 @@ from rtoloop.plants.steady import inventories, nominal_state
 Reduction = Literal["truncation", "residualisation"]
 _STEPS, _SNAPSHOTS = 60, 4
 """Random steps of the inputs, and the snapshots after each."""
-_ENERGY = 0.9999
 
 
 def snapshots(model: Model, inputs: Names, hold: float) -> Array:
@@ -48,23 +47,39 @@ def snapshots(model: Model, inputs: Names, hold: float) -> Array:
     return np.array(rows)
 
 
-def leading_modes(snapshots: Array, count: int | None) -> Array:
-    """Orthonormal columns: `count` of them, or as many as hold nearly all the snapshots' energy."""
-    _, sizes, modes = np.linalg.svd(snapshots, full_matrices=False)
-    energy = np.cumsum(sizes**2) / (sizes**2).sum()
-    return modes[: count or int(np.searchsorted(energy, _ENERGY)) + 1].T
+def reduced(model: Model, snapshots: Array, reduction: Reduction, count: int, horizon: float) -> Coordinates:
+    """On the leading `count` modes, each state measured by its own size in the snapshots."""
+    sizes = np.sqrt((snapshots**2).mean(axis=0))
+    sizes = np.maximum(sizes, 1e-3 * sizes.max())
+    modes, scale = np.linalg.svd(snapshots / sizes)[2], model.scale.take(model.states) * sizes
+    A = modes @ (linearise(nominal_state(model)).A * scale / scale[:, None]) @ modes.T
+    sound = next((n for n in range(count, len(A)) if _growth(A, n, reduction) * horizon < 1), len(A))
+    if sound != count:
+        raise InputError(f"the {reduction} of {model.name} to {count} modes is unstable: set modes = {sound}")
+    return _coordinates(model, modes[:count].T, sizes, reduction)
 
 
-def reduced(model: Model, modes: Array, reduction: Reduction, anchored: bool) -> Coordinates:
-    """The other modes settle at once, or do not move: from their estimates, or if `anchored` from nominal."""
-    full, algebraics = scaled(model), len(model.algebraics)
-    basis = csr_array(block_diag([modes, eye_array(algebraics)]))
+def _growth(A: Array, count: int, reduction: Reduction) -> float:
+    """Of the most unstable pole, with the first `count` states kept."""
+    slow = A[:count, :count]
     if reduction == "residualisation":
-        return replace(full, mass=csr_array(block_diag([modes @ modes.T, csr_array((algebraics, algebraics))])))
-    count = modes.shape[1]
-    low, high = (
-        np.r_[np.full(count, end), ends[len(modes) :]] for end, ends in zip((-np.inf, np.inf), full.domain, strict=True)
-    )
-    mass = csr_array(block_diag([eye_array(count), csr_array((algebraics, algebraics))]))
-    anchor = nominal_state(model).w if anchored else None
-    return Coordinates(full.lift @ basis, basis.T @ full.project, mass, basis.T @ full.test, (low, high), anchor)
+        slow = slow - A[:count, count:] @ np.linalg.lstsq(A[count:, count:], A[count:, :count])[0]
+    return float(np.linalg.eigvals(slow).real.max())
+
+
+def _coordinates(model: Model, modes: Array, sizes: Array, reduction: Reduction) -> Coordinates:
+    """`modes` are orthonormal once the scaled states are divided by `sizes`."""
+    full, algebraics = scaled(model), len(model.algebraics)
+    kept, none = eye_array(algebraics), csr_array((algebraics, algebraics))
+    right, left = sizes[:, None] * modes, modes.T / sizes
+    if reduction == "residualisation":
+        return replace(full, mass=_diagonal(right @ left, none))
+    ends = zip((-np.inf, np.inf), full.domain, strict=True)
+    low, high = (np.r_[np.full(len(left), end), known[len(sizes) :]] for end, known in ends)
+    lift, project = _diagonal(right, kept), _diagonal(left, kept)
+    mass = _diagonal(eye_array(len(left)), none)
+    return Coordinates(full.lift @ lift, project @ full.project, mass, project @ full.test, (low, high))
+
+
+def _diagonal(*blocks: Any) -> csr_array:
+    return csr_array(block_diag(blocks))

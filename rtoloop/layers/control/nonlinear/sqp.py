@@ -30,9 +30,10 @@ class Sqp:
     def solve(self, situation: Situation, guess: Plan) -> Plan:
         plan = bounded(situation, guess)
         values = self._problem.evaluate(situation, plan)
+        radius = _RADIUS
         for _ in range(_ITERATIONS):
             local = self._condenser.around(situation, plan, values[1])
-            step, multipliers = self._step(situation, plan, local, values[2].ravel())
+            step, multipliers = self._step(situation, plan, local, values[2].ravel(), radius)
             change = Plan(local.response @ np.r_[1, step], step.reshape(plan.v.shape), multipliers - plan.multipliers)
             size = max(abs(change.z).max(initial=0), abs(step).max())
             if size < _SAFE:
@@ -42,15 +43,19 @@ class Sqp:
             if size < self._tolerance or (self._once and share == 1 and size < 1):
                 return bounded(situation, plan)
             values = self._problem.evaluate(situation, plan)
+            taken = share * abs(step).max()
+            radius = min(2 * radius, _RADIUS) if share == 1 else max(taken, radius / 4, 2 * _SAFE, 2 * self._tolerance)
         raise SolveError(f"SQP did not converge in {_ITERATIONS} iterations")
 
-    def _step(self, situation: Situation, plan: Plan, local: Condensed, excess: Array) -> tuple[Array, Array]:
+    def _step(
+        self, situation: Situation, plan: Plan, local: Condensed, excess: Array, radius: float
+    ) -> tuple[Array, Array]:
         """The QP's step of the inputs, and its multipliers."""
         made, reach = moves(situation, plan).ravel(), situation.max_move.ravel()
         paced = np.isfinite(reach)
         hard = self._condenser.differences[paced]
-        lower = np.r_[np.maximum(situation.lower - plan.v, -_RADIUS).ravel(), (-reach - made)[paced]]
-        upper = np.r_[np.minimum(situation.upper - plan.v, _RADIUS).ravel(), (reach - made)[paced]]
+        lower = np.r_[np.maximum(situation.lower - plan.v, -radius).ravel(), (-reach - made)[paced]]
+        upper = np.r_[np.minimum(situation.upper - plan.v, radius).ravel(), (reach - made)[paced]]
         soft, room = local.approach[:, 1:], -excess - local.approach[:, 0]
         prices, previous = situation.prices.ravel(), plan.multipliers.ravel()
 
@@ -72,19 +77,21 @@ class Sqp:
     def _search(
         self, situation: Situation, plan: Plan, change: Plan, local: Condensed, values: tuple[float, Array, Array]
     ) -> tuple[Plan, float]:
-        """Backtrack on an l1 merit function. A trial that fails gets a second-order correction first."""
+        """Backtrack on an l1 merit function. A trial that fails gets second-order corrections first."""
         (cost, defects, excess), step = values, np.r_[1, change.v.ravel()]
         charged = penalty(situation, excess)
         slope = (
             local.slope @ step + penalty(situation, excess + (local.approach @ step).reshape(excess.shape)) - charged
         )
-        weights = abs(local.costates) + abs(local.costates).sum() / max(defects.size, 1) + 1e-12
+        spans = self._problem.mesh.quadrature[:, None]
+        typical = abs(local.costates).sum() / max(spans.sum() * defects.shape[1], 1)
+        weights = abs(local.costates) + (typical + 1e-12) * spans
         weights *= max(2.0, 2 * slope / max((weights * abs(defects)).sum(), 1e-300) if abs(defects).any() else 0.0)
         infeasible = (weights * abs(defects)).sum()
         start = cost + charged + infeasible
         for share in 0.5 ** np.arange(10):
             trial = self._along(plan, change, share)
-            for _ in range(2):
+            for _ in range(3):
                 cost, left, excess = self._problem.evaluate(situation, trial)
                 merit = cost + penalty(situation, excess) + (weights * abs(left)).sum()
                 if merit <= start + 1e-2 * share * (slope - infeasible) + 1e-12 * abs(start):

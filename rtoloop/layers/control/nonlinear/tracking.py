@@ -1,5 +1,6 @@
 """Nonlinear MPC that follows setpoints."""
 
+from dataclasses import replace
 from typing import Literal
 
 import casadi as ca
@@ -10,9 +11,9 @@ from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Estimate, Setpoints
 from rtoloop.hierarchy.named import Array, Names, Vector, shared
-from rtoloop.layers.control.nonlinear.coordinates import scaled
+from rtoloop.layers.control.nonlinear.coordinates import Coordinates, scaled
 from rtoloop.layers.control.nonlinear.nmpc import Nmpc
-from rtoloop.layers.control.nonlinear.pod import Reduction, leading_modes, reduced, snapshots
+from rtoloop.layers.control.nonlinear.pod import Reduction, reduced, snapshots
 from rtoloop.layers.control.nonlinear.transcription import Objective
 from rtoloop.layers.control.prediction import Prediction
 from rtoloop.layers.control.tracking_mpc import default_tracked
@@ -38,7 +39,7 @@ class TrackingNMPC(Nmpc):
     reduction: Reduction | None = None
     """Predict with the leading POD modes. The others do not move (truncation), or settle at once."""
     modes: PositiveInt | None = None
-    """How many to keep. By default, enough for 99.99 % of the snapshots' energy."""
+    """How many to keep."""
     discarded: Literal["estimate", "nominal"] = "estimate"
     """Where truncation holds the other modes. At "nominal", as in the textbook method, it leaves an offset."""
 
@@ -47,15 +48,22 @@ class TrackingNMPC(Nmpc):
         require_known("variable", self.penalties, model.variables)
         prediction = Prediction(linearise(nominal_state(model)), self._inputs, model.states, self._sample)
         self._preferred = default_tracked(model, prediction.steady.forced)
-        self._coordinates = scaled(model)
-        if self.reduction is not None:
-            if not model.states or (self.modes or 0) > len(model.states):
-                raise InputError(f"{model.name} has {len(model.states)} states: ask for fewer modes, or no reduction")
-            modes = leading_modes(snapshots(model, self._inputs, self._sample * self._mesh.edges[-1] / 4), self.modes)
-            self._coordinates = reduced(model, modes, self.reduction, self.discarded == "nominal")
-        elif options := self.model_fields_set & {"modes", "discarded"}:
-            raise InputError(f'`{min(options)}` needs a reduction: add reduction = "truncation"')
+        self._coordinates = self._reduced()
         self._track(tuple(self.penalties) or self._preferred)
+
+    def _reduced(self) -> Coordinates:
+        model, horizon = self._model, self._sample * self._mesh.edges[-1]
+        if self.discarded == "nominal" and self.reduction != "truncation":
+            raise InputError('`discarded` applies to reduction = "truncation" only: leave it out')
+        if self.reduction is None and self.modes is None:
+            return scaled(model)
+        if self.reduction is None or self.modes is None:
+            raise InputError('`reduction` and `modes` go together: write reduction = "residualisation", modes = 7')
+        if self.modes > len(model.states):
+            raise InputError(f"{model.name} has {len(model.states)} states: ask for no more modes than that")
+        taken = snapshots(model, self._inputs, max(self._sample, horizon / 12))
+        coordinates = reduced(model, taken, self.reduction, self.modes, horizon)
+        return replace(coordinates, anchor=nominal_state(model).w) if self.discarded == "nominal" else coordinates
 
     def _track(self, names: Names) -> None:
         model, scale = self._model, self._model.scale.take(names)

@@ -6,6 +6,7 @@ The unknowns are z at every point and the scaled inputs v of every block. The pr
     subject to  mass dz/dt = rate(z, v) at every point, and hard bounds on v and on its moves.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -75,26 +76,26 @@ class Transcription:
         self.coordinates, self.mesh, self.move_penalty = coordinates, mesh, objective.move_penalty
         self.points, self.size = len(mesh.times), coordinates.mass.shape[0]
         self.blocks, self.inputs, self.limits = len(mesh.moves), len(inputs), limited.numel()
-        z, v = ca.SX.sym("z", self.size), ca.SX.sym("v", self.inputs)
-        held, rest, bias = (
-            ca.SX.sym("held", model.u.numel()),
-            *(ca.SX.sym(n, model.w.numel()) for n in ("rest", "bias")),
+        z, self.v, self.w = ca.SX.sym("z", self.size), ca.SX.sym("v", self.inputs), model.w
+        held, rest, bias = (ca.SX.sym("shared", like.numel()) for like in (model.u, model.w, model.w))
+        u = [self.v[inputs.index(n)] * model.scale[n] if n in inputs else held[i] for i, n in enumerate(model.inputs)]
+        self.lift, self.test = constant(coordinates.lift), sample * constant(coordinates.test)
+        self.residual, self.cost, self.limited = ca.substitute(
+            [model.residual + bias, objective.cost, limited], [model.u], [ca.vertcat(*u)]
         )
-        u = [v[inputs.index(n)] * model.scale[n] if n in inputs else held[i] for i, n in enumerate(model.inputs)]
-        residual, self.cost, self.limited = ca.substitute(
-            [model.residual, objective.cost, limited],
-            [model.w, model.u],
-            [rest + constant(coordinates.lift) @ z, ca.vertcat(*u)],
-        )
-        self.rate = sample * (constant(coordinates.test) @ (residual + bias))
-        self.z, self.v = z, v
-        self.arguments = [ca.vertcat(z, v), objective.settings, ca.vertcat(held, model.theta, rest, bias)]
-        """Of one point's `rate`, `cost` and `limited`."""
+        """At one point. They stay in w, where their derivatives are sparse whatever the coordinates."""
+        self.rate = self.test @ self.residual
+        self._lifted = rest + self.lift @ z
+        self._arguments = [ca.vertcat(z, self.v), objective.settings, ca.vertcat(held, model.theta, rest, bias)]
 
-    def everywhere(self, vectors: list[Any], matrices: list[Any], extra: list[Any]) -> Kernel:
+    def at_point(self, results: list[Any], extra: Sequence[Any] = ()) -> ca.Function:
+        """Expressions in w as a function of (z, v), the settings, the shared numbers and `extra` symbols."""
+        lowered = ca.substitute(results, [self.w], [self._lifted])
+        return ca.Function("point", [*self._arguments, *extra], lowered, {"cse": True})
+
+    def everywhere(self, vectors: list[Any], matrices: Sequence[Any] = (), extra: Sequence[Any] = ()) -> Kernel:
         """Evaluates one point's expressions at all points. `matrices` come back as block diagonals."""
-        results = [*map(ca.densify, vectors), *matrices]
-        point = ca.Function("point", self.arguments + extra, results, {"cse": True})
+        point = self.at_point([*map(ca.densify, vectors), *matrices], extra)
         columns = [1 if i == 2 else self.points for i in range(point.n_in())]
         symbols = [ca.MX.sym("argument", point.size1_in(i), count) for i, count in enumerate(columns)]
         values = point.map(self.points).call(symbols)
@@ -108,7 +109,7 @@ class Transcription:
 
     @cached_property
     def _values(self) -> Kernel:
-        return self.everywhere([self.rate, self.cost, self.limited], [], [])
+        return self.everywhere([self.rate, self.cost, self.limited])
 
     def evaluate(self, situation: Situation, plan: Plan) -> tuple[float, Array, Array]:
         """The cost without the limits' penalty, and by point the defects of the equations and the limits' excess."""
