@@ -21,6 +21,7 @@ _CATALYST_DENSITY, _GAS_DENSITY, _VOIDS = 2200.0, 50.0, 0.33  # kg/m3, kg/m3, m3
 _CP_GAS, _CP_CATALYST, _REACTION_HEAT = 3500.0, 1100.0, 2.7e6  # J/(kg K), J/(kg K), J/kg NH3
 _PREHEATER_UA = 536.0 * 283.0  # W/K
 _SPLITS = 58 / 252, 35 / 252, 32 / 252
+_INLETS, _OUTLETS = ["T_in1", "T_in2", "T_in3"], ["T10", "T20", "T30"]
 _POSITIVE, _FRACTION, _CELSIUS = (1e-6, math.inf), (0.0, 1.0), (-200.0, 2000.0)
 _STAND_INS = {
     "ode": "the source gives no bed volumes; ours are the catalyst's mass over its density",
@@ -53,7 +54,13 @@ class AmmoniaReactor(Plant):
     estimator = "extended-kalman-filter"
     tuning = {
         "pi": {"loops": {f"T_in{bed}": {"by": f"u{bed}", "closed_loop_time": "10 s"} for bed in (1, 2, 3)}},
-        "tracking-mpc": {"tracked": ["T_in1", "T_in2", "T_in3"]},
+        "tracking-mpc": {"tracked": _INLETS},
+        "soc-design": {"measurements": _INLETS + _OUTLETS, "method": "exact-local"},
+        "sensitivity-mpc": {"measurements": _INLETS + _OUTLETS},
+        "mpc": {"every": "15 s"},
+        "nmpc": {"every": "30 s"},
+        "feedback-rto": {"adjust": _INLETS, "closed_loop_time": "15 min"},
+        "extremum-seeking": {"adjust": _INLETS, "settling_time": "15 min"},
     }
 
     variant: Literal["dae", "ode", "recycle"] = "dae"
