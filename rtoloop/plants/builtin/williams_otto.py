@@ -21,7 +21,7 @@ class WilliamsOtto(Plant):
 
     name = "williams-otto"
     sample_time = "1 min"
-    tuning = {"rto": {"every": "1 h"}}
+    tuning = {"rto": {"every": "1 h"}, "modifier-adaptation": {"uncertain": ["k1", "k2"]}}
 
     case: Literal["constrained", "unconstrained", "alternative"] = "constrained"
     """"constrained" limits X_A to 0.085 and X_G to 0.105. "unconstrained" bounds only the inputs.
