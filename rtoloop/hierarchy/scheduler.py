@@ -48,7 +48,7 @@ class _Node:
     ready: bool = False
     """One message of each type that it reads has arrived."""
     waiting: bool = False
-    """It was due once, before its messages had arrived."""
+    """It was due before its messages had arrived, and its next turn is far off or never."""
 
 
 class Scheduler:
@@ -113,7 +113,7 @@ class Scheduler:
         now = node.inbox.now = self.now
         node.ready = node.ready or all(kind in node.inbox for kind in node.ports.reads)
         if not node.ready:
-            node.waiting = node.layer.trigger == "once"
+            node.waiting = node.layer.trigger == "once" or node.layer.stage == "optimise"
             return
         node.waiting, began = False, perf_counter()
         try:

@@ -82,6 +82,9 @@ class DeclaredProcess(Process):
     def __init__(self, start: Point) -> None:
         super().__init__(start.model, _snapshot(0, start, 0.0, np.zeros(len(start.excess))))
         self._simulator, self._fell_back = simulator(start.model), False
+        model = start.model
+        (low, high), margin = model.ranges(model.internals), model.scale.take(model.internals) / 10
+        self._low, self._high = low - margin, high + margin
 
     def _advanced(self, time: int) -> Snapshot:
         now = self.now
@@ -90,6 +93,9 @@ class DeclaredProcess(Process):
         if stretch.fallback and not self._fell_back:
             self._fell_back = True
             self.note(now.time, "plant", "fallback", f"{stretch.fallback}, so the slower SUNDIALS stands in")
+        if (outside := (stretch.end.w < self._low) | (stretch.end.w > self._high)).any():
+            name = self.model.internals[outside.argmax()]
+            raise SolveError(f"{name} left its physical range, so the plant's equations no longer hold")
         return _snapshot(time, stretch.end, now.profit + stretch.profit, now.violation + stretch.violation)
 
     def _changed(self, values: Mapping[str, float]) -> Snapshot:

@@ -4,10 +4,11 @@ Since a steady estimate predicts no change, whatever the linearisation, control 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
-from scipy.linalg import schur
+from scipy.linalg import expm, schur
 
 from rtoloop.hierarchy.named import Array, Names, locate, shared
 from rtoloop.plants.linear import Linear, discretise, steady_response
@@ -79,12 +80,11 @@ class Prediction:
         threshold = -1e-9 * abs(poles).max(initial=0.0) - 1e-300
         self.growth = period * poles.real.max(initial=0.0)
         """Of the most unstable mode, per sample."""
-        self._runaway = np.zeros_like(self._A)
+        right = left = np.zeros((len(kept), 0))
         if count := int((poles.real > threshold).sum()):
             right, left = (schur(M, sort=lambda re, im: re > threshold)[1][:, :count] for M in (self._A, self._A.T))
-            self._runaway = right @ np.linalg.solve(left.T @ right, left.T)
-        self._period = period
-        self._powers: dict[bool, list[tuple[Array, Array]]] = {}
+        self._right, self._left = right, np.linalg.solve(left.T @ right, left.T)
+        self._runaway, self._period = self._right @ self._left, period
         self._responses: dict[Names, Response] = {}
 
     def over(self, grid: Grid, variables: Names) -> Response:
@@ -93,9 +93,9 @@ class Prediction:
             rows = locate(self.model.names, variables)
             starts = np.r_[0, grid.moves]
             lags = np.maximum(grid.points[:, None] - starts, 0)
-            integrals = self._integrals(self._C[rows], lags, False)
+            integrals = self._decaying_integrals(self._C[rows], lags)
             if self._runaway.any():
-                integrals += self._integrals(self._C[rows], np.minimum(lags, grid.moves[-1] - starts), True)
+                integrals += self._runaway_integrals(self._C[rows], np.minimum(lags, grid.moves[-1] - starts))
             steps = integrals[:, 1:] @ self._B + self._D[rows] * (lags[:, 1:, None, None] > 0)
             forced = steps.transpose(0, 2, 1, 3).reshape(
                 len(grid.points), len(rows), len(grid.moves) * len(self.inputs)
@@ -106,27 +106,35 @@ class Prediction:
     def runaway(self, grid: Grid) -> Response:
         """How fast the modes that do not decay still move after the last move, in scales per sample."""
         scaled = self._runaway * self._period / self.model.scale.take(self.states)[:, None]
-        rows = np.linalg.svd(scaled, full_matrices=False)[0][:, : round(np.trace(self._runaway))].T @ scaled
+        rows = np.linalg.qr(self._right / self.model.scale.take(self.states)[:, None])[0].T @ scaled
         lags = (grid.moves[-1] - np.r_[0, grid.moves])[None]
-        transitions = rows + self._integrals(rows, lags, True)[0] @ self._A
+        transitions = rows + self._runaway_integrals(rows, lags)[0] @ self._A
         return Response(transitions[0], np.hstack(list(transitions[1:] @ self._B)))
 
-    def _integrals(self, rows: Array, lags: Array, runaway: bool) -> Array:
-        """`rows` times the integral of exp(A t) over each of `lags` samples, for one family of modes."""
-        if not rows.size:
-            return np.zeros((*lags.shape, *rows.shape))
-        projector = self._runaway if runaway else np.eye(len(self._A)) - self._runaway
-        powers = self._powers.setdefault(runaway, [])
-        if not powers:
-            powers.append(discretise(self._A @ projector, projector, self._period))
+    @cached_property
+    def _decaying(self) -> tuple[Array, list[Array]]:
+        """Of the modes that decay: the inverse of A, and the transition over 1, 2, 4, ... samples as far as known."""
+        projector = np.eye(len(self._A)) - self._runaway
+        A = self._A @ projector - self._runaway / self._period
+        return np.linalg.solve(A, projector), [expm(A * self._period)]
+
+    def _decaying_integrals(self, rows: Array, lags: Array) -> Array:
+        """`rows` times the integral of exp(A t) over each of `lags` samples."""
+        inverse, powers = self._decaying
         while 2 ** len(powers) <= lags.max():
-            transition, integral = powers[-1]
-            powers.append((transition @ transition, integral + transition @ integral))
+            powers.append(powers[-1] @ powers[-1])
         distinct, where = np.unique(lags, return_inverse=True)
-        totals, total = [], np.zeros_like(rows)
+        start = rows = rows @ inverse
+        totals = []
         for stride in np.diff(distinct, prepend=0):
-            for bit, (transition, integral) in enumerate(powers):
-                if stride >> bit & 1:
-                    total, rows = total + rows @ integral, rows @ transition
-            totals.append(total)
+            for bit, transition in enumerate(powers):
+                rows = rows @ transition if stride >> bit & 1 else rows
+            totals.append(rows - start)
+        return np.array(totals)[where.reshape(lags.shape)]
+
+    def _runaway_integrals(self, rows: Array, lags: Array) -> Array:
+        """The same for the modes that do not decay, in their own few coordinates."""
+        A, identity = self._left @ self._A @ self._right, np.eye(len(self._left))
+        distinct, where = np.unique(lags, return_inverse=True)
+        totals = [rows @ self._right @ discretise(A, identity, lag * self._period)[1] @ self._left for lag in distinct]
         return np.array(totals)[where.reshape(lags.shape)]

@@ -17,7 +17,7 @@ _WEIR, _HOLDUP, _LEVEL_GAIN = 0.25, 0.5, 10.0
 _WEIR_BELOW_FEED, _WEIR_ABOVE_FEED = 29.65032, 21.65032
 _THERMOMETERS = 5, 10, 15, 26, 31, 36
 _TEMPERATURES = [f"T{column}_{stage}" for column in (1, 2) for stage in _THERMOMETERS]
-_FLOW, _FRACTION = (0.0, float("inf")), (0.0, 1.0)
+_POSITIVE, _FRACTION = (0.0, float("inf")), (0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -44,16 +44,16 @@ class BTX(Plant):
     """In each column, with the feed in the middle. Thermometers keep their relative places."""
 
     def declare(self, m: Declaration) -> None:
-        LT1 = m.input("LT1", 3.433086, "kmol/min", scale=0.1, max_rate=0.1, range=_FLOW)
-        VB1 = m.input("VB1", 4.008, "kmol/min", max=4.008, scale=0.1, max_rate=0.1, range=_FLOW)
-        LT2 = m.input("LT2", 2.122002, "kmol/min", scale=0.1, max_rate=0.1, range=_FLOW)
-        VB2 = m.input("VB2", 2.387014, "kmol/min", max=2.405, scale=0.1, max_rate=0.1, range=_FLOW)
+        LT1 = m.input("LT1", 3.433086, "kmol/min", scale=0.1, max_rate=0.1, range=_POSITIVE)
+        VB1 = m.input("VB1", 4.008, "kmol/min", max=4.008, scale=0.1, max_rate=0.1, range=_POSITIVE)
+        LT2 = m.input("LT2", 2.122002, "kmol/min", scale=0.1, max_rate=0.1, range=_POSITIVE)
+        VB2 = m.input("VB2", 2.387014, "kmol/min", max=2.405, scale=0.1, max_rate=0.1, range=_POSITIVE)
         benzene = m.disturbance("z_benzene", 0.40, span=(0.355, 0.415), range=_FRACTION)
         toluene = m.disturbance("z_toluene", 0.20, span=(0.155, 0.215), range=_FRACTION)
-        F = m.disturbance("F", 1.41, "kmol/min", span=(1.40, 1.42), range=_FLOW)
+        F = m.disturbance("F", 1.41, "kmol/min", span=(1.40, 1.42), range=_POSITIVE)
         m.require(benzene + toluene <= 1, "z_benzene and z_toluene may add up to 1 at most")
         volatility = ca.vertcat(
-            m.parameter("alpha_benzene", 2.0, range=_FLOW), m.parameter("alpha_toluene", 1.5, range=_FLOW)
+            m.parameter("alpha_benzene", 2.0, range=_POSITIVE), m.parameter("alpha_toluene", 1.5, range=_POSITIVE)
         )
 
         feed = _Stream(F, ca.vertcat(benzene, toluene))
@@ -91,7 +91,7 @@ class BTX(Plant):
                 [m.state(name, value, "mol/mol", scale=0.1) for name, value in zip(names, guess, strict=True)]
             )
             x.append(ca.vertcat(*states[-1]))
-            M.append(m.state(f"M{number}_{i + 1}", _HOLDUP, "kmol", scale=0.1))
+            M.append(m.state(f"M{number}_{i + 1}", _HOLDUP, "kmol", scale=0.1, range=_POSITIVE))
 
         def level_loop(name: str, nominal: float, holdup: Expression) -> Expression:
             return m.output(name, ca.fmax(nominal + _LEVEL_GAIN * (holdup - _HOLDUP), 0), "kmol/min", scale=0.01)
