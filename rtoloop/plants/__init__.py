@@ -5,6 +5,7 @@ from typing import Any
 
 _MODULES = {
     "AmmoniaLoop": "ammonia_loop",
+    "AmmoniaReactor": "ammonia_reactor",
     "BTX": "btx",
     "Evaporator": "evaporator",
 }

@@ -47,6 +47,7 @@ def optimize(plant: PlantArgument, settings: ValuesOption = None, json: JsonOpti
 def _show(title: str, solve: Callable[..., Point], reference: str, settings: list[str] | None, json: bool) -> None:
     from rtoloop.plants.linear import linearise
     from rtoloop.plants.optimum import Optimum
+    from rtoloop.plants.steady import on_other_branch
 
     try:
         with terminal.working():
@@ -60,6 +61,7 @@ def _show(title: str, solve: Callable[..., Point], reference: str, settings: lis
         "status": "done",
         "profit": point.profit,
         "stable": linearise(point).stable,
+        "other_branch": on_other_branch(point),
         "violations": point.violations,
         "stand_in": plant.stand_in,
     }
@@ -71,6 +73,8 @@ def _show(title: str, solve: Callable[..., Point], reference: str, settings: lis
         _print_point(title, point, document)
     if not document["stable"]:
         terminal.say("warning: this steady state is unstable; the plant will not stay there without feedback")
+    if document["other_branch"]:
+        terminal.say("warning: the plant has several steady states, and this one is not on the nominal one's branch")
 
 
 def _print_point(title: str, point: Point, document: dict[str, Any]) -> None:
