@@ -8,6 +8,10 @@ _MODULES = {
     "AmmoniaReactor": "ammonia_reactor",
     "BTX": "btx",
     "Evaporator": "evaporator",
+    "LinearColumn": "linear_column",
+    "ReactorColumn": "reactor_column",
+    "ReactorFlash": "reactor_flash",
+    "TwoUnits": "two_units",
 }
 __all__ = list(_MODULES)
 
