@@ -19,6 +19,7 @@ _EXPORTS = {
     "plants.linear_plant": "LinearPlant",
     "plants.fmu": "Fmu",
     "plants.disturbances": "Step Ramp Sine RandomWalk",
+    "plants.replay": "Replay",
     "layers.estimation.kalman": "KalmanFilter",
     "layers.estimation.extended": "ExtendedKalmanFilter",
     "layers.rto.steady_state": "SteadyStateRTO",

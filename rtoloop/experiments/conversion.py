@@ -16,9 +16,10 @@ from rtoloop.plants.black_box import BlackBox, Stepper
 from rtoloop.plants.disturbances import Disturbance, Ramp, RandomWalk, Sine, Step
 from rtoloop.plants.fmu import Fmu
 from rtoloop.plants.plant import Plant
+from rtoloop.plants.replay import Replay
 
 T = TypeVar("T")
-DISTURBANCES: dict[str, type[Disturbance]] = {kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk)}
+DISTURBANCES: dict[str, type[Disturbance]] = {kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, Replay)}
 
 
 def load_experiment(experiment: str | Path, settings: Mapping[str, Any] | None = None) -> Experiment:

@@ -26,6 +26,9 @@ class Simulation:
         self._process = process = scenario.process()
         process.note = logbook.event
         self._ledger = Ledger(scenario.benchmarks, process.now)
+        for number, source in enumerate(experiment.disturbances):
+            for remark in source.remarks(scenario.duration):
+                logbook.event(0, f"disturbances.{number}", "data", remark)
 
         operator, sensors = Operator(), Sensors()
         actuators = Actuators(

@@ -61,6 +61,10 @@ class Disturbance(Options):
         """About how many changes fall within `duration` ticks."""
         return 1
 
+    def remarks(self, duration: int) -> list[str]:
+        """What the user should know about its data. Each is recorded as an event."""
+        return []
+
 
 class Step(Disturbance):
     """Sets disturbances, parameters, prices or limits."""

@@ -26,6 +26,11 @@ def say(text: str) -> None:
     print(_printable(text), file=sys.stderr)
 
 
+def tell(text: str) -> None:
+    """Words that belong with a table go to standard output."""
+    print(_printable(text))
+
+
 def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
