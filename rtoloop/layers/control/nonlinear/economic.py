@@ -9,17 +9,17 @@ from rtoloop.hierarchy.errors import InputError, SolveError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Estimate
 from rtoloop.hierarchy.named import Array, Vector, locate
+from rtoloop.layers.control.economic_weights import worth
 from rtoloop.layers.control.nonlinear.nmpc import Nmpc
 from rtoloop.layers.control.nonlinear.transcription import Objective
 from rtoloop.plants.linear import linearise
 from rtoloop.plants.model import Model, Point
 from rtoloop.plants.optimum import Amendment, Optimum, SteadyProblem, economic_problem, nominal_optimum
-from rtoloop.plants.sensitivity import sensitivities
 from rtoloop.plants.steady import inventories
 
 _MOVE_PENALTY = 1.0
 """Of a move of one scale, in what a scale is worth for one sample."""
-_STALE_SCALES, _STALE_SAMPLES = 0.1, 20
+_STALE_SCALES, _STALE_SAMPLES = 0.25, 30
 """The steady optimum is solved again when a condition has moved this far, or at all after this long."""
 
 
@@ -44,7 +44,7 @@ class EconomicNMPC(Nmpc):
             self._best = self._steady.solve(near.theta, near.values.take(self._others), near)
         except SolveError as error:
             raise InputError(f"its weights come from the nominal optimum, but there is none: {error}") from None
-        self._worth, self._age = _worth(self._best) * self._sample, 0
+        self._worth, self._age = worth(self._best) * self._sample, 0
         self._given = np.r_[self._best.theta, self._best.parameters]
         self._stale = _STALE_SCALES * model.scale.take(model.conditions + self._others)
 
@@ -79,8 +79,8 @@ class EconomicNMPC(Nmpc):
         settings[:, 0] = mesh.quadrature * self._sample
         if self.terminal_cost:
             settings[-1, 1:] = np.concatenate([best.costates[:states], [stiffness], best.w[self._loose]])
-        worth = np.maximum(best.multipliers.take(soft) * model.scale.take(soft) * self._sample, self._worth)
-        return settings, worth / self._unit
+        prices = np.maximum(best.multipliers.take(soft) * model.scale.take(soft) * self._sample, self._worth)
+        return settings, prices / self._unit
 
     def _follow(self, point: Point, values: Vector) -> None:
         """Keep the steady optimum up to date, with its limits moved by the biases and the back-off."""
@@ -92,16 +92,3 @@ class EconomicNMPC(Nmpc):
             self._given, self._age = given, 0
             with suppress(SolveError):  # Limits that conflict show in the plan; the last optimum then stays.
                 self._best = self._steady.solve(theta, given[len(theta) :], self._best)
-
-
-def _worth(best: Optimum) -> float:
-    """What a change of one scale typically does to the profit near the optimum, per time unit."""
-    model, sizes = best.model, [1e-4 * best.problem.cost_scale]
-    sizes += list(best.multipliers.array * model.scale.take(model.limits))
-    with suppress(SolveError):
-        local = sensitivities(best, ())
-        scale = model.scale.take(local.decisions)
-        curvatures = abs(np.linalg.eigvalsh(local.hessian.array * np.outer(scale, scale)))
-        if (curved := curvatures[curvatures > 1e-7 * curvatures.max()]).size:
-            sizes.append(np.exp(np.log(curved).mean()) / 2)
-    return float(max(sizes))
