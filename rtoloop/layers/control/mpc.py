@@ -7,12 +7,12 @@ from scipy.linalg import block_diag
 from rtoloop.hierarchy.clock import round_period, spell, ticks
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.inbox import Inbox
-from rtoloop.hierarchy.messages import ActiveSet, Estimate, Move
+from rtoloop.hierarchy.messages import Estimate, Move
 from rtoloop.hierarchy.named import Array, Matrix, Vector, locate
 from rtoloop.hierarchy.options import Period
-from rtoloop.layers.control.planner import MovePlanner, Weights
+from rtoloop.layers.control.planner import Goal, MovePlanner, Weights
 from rtoloop.layers.control.prediction import Grid
-from rtoloop.layers.control.unit import Plan, UnitLayer
+from rtoloop.layers.control.unit import UnitLayer
 from rtoloop.plants.model import Model, Point
 
 
@@ -70,10 +70,10 @@ class Mpc(UnitLayer):
         self._sent = np.minimum(np.maximum(inputs, last - reach), last + reach)
         return Move(Vector(self._inputs, self._sent))
 
-    def _switch(self, plan: Plan, active: ActiveSet | None) -> None:
-        super()._switch(plan, active)
+    def _build(self, aim: Goal) -> None:
+        super()._build(aim)
         prediction, zones = self._prediction, self._zones
-        controlled = stack(self._aim.controlled, self._selector(prediction.levels))
+        controlled = stack(aim.controlled, self._selector(prediction.levels))
         self._mover = MovePlanner(prediction, zones, controlled, self._grid, self._weights, self._max_move, self.solver)
 
     def _predict_at(self, point: Point) -> None:

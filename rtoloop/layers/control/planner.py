@@ -29,12 +29,17 @@ class Goal:
     limit_gain: Array | None = None
     """Scaled gains of the soft limits, if better ones are known than the prediction's."""
 
+    def resembles(self, other: "Goal") -> bool:
+        """Whether the two differ in their gradients alone."""
+        mine, theirs = ((x.hessian, x.controlled.columns, x.controlled.array, x.limit_gain) for x in (self, other))
+        return all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in zip(mine, theirs, strict=True))
+
 
 class TargetPlanner:
     """Finds the steady state that serves the goal best within the limits."""
 
     def __init__(self, prediction: Prediction, zones: Zones, goal: Goal, reach: float, solver: Solver) -> None:
-        self._prediction, self._zones, self._goal, self._reach = prediction, zones, goal, reach
+        self._prediction, self._zones, self.goal, self._reach = prediction, zones, goal, reach
         gain = (prediction.steady.forced[zones.rows] * zones.weights[:, None])[: zones.soft]
         gain = gain if goal.limit_gain is None else goal.limit_gain
         sizes = np.maximum(np.linalg.norm(prediction.drift.forced, axis=1, keepdims=True), 1e-300)
@@ -55,7 +60,7 @@ class TargetPlanner:
         soft_room = np.concatenate([room[: zones.soft], -drift, drift])
         lower = np.concatenate([np.minimum(np.maximum(down, -self._reach), up), -self._unbounded])
         upper = np.concatenate([np.maximum(np.minimum(up, self._reach), down), self._unbounded])
-        step = self._qp.solve(self._goal.gradient(settled, room, now), lower, upper, soft_room)
+        step = self._qp.solve(self.goal.gradient(settled, room, now), lower, upper, soft_room)
         missed = self._qp.program.violations(step, soft_room) > 1e-2
         return step, settled + steady.forced @ step, tuple(self._names[i] for i in np.flatnonzero(missed))
 

@@ -19,7 +19,7 @@ from rtoloop.layers.control.qp import Solver
 from rtoloop.layers.control.zones import Zones
 from rtoloop.plants.linear import linearise
 from rtoloop.plants.model import Model, Point
-from rtoloop.plants.steady import nominal_state, settle
+from rtoloop.plants.steady import inventories, nominal_state, settle
 
 Plan = Mapping[type[Message], Any]
 """One whole revision of the RTO's messages, by type."""
@@ -50,6 +50,7 @@ class UnitLayer(Layer):
         self._zones = Zones(model, self._inputs, self.zones, {}, self._prediction.affected)
         self._plan_kinds = tuple(kind for kind in self.ports().reads if kind is not Estimate)
         self._revision: tuple[Any, ...] = ()
+        self._built_for: tuple[Any, ...] = ()
         self._conflict: Names = ()
 
     def _goal(self, plan: Plan) -> Goal:
@@ -83,19 +84,28 @@ class UnitLayer(Layer):
         return model.guess.values.updated(estimate.values).array, estimate.rates.take(self._states)
 
     def _switch(self, plan: Plan, active: ActiveSet | None) -> None:
-        model = self._model
+        """The QPs are kept where only the setpoints have changed, as they do at each sample beneath a coordinator."""
         if self.relinearise:
-            goal = model.point(self._linearised.values.updated(plan[Setpoints].values))
-            drivers = model.inputs + model.disturbances
-            moved = abs(goal.values.take(drivers) - self._linearised.values.take(drivers)) / model.scale.take(drivers)
-            if moved.max() > 0.1:
-                with suppress(SolveError):  # Setpoints need not be a steady state; the last model then stays.
-                    self._predict_at(settle(goal, self._linearised))
-        self._zones = Zones(
-            model, self._inputs, self.zones, active.back_off if active else {}, self._prediction.affected
-        )
-        self._aim = self._goal(plan)
-        self._target = TargetPlanner(self._prediction, self._zones, self._aim, self.reach, self.solver)
+            self._relinearise(plan[Setpoints])
+        back_off = dict(active.back_off) if active else {}
+        if stale := self._built_for != (self._prediction, back_off):
+            self._zones = Zones(self._model, self._inputs, self.zones, back_off, self._prediction.affected)
+            self._built_for = self._prediction, back_off
+        aim = self._goal(plan)
+        if stale or not aim.resembles(self._target.goal):
+            self._build(aim)
+        self._target.goal = aim
+
+    def _build(self, aim: Goal) -> None:
+        self._target: TargetPlanner = TargetPlanner(self._prediction, self._zones, aim, self.reach, self.solver)
+
+    def _relinearise(self, setpoints: Setpoints) -> None:
+        model, last = self._model, self._linearised.values
+        goal, levels = model.point(last.updated(setpoints.values)), inventories(model)
+        drivers = model.inputs + model.disturbances + levels
+        if (abs(goal.values.take(drivers) - last.take(drivers)) > model.scale.take(drivers) / 10).any():
+            with suppress(SolveError):  # Setpoints need not be a steady state; the last model then stays.
+                self._predict_at(settle(goal, model.point(last.updated(goal.values.only(levels)))))
 
     def _predict_at(self, point: Point) -> None:
         self._prediction = Prediction(linearise(point), self._inputs, self._states, self._sample)
