@@ -1,5 +1,7 @@
 """The linear MPC that the tracking, zone and sensitivity controllers share."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scipy.linalg import block_diag
@@ -10,6 +12,7 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Estimate, Move
 from rtoloop.hierarchy.named import Array, Matrix, Vector, locate
 from rtoloop.hierarchy.options import Period
+from rtoloop.layers.control.economic_weights import economic_weights
 from rtoloop.layers.control.planner import Goal, MovePlanner, Weights
 from rtoloop.layers.control.prediction import Grid
 from rtoloop.layers.control.unit import UnitLayer
@@ -37,16 +40,19 @@ class Mpc(UnitLayer):
     """The price of one scale of violation for one sample."""
     max_move: dict[str, PositiveFloat] = {}
     """Per sample. By default, from the input's `max_rate`."""
+    economic_weights: bool = False
+    """Weigh the way to the target by the profit's curvature, in place of `weights` and `input_weight`."""
 
     def start(self, model: Model) -> None:
         super().start(model)
-        by_input = (
-            self.move_weight if isinstance(self.move_weight, dict) else dict.fromkeys(self._inputs, self.move_weight)
-        )
+        given = self.move_weight
+        by_input = given if isinstance(given, dict) else dict.fromkeys(self._inputs, given)
         require_known("input", [*by_input, *self.max_move], self._inputs)
         self._rows, self._scale = locate(model.names, self._inputs), model.scale.take(self._inputs)
         moves = np.array([by_input.get(name, 1.0) for name in self._inputs])
-        self._weights = Weights(np.full(len(moves), self.input_weight), moves, self.zone_weight)
+        self._economics = economic_weights(model, self._inputs, self._sample) if self.economic_weights else None
+        holding = np.full(len(moves), 0.0 if self._economics else self.input_weight)
+        self._weights = Weights(holding, moves, self.zone_weight)
         limits = [self.max_move.get(name, model.variables[name].max_rate * self._sample) for name in self._inputs]
         self._max_move = np.array(limits) / self._scale
         self._sent: Array | None = None
@@ -59,6 +65,8 @@ class Mpc(UnitLayer):
     def step(self, inbox: Inbox) -> Move | None:
         if not self._follow(inbox):
             return None
+        if self._sent is None and self._economics and not self._economics.exact:
+            inbox.note("cycling pays near the optimum, so the economic weights include a cost on change")
         values, rates = self._present(estimate := inbox[Estimate])
         step, target = self._steady_target(inbox, values, rates)
         self._aimed = target
@@ -73,14 +81,18 @@ class Mpc(UnitLayer):
     def _build(self, aim: Goal) -> None:
         super()._build(aim)
         prediction, zones = self._prediction, self._zones
-        controlled = stack(aim.controlled, self._selector(prediction.levels))
-        self._mover = MovePlanner(prediction, zones, controlled, self._grid, self._weights, self._max_move, self.solver)
+        controlled, weights = aim.controlled, self._weights
+        if self._economics:
+            multipliers = np.array([self._multipliers.get(name, 0.0) for name in zones.names])
+            leaving = np.minimum(self._economics.factor * multipliers / abs(zones.weights), self.zone_weight / 2)
+            controlled, weights = self._economics.controlled, replace(weights, leaving=leaving)
+        controlled = stack(controlled, self._selector(prediction.levels))
+        self._mover = MovePlanner(prediction, zones, controlled, self._grid, weights, self._max_move, self.solver)
 
     def _predict_at(self, point: Point) -> None:
         super()._predict_at(point)
-        horizon = max(
-            (ticks(self.horizon) if self.horizon else self._model.settling_time) // self.period, self.moves + 2
-        )
+        length = ticks(self.horizon) if self.horizon else self._model.settling_time
+        horizon = max(length // self.period, self.moves + 2)
         last_move = min(horizon // 10, int(3 / max(self._prediction.growth, 1e-9)))
         self._grid = Grid.of(horizon, self.moves, max(last_move, self.moves - 1))
 

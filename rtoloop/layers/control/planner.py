@@ -72,6 +72,8 @@ class Weights:
     inputs: Array
     moves: Array
     zones: float
+    leaving: Array | None = None
+    """For each limit: the price of one scale of room, while the target lies on that limit."""
 
 
 class MovePlanner:
@@ -111,6 +113,11 @@ class MovePlanner:
         self._by_error = weighted.sum(axis=0) @ controlled.array / size
         self._by_step = totals.T * holding @ np.tile(np.eye(self._inputs), (len(gaps), 1)) / -size
 
+        self._by_limit = None
+        if weights.leaving is not None:
+            closing = np.tensordot(grid.lengths, prediction.over(grid, zones.variables).forced, 1)
+            self._by_limit = closing.T * zones.weights * weights.leaving / -size
+
         towards = zones.weights[: zones.soft, None]
         self._closing, soft = (np.vstack(list(part[:, watched] * towards)) for part in (response.free, response.forced))
         count = min(_SEGMENTS, len(grid.points))
@@ -132,6 +139,8 @@ class MovePlanner:
         upper = np.concatenate([self._max_move, np.maximum(up, -self._reach)])
         error = (values - target)[self._tracked]
         gradient = self._by_rates @ rates + self._by_error @ error + self._by_step @ step[: self._inputs]
+        if self._by_limit is not None:
+            gradient += self._by_limit @ (self._zones.room(target) < 1e-3)
         moves = self._qp.solve(gradient, lower, upper, room[self._each_limit] - self._closing @ rates)
         totals = np.minimum(np.maximum(self._totals @ moves, lower[len(moves) :]), upper[len(moves) :])
         return totals.reshape(-1, self._inputs)

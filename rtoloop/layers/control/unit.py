@@ -87,7 +87,7 @@ class UnitLayer(Layer):
         """The QPs are kept where only the setpoints have changed, as they do at each sample beneath a coordinator."""
         if self.relinearise:
             self._relinearise(plan[Setpoints])
-        back_off = dict(active.back_off) if active else {}
+        back_off, self._multipliers = (dict(active.back_off), dict(active.multipliers)) if active else ({}, {})
         if stale := self._built_for != (self._prediction, back_off):
             self._zones = Zones(self._model, self._inputs, self.zones, back_off, self._prediction.affected)
             self._built_for = self._prediction, back_off
