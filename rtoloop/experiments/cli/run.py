@@ -1,8 +1,6 @@
 """`rtoloop run`."""
 
-import sys
 import warnings
-from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,8 +48,7 @@ def _print_verdict(summary: dict[str, Any]) -> None:
     from rtoloop.experiments.report import verdict
 
     terminal.print_table(verdict.title(summary), *verdict.table(summary))
-    with redirect_stderr(sys.stdout):  # These belong with the table.
-        terminal.say("\n".join([verdict.conclusion(summary), *verdict.caveats(summary)]))
+    terminal.tell("\n".join([verdict.conclusion(summary), *verdict.caveats(summary)]))
 
 
 def _print_events(summary: dict[str, Any]) -> None:
