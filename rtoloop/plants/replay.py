@@ -19,6 +19,8 @@ from rtoloop.plants.data.time_column import timed_rows
 from rtoloop.plants.data.timestamps import DateOrder
 from rtoloop.plants.disturbances import Change, Disturbance
 
+_CENTURY = 36_525 * 86_400
+
 
 class Column(Options):
     """Where a replayed condition comes from. Its value is `scale` times the cell, plus `offset`."""
@@ -83,7 +85,7 @@ class Replay(Disturbance):
         """In Python, the file comes first: `Replay("feed.csv", columns={"F": "FI-101"})`."""
         super().__init__(replay=replay, **options)
 
-    @field_validator("columns", mode="before")
+    @field_validator("columns", mode="before", json_schema_input_type=dict[str, str | Column])
     @classmethod
     def _named(cls, columns: Any) -> Any:
         if not isinstance(columns, dict):
@@ -144,6 +146,9 @@ class Replay(Disturbance):
         table = read_table(self.replay, [*headers, *clock, *self.where], sheet=self.sheet, decimal=self.decimal)
         unit = UNITS[self.time_unit] / SECOND if self.time_unit else None
         table, seconds = timed_rows(table, clock, headers, unit, self.date_order, self.time_zone)
+        if np.ptp(seconds) > _CENTURY:
+            ends = f"{table.where(int(seconds.argmin()))} and line {table.rows[seconds.argmax()][0]}"
+            raise InputError(f"{ends} are more than a century apart: check their times, and `time_unit`")
         times = 1000 * np.round(1000 * (seconds - seconds.min())).astype(np.int64)
         for name, text in self.where.items():
             kept = table.matching(name, text)

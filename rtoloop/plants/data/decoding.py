@@ -88,7 +88,7 @@ def _delimited(path: Path, text: str) -> Sheet:
     def agreement(delimiter: str) -> int:
         """How many of the first rows have the commonest number of cells, if that is more than one."""
         with suppress(csv.Error):
-            widths = Counter(len(row) for row in _reader(sample, delimiter) if len(row) > 1)
+            widths = Counter(len(row) for row in _reader(sample, delimiter, strict=False) if len(row) > 1)
             return max(widths.values(), default=0)
         return 0
 
@@ -98,7 +98,7 @@ def _delimited(path: Path, text: str) -> Sheet:
         delimiter = " "
 
     def rows() -> Iterator[Row]:
-        reader, line = _reader(text, delimiter), 1
+        reader, line = _reader(text, delimiter, strict=True), 1
         try:
             for cells in reader:
                 yield line, [cell.strip() for cell in cells]
@@ -109,9 +109,9 @@ def _delimited(path: Path, text: str) -> Sheet:
     return Sheet(_filled(path, rows()), delimiter=delimiter)
 
 
-def _reader(text: str, delimiter: str) -> Any:
+def _reader(text: str, delimiter: str, strict: bool) -> Any:
     lines = (line.strip(" \n") + "\n" for line in io.StringIO(text, newline=None))
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _worksheets(path: Path, raw: bytes) -> Iterator[Sheet]:
