@@ -2,6 +2,7 @@
 
 import codecs
 import copy
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -31,25 +32,34 @@ def locate_experiment(experiment: str | Path) -> Path:
 def read_data(path: Path) -> dict[str, Any]:
     if path.stat().st_size > LARGEST_FILE:
         raise InputError(f"{path} is larger than 1 MiB, which no experiment is: put long signals in a CSV to replay")
-    raw = path.read_bytes()
-    try:
-        text = raw.decode(next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8"))
-        if "\0" in text:
-            raise UnicodeError
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text: save it as UTF-8") from None
+    text = _text(path)
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "; retype its curly quotes and special spaces" if set(text) & set("\u201c\u201d\u00a0") else ""
+        hint += "; remove the lines of ``` around it" if text.lstrip().startswith("```") else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+
+
+def _text(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+        text = raw.decode(next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8"))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path} is not UTF-8 text (see line {line}): save it as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path} is not UTF-8 text: save it as UTF-8")
+    return text
 
 
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that `duration=2 h` needs no quotes."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (tomllib.TOMLDecodeError, RecursionError):
         try:
             return float(text)
         except ValueError:
@@ -72,10 +82,15 @@ def overridden(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str
     result = copy.deepcopy(dict(data))
     for key, value in settings.items():
         try:
-            _put(result, key.replace('"', "").split("."), value, key.startswith("strategies."))
+            _put(result, _steps(key), value, key.startswith("strategies."))
         except InputError as error:
             raise InputError(f"cannot set {key}: {error}") from None
     return result
+
+
+def _steps(key: str) -> list[str]:
+    """A dot within quotes belongs to the name."""
+    return [step.replace('"', "") for step in re.split(r'\.(?=(?:[^"]*"[^"]*")*[^"]*$)', key)]
 
 
 def _put(node: Any, path: list[str], value: Any, must_exist: bool, depth: int = 0) -> None:
