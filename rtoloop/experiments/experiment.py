@@ -20,7 +20,9 @@ class Experiment(Options):
     description: str = ""
     """Free text for the report."""
     duration: Period
+    """How long each strategy runs."""
     seed: int = Field(default=0, ge=0)
+    """Seeds all that is random."""
     noise: NonNegativeFloat = 0.0
     """True turns on the sensors' declared noise; a number multiplies it."""
     start: Literal["optimum", "model-optimum", "declared"] | dict[str, float] = "optimum"
@@ -33,13 +35,19 @@ class Experiment(Options):
     """Per unit of violation and of time, by limit, in place of the limit's multiplier."""
 
     plant: InstanceOf[Plant] | InstanceOf[BlackBox]
+    """The true plant."""
     model: InstanceOf[Plant] | None = None
     """What the layers take the plant to be. By default, they are right."""
     disturbances: list[InstanceOf[Disturbance]] = []
+    """Changes of disturbances, parameters, prices and limits."""
     sensors: dict[str, Sensor] = {}
+    """Imperfect sensors, by variable."""
     actuators: dict[str, Actuator] = {}
+    """Imperfect actuators, by input."""
     channels: list[ChannelFault] = []
+    """Delays and losses of messages."""
     strategies: dict[str, dict[str, InstanceOf[Layer]]] = Field(min_length=1)
+    """For each strategy, its layers by label."""
 
     @field_validator("plant", mode="before")
     @classmethod

@@ -22,6 +22,7 @@ class ChannelFault(Options):
     message: str | None = None
     """A message type, such as "Setpoints"."""
     delay: Time = "0 s"
+    """The time that a message takes."""
     jitter: Time = "0 s"
     """A further delay, uniform between zero and this."""
     loss: float = Field(default=0.0, ge=0, le=1)

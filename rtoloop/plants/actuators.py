@@ -20,6 +20,7 @@ class Actuator(Options):
     max_rate: PositiveFloat | None = None
     """Per the plant's time unit. It travels in steps, one at each sample of the sensors."""
     stuck: list[Interval] = []
+    """It does not move in these intervals."""
 
 
 class Actuators(Layer):

@@ -41,6 +41,7 @@ class Disturbance(Options):
     """Whether its offsets stop at the physical range, where others are refused."""
 
     at: Time = "0 s"
+    """When it begins."""
 
     def __init__(self, at: str = "0 s", **options: Any) -> None:
         """In Python, the values may be keywords: `Step("8 min", z_benzene=0.36)`."""
@@ -84,6 +85,7 @@ class Ramp(Disturbance):
 
     ramp: dict[str, float] = Field(min_length=1)
     over: Period
+    """How long it takes."""
     every: Period | None = None
     """The length of one step of the staircase."""
 

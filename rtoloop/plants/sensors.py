@@ -25,8 +25,11 @@ class Sensor(Options):
     every: Period | None = None
     """It gives no reading in between."""
     dead_time: Time = "0 s"
+    """How much later a reading arrives."""
     bias: float = 0.0
+    """Added to each reading."""
     drift_per_hour: float = 0.0
+    """How fast the bias grows."""
     since: Time = "0 s"
     """When bias and drift begin."""
     frozen: list[Interval] = []

@@ -1,11 +1,12 @@
 """The `rtoloop` command. Exit status: 0 done, 1 the computation failed, 2 bad input, 130 interrupted."""
 
+import io
 import os
 import sys
 
 import typer
 
-from rtoloop.experiments.cli import listing, loss_map, operating_points, project, report, run
+from rtoloop.experiments.cli import listing, loss_map, operating_points, project, report, run, schema
 from rtoloop.experiments.cli.terminal import say
 from rtoloop.hierarchy.errors import InputError, SolveError
 
@@ -24,10 +25,13 @@ app.command()(loss_map.loss_map)
 app.command("list")(listing.list_all)
 app.command()(project.new)
 app.command()(project.check)
+app.command()(schema.schema)
 
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the terminal's code page.
     try:
         app(prog_name="rtoloop")
     except (InputError, SolveError) as error:

@@ -36,6 +36,7 @@ class Mpc(UnitLayer):
     input_weight: NonNegativeFloat = 0.3
     """On an input's distance from its steady target."""
     move_weight: PositiveFloat | dict[str, PositiveFloat] = 3.0
+    """On each move: one weight for all inputs, or one by name."""
     zone_weight: PositiveFloat = 10.0
     """The price of one scale of violation for one sample."""
     max_move: dict[str, PositiveFloat] = {}
