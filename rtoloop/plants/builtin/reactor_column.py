@@ -26,7 +26,8 @@ class ReactorColumn(Plant):
     sample_time = "1 h"
     stand_in = "the source gives no level-loop gains, sensors or prices; ours are used, and profit is a tracking cost"
     estimator = "extended-kalman-filter"
-    tuning = {"mpc": {"horizon": "48 h"}}
+    # The fractions answer far from linearly, so the linear MPCs keep their inputs near the steady target.
+    tuning = {"mpc": {"horizon": "48 h", "input_weight": 10.0}, "tracking-mpc": {"tracked": ["x2B", "B"]}}
 
     def declare(self, m: Declaration) -> None:
         F0 = m.input("F0", 100.0, min=60, max=140, scale=10.0, max_rate=10.0, range=_POSITIVE)
