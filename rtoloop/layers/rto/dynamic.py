@@ -66,16 +66,18 @@ class DynamicRTO(Rto):
         require_known("variable", self.targets, model.variables)
         require_known("price", (x for x in self.targets.values() if isinstance(x, str)), model.announced)
         require_known("target", self.weights, self.targets)
+        if self.order and self.reduction == "none":
+            raise InputError('`order` has no use with reduction = "none": leave out one of them')
         super().start(model)
         self._zones = Zones(model, self._inputs, {}, self.back_off)
         self._rules, self._grid = self._move_rules(), self._make_grid()
         self._anchor: Array | None = None
-        if self._last is not None:
+        if self.order and self._last is not None:
             try:
                 self._build(self._last, 1.0)
             except SolveError as error:
                 raise InputError(str(error)) from None
-            self._anchor = None  # That only checked the options: the first run may have another objective.
+            self._anchor = None  # That only checked `order`: the first run may have another objective.
 
     def step(self, inbox: Inbox) -> list[Message]:
         model, estimate = self._model, inbox[Estimate]
