@@ -1,0 +1,1 @@
+"""Many runs of one experiment: a grid of settings, paired seeds, and the differences that they show."""

@@ -1,0 +1,46 @@
+"""The `[sweep]` table of an experiment file."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.options import Options
+
+
+class SweepOptions(Options):
+    """What `rtoloop sweep` does unless it is told otherwise. `rtoloop run` passes over it."""
+
+    vary: dict[str, list[Any]] = {}
+    """The values to try, by dotted key. Every combination runs."""
+    seeds: int = Field(default=1, ge=1, strict=True)
+    """How many seeds each combination gets, counting up from the experiment's `seed`."""
+    files: list[str] = []
+    """Patterns, such as "data/*.csv", of files that Dask workers need and that no file names in full."""
+
+    @field_validator("vary", mode="before")
+    @classmethod
+    def _flatten(cls, vary: Any) -> Any:
+        return dict(_dotted(vary)) if isinstance(vary, Mapping) else vary
+
+    @field_validator("vary")
+    @classmethod
+    def _check(cls, vary: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        for key, values in vary.items():
+            if key == "seed":
+                raise InputError("seeds are not varied like other keys: give their number with --seeds")
+            if not values or "" in values:
+                raise InputError(f"{key} has an empty value: write {key}=A,B")
+            if len(set(map(repr, values))) < len(values):
+                raise InputError(f"{key} has a value twice: give each once")
+        return vary
+
+
+def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads a dotted key without quotes as nested tables."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
