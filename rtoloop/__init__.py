@@ -10,6 +10,8 @@ _EXPORTS = {
     "experiments.interface": "compare run load steady optimize",
     "experiments.loss_maps.grid": "loss_map",
     "experiments.result": "Result",
+    "experiments.sweeps.sweeping": "sweep",
+    "experiments.sweeps.result": "Sweep",
     "hierarchy.errors": "InputError SolveError",
     "hierarchy.layer": "Layer",
     "hierarchy.inbox": "Inbox",

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field, InstanceOf, NonNegativeFloat, field_validator
 
+from rtoloop.experiments.sweeps.options import SweepOptions
 from rtoloop.hierarchy.channels import ChannelFault
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.layer import Layer
@@ -48,6 +49,8 @@ class Experiment(Options):
     """Delays and losses of messages."""
     strategies: dict[str, dict[str, InstanceOf[Layer]]] = Field(min_length=1)
     """For each strategy, its layers by label."""
+    sweep: SweepOptions | None = None
+    """Defaults for `rtoloop sweep`."""
 
     @field_validator("plant", mode="before")
     @classmethod

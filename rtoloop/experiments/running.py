@@ -25,11 +25,13 @@ Progress = Callable[[str, float], None]
 """Told the strategy and the share of it that is done."""
 
 
-def prepare(experiment: Experiment) -> tuple[Scenario, dict[str, Strategy]]:
-    """Check and build everything. The faults of all strategies are raised together."""
+def prepare(experiment: Experiment, only: str | None = None) -> tuple[Scenario, dict[str, Strategy]]:
+    """Check and build everything, or `only` one strategy. The faults of all strategies are raised together."""
     scenario = Scenario(experiment)
     strategies, faults = {}, []
     for name, layers in experiment.strategies.items():
+        if only not in (None, name):
+            continue
         try:
             strategies[name] = assemble(layers, scenario.model)
             for label, layer in strategies[name].layers.items():
@@ -41,16 +43,18 @@ def prepare(experiment: Experiment) -> tuple[Scenario, dict[str, Strategy]]:
         raise InputError("\n".join(faults))
     links = {(c.writer, c.reader, kind) for s in strategies.values() for c in s.channels for kind in c.kinds}
     for number, fault in enumerate(experiment.channels):
-        if not any(fault.matches(*link) for link in links):
+        if only is None and not any(fault.matches(*link) for link in links):
             listed = sorted({f"{writer} -> {reader} ({kind.__name__})" for writer, reader, kind in links})
             raise InputError(f"channels.{number} matches no channel; there are: {', '.join(listed)}")
     return scenario, strategies
 
 
-def execute(experiment: Experiment, strict: bool = False, progress: Progress | None = None) -> Result:
+def execute(
+    experiment: Experiment, strict: bool = False, progress: Progress | None = None, only: str | None = None
+) -> Result:
     """Bad input raises before anything runs. What stops a run later is kept in `Result.error`."""
     with threadpool_limits(1):  # The matrices are too small to gain from threads, and results stay repeatable.
-        scenario, strategies = prepare(experiment)
+        scenario, strategies = prepare(experiment, only)
         scratch = TemporaryDirectory(prefix="rtoloop-")
         logbook = Logbook(Path(scratch.name), scenario.plant)
         outcomes, timing, errors = {}, {}, []

@@ -92,3 +92,15 @@ def atomic_folder(folder: Path) -> Iterator[Path]:
         staging.rename(folder)
     except OSError:
         raise InputError(f"{folder} was taken in the meantime: the results are in {staging}") from None
+
+
+@contextmanager
+def replacing(folder: Path) -> Iterator[Path]:
+    """A folder to fill, whose files then take the place of those of the same name in `folder`."""
+    try:
+        with tempfile.TemporaryDirectory(prefix=".report-", dir=folder) as staging:
+            yield Path(staging)
+            for file in Path(staging).iterdir():
+                os.replace(file, folder / file.name)
+    except OSError as error:
+        raise InputError(f"cannot write in {folder} ({error.strerror}): choose another with --out") from None

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from rtoloop.experiments.cli import listing, loss_map, operating_points, project, report, run, schema
+from rtoloop.experiments.cli import listing, loss_map, operating_points, project, report, run, schema, sweep
 from rtoloop.experiments.cli.terminal import say
 from rtoloop.hierarchy.errors import InputError, SolveError
 
@@ -18,6 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run.run)
+app.command()(sweep.sweep)
 app.command()(report.report)
 app.command()(operating_points.steady)
 app.command()(operating_points.optimize)

@@ -1,10 +1,6 @@
 """`rtoloop report`."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
@@ -21,22 +17,25 @@ def report(
     variables: Annotated[str, typer.Option(metavar="A,B", help="More variables to draw.")] = "",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder to write in, in place of DIR.")] = None,
 ) -> None:
-    """Draw a run's report, one HTML file that needs no network. Prints the files written."""
+    """Draw a run's or a sweep's report, one HTML file that needs no network. Prints the files written."""
     from rtoloop.experiments.report.record import Record
     from rtoloop.experiments.report.writing import REPORT, write_report
     from rtoloop.experiments.result import Result, is_run
-    from rtoloop.experiments.storage import atomic_folder, read_summary
+    from rtoloop.experiments.storage import atomic_folder, read_summary, replacing
 
     formats = [name for name, wanted in {"png": png, "svg": svg, "csv": csv}.items() if wanted]
     chosen = [name.strip() for name in variables.split(",") if name.strip()]
-    if not is_run(read_summary(folder)) and (folder / REPORT).is_file() and not (formats or chosen or out):
+    swept = (folder / "sweep.json").is_file()
+    if not (swept or is_run(read_summary(folder)) or formats or chosen or out) and (folder / REPORT).is_file():
         terminal.say(f"{folder} does not hold a single run. The command that made it wrote its report:")
         print(folder / REPORT)
         return
-    summary = Result(folder).summary
-    with atomic_folder(out) if out else _replacing(folder) as staging:
+    with atomic_folder(out) if out else replacing(folder) as staging:
         try:
-            write_report(Record(folder, summary), staging, formats, chosen)
+            if swept:
+                _sweep_report(folder, staging, formats, chosen)
+            else:
+                write_report(Record(folder, Result(folder).summary), staging, formats, chosen)
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"the files in {folder} are damaged ({error!r}): run its experiment.toml again") from None
         written = sorted(file.name for file in staging.iterdir())
@@ -44,13 +43,10 @@ def report(
         print((out or folder) / name)
 
 
-@contextmanager
-def _replacing(folder: Path) -> Iterator[Path]:
-    """A folder to fill, whose files then take the place of those of the same name in `folder`."""
-    try:
-        with TemporaryDirectory(prefix=".report-", dir=folder) as staging:
-            yield Path(staging)
-            for file in Path(staging).iterdir():
-                os.replace(file, folder / file.name)
-    except OSError as error:
-        raise InputError(f"cannot write in {folder} ({error.strerror}): choose another with --out") from None
+def _sweep_report(folder: Path, staging: Path, formats: list[str], variables: list[str]) -> None:
+    from rtoloop.experiments.sweeps.report import write_report
+    from rtoloop.experiments.sweeps.result import Sweep
+
+    if variables:
+        raise InputError("a sweep keeps no time series: repeat one of its runs with `rtoloop run --set`")
+    write_report(Sweep(folder).summary, staging, [name for name in formats if name != "csv"])
