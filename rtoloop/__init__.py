@@ -9,6 +9,7 @@ from typing import Any
 _EXPORTS = {
     "experiments.interface": "compare run load steady optimize",
     "experiments.loss_maps.grid": "loss_map",
+    "experiments.soc.subject": "soc_problem",
     "experiments.result": "Result",
     "experiments.sweeps.sweeping": "sweep",
     "experiments.sweeps.result": "Sweep",
@@ -41,7 +42,7 @@ _EXPORTS = {
     "layers.control.nonlinear.tracking": "TrackingNMPC",
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
-_NAMESPACES = {"plants": "plants", "soc": "layers.soc"}
+_NAMESPACES = {"plants": "plants", "soc": "layers.soc", "surrogates": "plants.surrogates"}
 __all__ = [*_NAMESPACES, *_MODULES]
 
 

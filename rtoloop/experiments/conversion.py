@@ -17,6 +17,7 @@ from rtoloop.plants.disturbances import Disturbance, Ramp, RandomWalk, Sine, Ste
 from rtoloop.plants.fmu import Fmu
 from rtoloop.plants.plant import Plant
 from rtoloop.plants.replay import Replay
+from rtoloop.plants.surrogates.surrogate import SUFFIXES, Surrogate
 
 T = TypeVar("T")
 DISTURBANCES: dict[str, type[Disturbance]] = {kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, Replay)}
@@ -89,6 +90,8 @@ def plant_from(data: Any, folder: Path = Path()) -> Plant | BlackBox:
     reference = _reference(options, "name", "use")
     if isinstance(reference, str) and reference.endswith(".fmu"):
         return _built(Fmu, options | {"file": reference}, folder)
+    if isinstance(reference, str) and reference.lower().endswith(SUFFIXES):
+        return _built(Surrogate, options | {"file": reference}, folder)
     cls = find("plant", reference, folder)
     if issubclass(cls, Plant | BlackBox):
         return _built(cls, options, folder)
@@ -131,7 +134,7 @@ def to_data(value: Any) -> Any:
     """The plain data that `from_data` turns back into this, with every default written out."""
     if isinstance(value, Options):
         data = {key: to_data(item) for key in type(value).model_fields if (item := getattr(value, key)) is not None}
-        if isinstance(value, Fmu):
+        if isinstance(value, Fmu | Surrogate) and "file" in data:
             return {"name": data.pop("file")} | data
         if isinstance(value, Stepper):
             del data["simulator"]

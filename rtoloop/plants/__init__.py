@@ -7,6 +7,7 @@ _MODULES = {
     "AmmoniaLoop": "ammonia_loop",
     "AmmoniaReactor": "ammonia_reactor",
     "BTX": "btx",
+    "C3Splitter": "c3_splitter",
     "Evaporator": "evaporator",
     "LinearColumn": "linear_column",
     "ReactorColumn": "reactor_column",

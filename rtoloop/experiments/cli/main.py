@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from rtoloop.experiments.cli import listing, loss_map, operating_points, project, report, run, schema, sweep
+from rtoloop.experiments.cli import listing, loss_map, operating_points, project, report, run, schema, soc, sweep
 from rtoloop.experiments.cli.terminal import say
 from rtoloop.hierarchy.errors import InputError, SolveError
 
@@ -23,6 +23,7 @@ app.command()(report.report)
 app.command()(operating_points.steady)
 app.command()(operating_points.optimize)
 app.command()(loss_map.loss_map)
+app.command()(soc.soc)
 app.command("list")(listing.list_all)
 app.command()(project.new)
 app.command()(project.check)
