@@ -57,9 +57,11 @@ class Climber(Layer):
     """The variables to move: inputs, or what the controller beneath holds. By default, the inputs."""
     back_off: dict[str, NonNegativeFloat] = {}
     """How far to stay inside limits, such as {"Xt:min": 0.001}."""
+    ignore: list[str] = []
+    """Limits that do not hold the search back. An input is still never sent past its own."""
 
     def start(self, model: Model) -> None:
-        require_known("limit", self.back_off, model.limits)
+        require_known("limit", [*self.back_off, *self.ignore], model.limits)
         require_known("input or sensor", self.adjust or (), model.inputs + model.measurements)
         if levels := inventories(model):
             raise InputError(f"{levels[0]} integrates, so the profit has no steady gradient: use hybrid-rto")
@@ -67,12 +69,13 @@ class Climber(Layer):
             self._optimum = nominal_optimum(model)
         except SolveError as error:
             raise InputError(f"it takes its default gains from the model's nominal optimum, but {error}") from None
-        self._model, limits = model, model.limits.values()
+        self._model, self._limits = model, tuple(name for name in model.limits if name not in self.ignore)
+        limits = [model.limits[name] for name in self._limits]
         self._adjusted = tuple(self.adjust or self.inputs or model.inputs)
         self._limited = tuple(limit.variable for limit in limits)
-        self._towards = np.array([limit.sign for limit in limits]) / model.scale.take(model.limits)
+        self._towards = np.array([limit.sign for limit in limits]) / model.scale.take(self._limits)
         """Turns a change of each limited variable into scales towards its limit."""
-        self._margins = np.array([self.back_off.get(name, 0.0) for name in model.limits]) * abs(self._towards)
+        self._margins = np.array([self.back_off.get(name, 0.0) for name in self._limits]) * abs(self._towards)
 
     def _require_stable(self) -> None:
         if self.adjust is None and not linearise(self._optimum).stable:

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from rtoloop.hierarchy.clock import round_period, spell, ticks
-from rtoloop.hierarchy.errors import InputError, require_known
+from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Ports
 from rtoloop.hierarchy.messages import ActiveSet, Conditions, Measurement, Setpoints, SocTargets
@@ -44,8 +44,6 @@ class ExtremumSeeking(Climber):
     """Clips the fitted gradient, which a disturbance throws off for one window."""
     max_speed: PositiveFloat = 2.0
     """In scales per window."""
-    ignore: list[str] = []
-    """Limits to pass over. Any other must follow from the sensors, and is kept with room for the dither."""
 
     def ports(self) -> Ports:
         if self.soc:
@@ -61,9 +59,7 @@ class ExtremumSeeking(Climber):
 
     def start(self, model: Model) -> None:
         super().start(model)
-        require_known("limit", self.ignore, model.limits)
-        self._kept = np.array([name not in self.ignore for name in model.limits], dtype=bool)
-        self._sensed = Sensed(model, tuple(name for name in model.limits if name not in self.ignore))
+        self._sensed = Sensed(model, self._limits)
         self._known = model.guess.values
         self._targets: SocTargets | None = None
         self._origin: Vector | None = None
@@ -84,7 +80,7 @@ class ExtremumSeeking(Climber):
             self._gain = coordinates.scaled_gain("integral_gain", self.integral_gain) * per_step
         self._steepest = coordinates.spread("max_gradient", self.max_gradient or np.inf) * coordinates.scale
         self._reach = self.max_speed * self.period / window
-        self._slopes = (coordinates.gain.take(self._limited, coordinates.names) * self._towards[:, None])[self._kept]
+        self._slopes = coordinates.gain.take(self._limited, coordinates.names) * self._towards[:, None]
         self._plane = MovingPlane(round(window / self.period), count, 1 + len(self._slopes))
         self._centre, self._sent = np.zeros(count), np.zeros(count)
 
@@ -104,20 +100,23 @@ class ExtremumSeeking(Climber):
 
     def step(self, inbox: Inbox) -> Setpoints | SocTargets | None:
         measurement = inbox[Measurement]
-        if measurement.time == self._seen or not (count := self._prepare(inbox)):
+        if measurement.time == self._seen:
             return None
         self._seen = measurement.time
+        self._anchor(inbox)
+        if self._targets is not None and not self._targets.c:  # The active limits leave nothing to adjust.
+            return self._targets
         if Conditions in inbox:
             self._known = self._known.updated(inbox[Conditions].values)
         profit, excess = self._sensed(measurement, self._known)
-        self._plane.add(self._sent, np.r_[profit, excess * abs(self._towards[self._kept])])
+        self._plane.add(self._sent, np.r_[profit, excess * abs(self._towards)])
         if not self._plane.empty:
-            self._centre = self._centre + self._climb(count)
+            self._centre = self._centre + self._climb()
         self._sent = self._centre + self._amplitude * np.sin(2 * np.pi * inbox.now / self._periods)
         return self._message()
 
-    def _prepare(self, inbox: Inbox) -> int:
-        """Anchor the search at the SOC targets or the first readings. Returns how many variables it moves."""
+    def _anchor(self, inbox: Inbox) -> None:
+        """The search starts from the SOC targets, or else from the first readings."""
         if self.soc and (targets := inbox[SocTargets]) is not self._targets:
             self._targets = targets
             if targets.c:
@@ -127,20 +126,18 @@ class ExtremumSeeking(Climber):
             names = (name for name in dict.fromkeys(model.inputs + model.measurements) if name not in model.conditions)
             present = readings.only(name for name in readings if np.isfinite(readings[name]))
             self._origin = self._optimum.values.only(names).updated(present).updated(inbox[Measurement].inputs)
-        return len(self._centre if self._targets is None else self._targets.c)
 
-    def _climb(self, count: int) -> Array:
+    def _climb(self) -> Array:
         """Until the window is full there is no gradient, and the limits have the model's slopes."""
         position, values = self._plane.means()
-        gradient, slopes = np.zeros(count), self._slopes
+        gradient, slopes = np.zeros(len(position)), self._slopes
         if self._plane.full:
             fitted = self._plane.slopes()
             gradient = np.clip(fitted[0], -self._steepest, self._steepest)
             # A saturated input shows no slope, though moving back would free it.
             slopes = np.where(self._plane.rests_at_zero()[1:, None], slopes, fitted[1:])
-        room = -values[1:] - slopes @ (self._centre - position) - abs(slopes) @ self._amplitude
+        room = -values[1:] - slopes @ (self._centre - position) - abs(slopes) @ self._amplitude - self._margins
         moved = abs(self._slopes).max(axis=1) > 1e-6
-        room -= self._margins[self._kept]
         return limited_step(self._gain @ gradient, self._gain, slopes[moved], room[moved], self._reach)
 
     def _message(self) -> Setpoints | SocTargets:

@@ -66,7 +66,7 @@ class FeedbackRTO(Climber):
         settled, gain, gradient = self._steady_response(estimate)
         position, earlier = self._last or (settled[self._rows] / self._scale, gradient)
         aimed = Vector(model.names, settled + gain @ (position - settled[self._rows] / self._scale))
-        room = (aimed.take(model.limits) - aimed.take(self._limited)) * self._towards - self._margins
+        room = (aimed.take(self._limits) - aimed.take(self._limited)) * self._towards - self._margins
         slopes = gain[locate(model.names, self._limited)] * self._towards[:, None]
         wanted = self._proportional @ (gradient - earlier) + self._integral @ gradient
         step = limited_step(wanted, self._integral, slopes, room, 1.0)
