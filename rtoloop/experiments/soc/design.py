@@ -102,7 +102,9 @@ class Design:
         """The best candidate as a layer of a strategy."""
         best = self.ranking.candidates[0]
         names = ", ".join(tomli_w.dumps({"n": name})[4:].strip() for name in best.measurements)
-        H = [[float(f"{entry:.9g}") for entry in row] for row in best.H]
+        errors = abs(best.H) * self.subject.problem.subset(best.measurements).Wn
+        kept = errors > 1e-13 * errors.max(axis=1, keepdims=True)  # The rest is rounding.
+        H = [[float(f"{entry:.9g}") + 0 for entry in row] for row in best.H * kept]
         return f'control = {{ use = "zone-mpc", measurements = [{names}], H = {H} }}'
 
     def document(self) -> dict[str, Any]:

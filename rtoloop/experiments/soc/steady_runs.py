@@ -53,4 +53,6 @@ class SteadyRuns:
             if before is not None and np.allclose(values, before, rtol=1e-9, atol=1e-12):
                 return {**now.values, "profit": now.profit_rate}
             before = values
-        raise SolveError(f"it was not steady after {spell(_SETTLING_TIMES * length)}, which is 20 settling times")
+        raise SolveError(
+            f"it was not steady after {spell(_SETTLING_TIMES * length)}, which is {_SETTLING_TIMES} settling times"
+        )

@@ -18,6 +18,8 @@ Simulate = Callable[[dict[str, float]], Mapping[str, float]]
 _SHRINK, _GROW = 0.5, 1.5
 """The source never widens its box, which then crawls along a curved limit once it has become small."""
 _INFILLS = 5
+_HOPELESS = 5
+"""It gives up after this many boxes in which every run failed."""
 _PENALTY = 2.0
 """The least that a violation costs, in standard deviations of profit for one of the limited variable."""
 
@@ -61,6 +63,8 @@ def infill(
         low = np.clip(centre - width / 2, 0, 1 - width)
         box = _Box(runs, low, width, best, seed := seed + 1)
         if (best := box.search(tolerance)) is None:
+            if runs.count >= _HOPELESS * runs.wanted:
+                break
             continue
         moved = max(abs(site - centre).max() for site in (runs.sites[best], box.proposed))
         settled = moved < tolerance and box.feasible(best, tolerance)

@@ -118,13 +118,16 @@ def test_impossible_requests_are_refused_by_cause(problem, options, cause):
         soc.best_subsets(problem, **options)
 
 
-@pytest.mark.parametrize(("seed", "noise"), [(0, 1.0), (1, 0.1), (2, 1e-3)])
+@pytest.mark.parametrize(
+    ("seed", "noise"), [(2, 1e-3), *(pytest.param(n, 0.1**n, marks=pytest.mark.study) for n in range(7))]
+)
 def test_miqp_equals_exhaustive_search(seed, noise):
     p, forced = random_problem(seed, ny=7, noise=noise), {"include": ["y3"], "exclude": ["y1"]}
     assert soc.select_by_miqp(p, 3).measurements == exhaustive(p, 3, "average")[0]
     assert soc.select_by_miqp(p, 4, **forced).measurements == exhaustive(p, 4, "average", **forced)[0]
 
 
+@pytest.mark.study
 def test_miqp_designs_each_block_on_its_own_input_and_sensors():
     p, blocks = random_problem(3), {0: ["y1", "y2", "y3", "y4"], 1: ["y5", "y6", "y7", "y8"]}
     found = soc.select_by_miqp(p, 2, blocks=blocks)
