@@ -73,7 +73,7 @@ class Elements:
 
 @dataclass(frozen=True)
 class Condensed:
-    """Around a plan, for a step s of all its inputs. `response` and `approach` multiply (1, s)."""
+    """Around a plan, for a step s of all its inputs. `response`, `approach` and `slope` multiply (1, s)."""
 
     response: Array
     """The step of z that keeps the equations, by point."""
@@ -81,10 +81,17 @@ class Condensed:
     """The change of the limits' excess, flattened."""
     slope: Array
     """The change of the cost."""
-    gradient: Array
-    hessian: Array
-    """Of the Lagrangian, exact."""
+    curvature: Array
+    """Of the Lagrangian, exact, with (1, s) on both sides."""
     costates: Array
+
+    @property
+    def gradient(self) -> Array:
+        return self.slope[1:] + self.curvature[1:, 0]
+
+    @property
+    def hessian(self) -> Array:
+        return self.curvature[1:, 1:]
 
 
 class Condenser:
@@ -122,9 +129,9 @@ class Condenser:
         pull = gradient + plan.multipliers.ravel() @ limits
         costates = self.elements.solve_transposed(pull.reshape(points, -1)[:, :size])
         (hessian,) = self._second(*numbers, costates.ravel(), plan.multipliers.ravel())
-        curvature = steps[:, 1:].T @ (hessian @ steps)
+        curvature = steps.T @ (hessian @ steps)
+        curvature[1:, 1:] += self._by_moves @ self.differences
         slope = gradient @ steps + np.r_[0, self._by_moves @ moves(situation, plan).ravel()]
         if not np.isfinite(curvature.sum() + slope.sum()):
             raise SolveError("the model's derivatives are not finite")
-        reduced = curvature[:, 1:] + self._by_moves @ self.differences
-        return Condensed(response, limits @ steps, slope, slope[1:] + curvature[:, 0], reduced, costates)
+        return Condensed(response, limits @ steps, slope, curvature, costates)

@@ -11,10 +11,11 @@ from rtoloop.hierarchy.messages import Estimate
 from rtoloop.hierarchy.named import Array, Vector, locate
 from rtoloop.layers.control.economic_weights import worth
 from rtoloop.layers.control.nonlinear.nmpc import Nmpc
+from rtoloop.layers.control.nonlinear.present import Present
 from rtoloop.layers.control.nonlinear.transcription import Objective
 from rtoloop.plants.linear import linearise
 from rtoloop.plants.model import Model, Point
-from rtoloop.plants.optimum import Amendment, Optimum, SteadyProblem, economic_problem, nominal_optimum
+from rtoloop.plants.optimum import Amendment, SteadyProblem, economic_problem, nominal_optimum
 from rtoloop.plants.steady import inventories
 
 _MOVE_PENALTY = 1.0
@@ -70,16 +71,18 @@ class EconomicNMPC(Nmpc):
         away = (model.symbols(others) - held) / ca.DM(model.scale.take(others))
         return SteadyProblem(model, Amendment(held, profit - model.profit, 0, ca.vertcat(away - 1e-6, -away - 1e-6)))
 
-    def _aim(self, inbox: Inbox, point: Point, values: Vector) -> tuple[Array, Array]:
+    def _aim(self, inbox: Inbox, present: Present) -> tuple[Array, Array]:
         model, mesh, soft = self._model, self._mesh, self._zones.names[: self._zones.soft]
-        self._follow(point, values)
+        self._follow(present.point, present.values)
         best, states = self._best, len(model.states)
         stiffness = self._worth * mesh.edges[-1] / 10
         settings = np.zeros((len(mesh.times), 2 + states + len(self._loose)))
         settings[:, 0] = mesh.quadrature * self._sample
         if self.terminal_cost:
             settings[-1, 1:] = np.concatenate([best.costates[:states], [stiffness], best.w[self._loose]])
-        prices = np.maximum(best.multipliers.take(soft) * model.scale.take(soft) * self._sample, self._worth)
+        # With no value on what is left at the end, a limit has to hold against the profit's whole slope.
+        least = self._worth if self.terminal_cost else max(self._worth, self._steady.cost_scale * self._sample)
+        prices = np.maximum(best.multipliers.take(soft) * model.scale.take(soft) * self._sample, least)
         return settings, prices / self._unit
 
     def _follow(self, point: Point, values: Vector) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import compress
 from typing import Literal
 
 import casadi as ca
@@ -18,14 +19,15 @@ from rtoloop.hierarchy.options import Period
 from rtoloop.layers.control.nonlinear.coordinates import Coordinates, scaled
 from rtoloop.layers.control.nonlinear.interior import Interior
 from rtoloop.layers.control.nonlinear.mesh import Mesh, graded, longest_element
+from rtoloop.layers.control.nonlinear.present import Forecaster, Present
 from rtoloop.layers.control.nonlinear.sqp import Sqp
 from rtoloop.layers.control.nonlinear.transcription import Objective, Plan, Situation, Transcription
 from rtoloop.layers.control.zones import Zones
 from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
 from rtoloop.plants.linear import linearise
-from rtoloop.plants.model import Model, Point
+from rtoloop.plants.model import Model
 from rtoloop.plants.optimum import nominal_optimum
-from rtoloop.plants.steady import consistent, nominal_state
+from rtoloop.plants.steady import nominal_state
 
 
 class Nmpc(Layer):
@@ -66,6 +68,8 @@ class Nmpc(Layer):
     def start(self, model: Model) -> None:
         self._model = model
         self._inputs = model.inputs if self.inputs is None else tuple(self.inputs)
+        if self.blocks and (clash := self.model_fields_set & {"horizon", "moves"}):
+            raise InputError(f"`blocks` sets the horizon and the moves: leave `{min(clash)}` out")
         by_input = self.move_penalty if isinstance(self.move_penalty, dict) else {}
         require_known("input", [*by_input, *self.max_move], self._inputs)
         self._scale, self._sample = model.scale.take(self._inputs), self.period / model.time_unit
@@ -74,7 +78,7 @@ class Nmpc(Layer):
         self._zones = Zones(model, self._inputs, {}, {})
         self._active: ActiveSet | None = None
         self._soft = self._zones.variables[: self._zones.soft]
-        self._mesh = self._meshed()
+        self._mesh, self._forecaster = self._meshed(), Forecaster(model)
         self._conflict: Names = ()
 
     def _meshed(self) -> Mesh:
@@ -124,26 +128,28 @@ class Nmpc(Layer):
         self._interior: Interior | None = None
         self._plan: Plan | None = None
 
-    def _aim(self, inbox: Inbox, point: Point, values: Vector) -> tuple[Array, Array]:
-        """The objective's settings by point, and what a scale of each soft limit is worth to it for one sample.
-
-        `values` is the estimate, and `point` the model at the estimated states, without biases.
-        """
+    def _aim(self, inbox: Inbox, present: Present) -> tuple[Array, Array]:
+        """The objective's settings by point, and what a scale of each soft limit is worth to it for one sample."""
         raise NotImplementedError
 
     def step(self, inbox: Inbox) -> Move:
         if (active := inbox.get(ActiveSet)) is not None and active is not self._active:
             self._zones, self._active = Zones(self._model, self._inputs, {}, active.back_off), active
-        situation = self._situation(inbox)
+        landing = inbox.now + ticks(self.delay)
+        situation = self._situation(inbox, self._forecaster.at(landing, inbox[Estimate]))
         previous, self._plan = self._plan, None  # A failed solve must not become the next one's warm start.
         guess = self._problem.resting(situation) if previous is None else self._problem.shifted(previous)
         self._plan = plan = self._solved(situation, guess, inbox)
-        broken = plan.multipliers[-1] > 1.001 * situation.prices[-1]
-        conflict = tuple(name for name, missed in zip(self._zones.names, broken, strict=False) if missed)
+        self._report_conflict(inbox, plan.multipliers[-1] > 1.001 * situation.prices[-1])
+        inputs = Vector(self._inputs, plan.v[0] * self._scale)
+        self._forecaster.record(landing, inputs)
+        return Move(inputs)
+
+    def _report_conflict(self, inbox: Inbox, broken: Array) -> None:
+        conflict = tuple(compress(self._zones.names, broken))
         if conflict and conflict != self._conflict:
             inbox.note(f"the best plan still breaks {', '.join(conflict)} at the horizon's end", "conflict")
         self._conflict = conflict
-        return Move(Vector(self._inputs, plan.v[0] * self._scale))
 
     def _solved(self, situation: Situation, guess: Plan, inbox: Inbox) -> Plan:
         if self._sqp is not None:
@@ -155,19 +161,9 @@ class Nmpc(Layer):
         self._interior = self._interior or Interior(self._problem)
         return self._interior.solve(situation, guess)
 
-    def _situation(self, inbox: Inbox) -> Situation:
-        """What the estimate shows beyond the model, in values and in derivatives, is taken to last."""
-        model, zones, mesh, estimate = self._model, self._zones, self._mesh, inbox[Estimate]
-        if missing := [name for name in model.states if name not in estimate.rates]:
-            raise InputError(f"the estimate has no state {missing[0]!r}: give estimator and MPC the same `model`")
-        values = model.guess.values.updated(estimate.values)
-        if not np.isfinite(values.array).all():
-            raise SolveError("the estimate is not finite")
-        raw = model.point(values.updated({name: estimate.values[name] - b for name, b in estimate.biases.items()}))
-        w, theta = np.clip(raw.w, *model.ranges(model.internals)), np.clip(raw.theta, *model.ranges(model.conditions))
-        point = consistent(Point(model, w, raw.u, theta))
-        drift = estimate.rates.take(model.states) - point.residual[: len(model.states)]
-        settings, worth = self._aim(inbox, point, values)
+    def _situation(self, inbox: Inbox, present: Present) -> Situation:
+        zones, mesh, point, values = self._zones, self._mesh, present.point, present.values
+        settings, worth = self._aim(inbox, present)
         start, rest = self._problem.coordinates.split(point.w)
 
         room, inputs = zones.room(values.array), point.values.take(self._inputs) / self._scale
@@ -175,7 +171,7 @@ class Nmpc(Layer):
         reach = np.outer(np.cumsum(mesh.gaps), self._max_move)  # An input beyond its limit returns as fast as it can.
         return Situation(
             start=start,
-            shared=np.concatenate([point.u, point.theta, rest, drift, np.zeros(len(model.algebraics))]),
+            shared=np.concatenate([point.u, point.theta, rest, present.drift, np.zeros(len(point.model.algebraics))]),
             settings=settings,
             ceilings=(point.values.array[zones.rows] * zones.weights + room)[: zones.soft],
             prices=self.zone_weight * np.outer(mesh.exposure, worth),

@@ -80,13 +80,9 @@ class Sqp:
         """Backtrack on an l1 merit function. A trial that fails gets second-order corrections first."""
         (cost, defects, excess), step = values, np.r_[1, change.v.ravel()]
         charged = penalty(situation, excess)
-        slope = (
-            local.slope @ step + penalty(situation, excess + (local.approach @ step).reshape(excess.shape)) - charged
-        )
-        spans = self._problem.mesh.quadrature[:, None]
-        typical = abs(local.costates).sum() / max(spans.sum() * defects.shape[1], 1)
-        weights = abs(local.costates) + (typical + 1e-12) * spans
-        weights *= max(2.0, 2 * slope / max((weights * abs(defects)).sum(), 1e-300) if abs(defects).any() else 0.0)
+        reached = excess + (local.approach @ step).reshape(excess.shape)
+        slope = local.slope @ step + penalty(situation, reached) - charged
+        weights = self._weights(local.costates, defects, slope + max(step @ local.curvature @ step, 0) / 2)
         infeasible = (weights * abs(defects)).sum()
         start = cost + charged + infeasible
         for share in 0.5 ** np.arange(10):
@@ -99,6 +95,14 @@ class Sqp:
                 correction = self._condenser.elements.solve(((1 - share) * defects - left)[..., None])[..., 0]
                 trial = replace(trial, z=np.clip(trial.z + correction, *self._problem.coordinates.domain))
         raise SolveError("SQP found no better plan")
+
+    def _weights(self, costates: Array, defects: Array, rise: float) -> Array:
+        """The merit's price of each defect: above its costate, and enough in all to outweigh the cost's `rise`."""
+        spans = self._problem.mesh.quadrature[:, None]
+        typical = abs(costates).sum() / max(spans.sum() * defects.shape[1], 1)
+        weights = abs(costates) + (typical + 1e-12) * spans
+        total = (weights * abs(defects)).sum()
+        return 2 * weights * (max(1.0, rise / total) if total else 1.0)
 
     def _along(self, plan: Plan, change: Plan, share: float) -> Plan:
         z = np.clip(plan.z + share * change.z, *self._problem.coordinates.domain)

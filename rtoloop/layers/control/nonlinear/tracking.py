@@ -10,15 +10,16 @@ from pydantic import PositiveFloat, PositiveInt
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Estimate, Setpoints
-from rtoloop.hierarchy.named import Array, Names, Vector, shared
+from rtoloop.hierarchy.named import Array, Names, locate, shared
 from rtoloop.layers.control.nonlinear.coordinates import Coordinates, scaled
 from rtoloop.layers.control.nonlinear.nmpc import Nmpc
 from rtoloop.layers.control.nonlinear.pod import Reduction, reduced, snapshots
+from rtoloop.layers.control.nonlinear.present import Present
 from rtoloop.layers.control.nonlinear.transcription import Objective
 from rtoloop.layers.control.prediction import Prediction
 from rtoloop.layers.control.tracking_mpc import default_tracked
 from rtoloop.plants.linear import linearise
-from rtoloop.plants.model import Model, Point
+from rtoloop.plants.model import Model
 from rtoloop.plants.steady import nominal_state
 
 _MOVE_PENALTY = 3.0
@@ -92,13 +93,12 @@ class TrackingNMPC(Nmpc):
         require_known("variable", given, self._model.variables)
         return given
 
-    def _aim(self, inbox: Inbox, point: Point, values: Vector) -> tuple[Array, Array]:
-        setpoints, mesh = inbox[Setpoints], self._mesh
-        if (names := self._choose(setpoints.at(inbox.now).names)) != self._tracked:
+    def _aim(self, inbox: Inbox, present: Present) -> tuple[Array, Array]:
+        setpoints, mesh, values = inbox[Setpoints], self._mesh, present.values
+        if (names := self._choose(setpoints.at(present.time).names)) != self._tracked:
             self._track(names)
-        ahead = np.array(
-            [values.updated(setpoints.at(inbox.now + round(edge) * self.period)).take(names) for edge in mesh.edges]
-        )
+        tracked, times = values.only(names), [present.time + round(edge) * self.period for edge in mesh.edges]
+        ahead = np.array([tracked.updated(setpoints.at(time)).array for time in times])
         # An input holds from its element's start, and other variables are scored at its end.
-        goals = np.where(self._is_input, ahead[:-1], ahead[1:]) - (values.take(names) - point.values.take(names))
+        goals = np.where(self._is_input, ahead[:-1], ahead[1:]) - present.biases[locate(values.names, names)]
         return np.hstack([self._weights, np.repeat(goals, mesh.degree, axis=0)]), np.full(len(self._soft), _ERROR)
