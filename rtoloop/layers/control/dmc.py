@@ -10,7 +10,7 @@ from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Conditions, Measurement, Move, Setpoints
 from rtoloop.hierarchy.named import Array, Names, Vector, shared
 from rtoloop.layers.control.prediction import Grid, Prediction
-from rtoloop.layers.control.tracking_mpc import default_tracked
+from rtoloop.layers.control.tracking_mpc import TrackingMPC, default_tracked
 from rtoloop.plants.linear import linearise
 from rtoloop.plants.model import Model
 from rtoloop.plants.steady import inventories, nominal_state
@@ -78,6 +78,9 @@ class DMC(Layer):
         model = self._model
         available = tuple(dict.fromkeys(model.measurements + self._inputs))
         if self.tracked is None:
+            usual = tuple(model.plant.tuning.get(TrackingMPC.name, {}).get("tracked", ()))
+            if usual and set(usual) <= set(available) and self._inputs == model.inputs:
+                return usual
             return default_tracked(model, prediction.steady.forced * np.isin(model.names, available)[:, None])
         require_known("measured variable or input", self.tracked, available)
         if not shared(tuple(self.tracked), prediction.affected):

@@ -34,8 +34,10 @@ class Sample:
     """The measured disturbances, in scales."""
     sensors: Names
     plant: Array
+    scatter: Array
+    """The standard error of `mismatch` that is due to the sensors' noise."""
     noise: Array
-    """The standard error of `mismatch`."""
+    """Its whole error, with that due to a transient."""
     point: Point
     model: Array
     gain: Array
@@ -93,9 +95,12 @@ class Comparison:
         for name, slope in zip(self.coordinates + seen.names, np.hstack([gain, by_condition]).T, strict=True):
             if name in readings:
                 by_reading[:, readings.names.index(name)] -= slope / model.scale[name]
-        noise = np.linalg.norm(by_reading * _standard_errors(window, model.noise).take(readings), axis=1)
+        table = window.table()[1][:, locate(window.names, readings.names)]
+        errors = np.array([_errors(x[np.isfinite(x)], model.noise[n]) for n, x in zip(readings, table.T, strict=True)])
+        scatter, noise = np.sqrt(by_reading**2 @ errors).T
         context = conditions.take(self.measured) / model.scale.take(self.measured)
-        return Sample(time, position, context, readings.names, plant, noise, point, self.values(point), gain, size)
+        values = self.values(point)
+        return Sample(time, position, context, readings.names, plant, scatter, noise, point, values, gain, size)
 
     def values(self, point: Point) -> Array:
         return np.r_[point.profit, point.values.take(self.variables)]
@@ -170,15 +175,10 @@ class Comparison:
         return plant.array, compared @ inverse / noise
 
 
-def _standard_errors(window: Window, declared: Vector) -> Vector:
-    columns = zip(window.table()[1].T, declared.array, strict=True)
-    return Vector(declared.names, [_standard_error(column[np.isfinite(column)], noise) for column, noise in columns])
-
-
-def _standard_error(readings: Array, declared: float) -> float:
-    """Of the mean: from the scatter of second differences, and from any drift that the scatter does not explain."""
+def _errors(readings: Array, declared: float) -> tuple[float, float]:
+    """The variance of the mean: from the scatter of second differences, and with any drift beyond that scatter."""
     if (count := len(readings)) < 3:
-        return declared / np.sqrt(max(count, 1))
-    variance = np.mean(np.diff(readings, 2) ** 2) / 6 / count
+        return declared**2 / count, declared**2 / count
+    variance = float(np.mean(np.diff(readings, 2) ** 2)) / 6 / count
     drift = (readings[: count // 2].mean() - readings[count // 2 :].mean()) / 2
-    return float(np.sqrt(max(variance, (_UNSETTLED * drift) ** 2 - variance)))
+    return variance, max(variance, (_UNSETTLED * drift) ** 2 - variance)

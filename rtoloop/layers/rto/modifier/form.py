@@ -12,7 +12,9 @@ from rtoloop.layers.rto.modifier.problem import Region
 from rtoloop.plants.steady import settle
 
 T = TypeVar("T")
-SMALLEST_PROBE, LARGEST_PROBE = 0.2, 1.0
+_QUIET_PROBE = 0.04, 0.2
+"""In scales. Without noise, a probe is as long within this range as a hundredth of the profit pays for."""
+_LONGEST_PROBE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +73,11 @@ class Bench:
 
     def _blur(self, sample: Sample) -> float:
         """The step at which noise and curvature spoil a forward difference equally."""
-        return float(np.sqrt(np.sqrt(8) * np.linalg.norm(self.weights * sample.noise) / self.stiffness(sample)))
+        return float(np.sqrt(np.sqrt(8) * np.linalg.norm(self.weights * sample.scatter) / self.stiffness(sample)))
 
     def probe(self, sample: Sample) -> Array:
-        chosen = np.clip(self._blur(sample), SMALLEST_PROBE, LARGEST_PROBE)
+        quiet = np.clip(abs(sample.plant[0]) / 100 / self.stiffness(sample), *_QUIET_PROBE)
+        chosen = np.clip(self._blur(sample), quiet, _LONGEST_PROBE)
         return np.where(np.isnan(self.fixed_probe), chosen, self.fixed_probe)
 
     def tolerance(self, sample: Sample) -> float:

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
+from rtoloop.hierarchy.clock import round_period
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Measurement, Message, Sensitivities
@@ -86,7 +87,7 @@ class ModifierAdaptation(Rto):
     max_step: PositiveFloat = 3.0
     """The longest step of one run, in scales, unless the limits need a longer one."""
     probe: dict[str, PositiveFloat] = {}
-    """The size of a probing step, by input or setpoint. By default 0.2 to 1 scale, as the measured noise demands."""
+    """The size of a probing step, by input or setpoint. By default 0.04 to 1 scale, as the measured noise demands."""
     tolerance: NonNegativeFloat | None = None
     """The basic, directional, dual and quadratic forms stop probing after a shorter step than this, in scales.
     By default 0.01 to 0.2, as the measured noise demands."""
@@ -104,6 +105,9 @@ class ModifierAdaptation(Rto):
     estimator: ParameterEstimator = ParameterEstimator()
     """What is fitted before the modifiers are found. By default, the disturbances that have no sensor."""
 
+    def default_period(self, model: Model) -> int:
+        return round_period(2 * model.settling_time)
+
     def start(self, model: Model) -> None:
         if levels := inventories(model):
             raise InputError(f"{levels[0]} integrates, so the inputs cannot be probed: use steady-state-rto")
@@ -117,7 +121,7 @@ class ModifierAdaptation(Rto):
         self._window, self._form = Window(model.measurements, length), _FORMS[self.form]
         slowest = model.time_unit * next(iter(model.time_constants), 1e-30)
         self._bench = self._new_bench(float(np.exp(-(self.period - length / 2) / slowest)))
-        self._waits = self._form.steady or (bool(self._comparison.fitted) and self.period >= model.settling_time)
+        self._waits = self._form.steady or (bool(self._comparison.fitted) and 2 * self.period >= model.settling_time)
         self._steps: Steps[None] | None = None
         self._began: Sample | None = None
         self._offsets: Array | None = None

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtoloop.hierarchy.named import Array
+from rtoloop.hierarchy.named import Array, shared
 from rtoloop.layers.rto.modifier.comparison import Sample
 from rtoloop.layers.rto.modifier.form import Bench, Request, Steps
 from rtoloop.layers.rto.modifier.problem import Region
@@ -20,8 +20,14 @@ _CONTEXT = 3.0
 """A disturbance's scale is half its span, so it counts for more than an input's, which is a tenth of its range."""
 _SURPRISE = 5.0
 """A sample that is more standard deviations than this from its prediction means that the plant has changed."""
+_JUMP = 0.1
+"""So does a jump of this many scales in a fitted disturbance."""
 _TILT = 0.25
 """How far such a change may tilt the mismatch, per scale, for each unit by which it shifts it."""
+_FLOOR = 1e-3
+"""No sample is taken to be more exact than this share of its size."""
+_UPHEAVAL = 10.0
+"""After a shift of more sizes than this, the old data are worth nothing."""
 _HORIZON = 30
 """The number of runs within which a probe must pay for itself."""
 _PRECISION = 0.1
@@ -36,21 +42,23 @@ class _Memory:
         self.records: list[Record] = []
         self._samples: dict[Record, Sample] = {}
         self._moves: Array | None = None
-        self._miss = 0.0
+        self._fitted: Array | None = None
+        self._miss, self._calm = 0.0, True
 
     def add(self, sample: Sample) -> tuple[Regression, bool]:
         """The regression with this sample, and whether the plant has changed."""
-        size = np.maximum(sample.size, 1e-9 * abs(sample.plant) + 1e-12)
-        size[0] += self._bench.stiffness(sample)
-        new, count = self._record(sample), len(sample.position)
+        size, floor = _sizes(self._bench, sample)
+        new, count = self._record(sample, np.hypot(sample.noise, floor)), len(sample.position)
         refitted = {old: self._refitted(old, sample) for old in self.records}
         fit = regress([*refitted.values(), new], size, count)
         # A change often goes on, so the sample after one is not trusted either.
         shift, tilt, self._miss = self._miss**2, 0.0, 0.0
-        if changed := bool(fit.surprise.max() > _SURPRISE):
+        if changed := self._fit_jumped(sample) | bool(fit.surprise.max() > _SURPRISE):
+            shift = (10 * min(fit.miss.max(), _UPHEAVAL)) ** 2
             fit, self._samples = regress([*self.records, new], size, count), {}
-            self._miss = float((fit.miss * (fit.surprise > 2)).max())
-            shift, tilt = (10 * self._miss) ** 2, (_TILT * self._miss) ** 2
+            self._miss = min(float((fit.miss * (fit.surprise > 2)).max()), _UPHEAVAL)
+            tilt = (_TILT * self._miss) ** 2
+            self.records = self.records if self._miss < _UPHEAVAL else []
         else:
             self.records = list(refitted.values())
             self._samples = {refitted[old]: taken for old, taken in self._samples.items() if old in refitted}
@@ -59,15 +67,23 @@ class _Memory:
         self._forget()
         return regress(self.records, size, count) if shift else fit, changed
 
-    def _record(self, sample: Sample) -> Record:
+    def _fit_jumped(self, sample: Sample) -> bool:
+        """Whether the fitted disturbances begin to move. If they go on moving, it is the model that is wrong."""
+        model, calm = sample.point.model, self._calm
+        fitted = shared(self._bench.comparison.fitted, model.disturbances)
+        before, self._fitted = self._fitted, sample.point.values.take(fitted) / model.scale.take(fitted)
+        self._calm = before is None or bool(abs(self._fitted - before).max(initial=0) < _JUMP)
+        return calm and not self._calm
+
+    def _record(self, sample: Sample, noise: Array) -> Record:
         place, lag = np.r_[sample.position, _CONTEXT * sample.context], self._bench.lag
         if self._moves is None:
             self._moves = np.zeros((2, len(place)))
-            return Record(place, self._moves.ravel(), sample.mismatch, sample.noise, 0.0, 0.0)
+            return Record(place, self._moves.ravel(), sample.mismatch, noise, 0.0, 0.0)
         last = self.records[-1]
         self._moves = np.array([place - last.place, self._moves[0]])
         moves = (3 * np.array([[lag], [lag**2]]) * self._moves).ravel()
-        return Record(place, moves, sample.mismatch, sample.noise, last.shift, last.tilt)
+        return Record(place, moves, sample.mismatch, noise, last.shift, last.tilt)
 
     def _refitted(self, record: Record, now: Sample) -> Record:
         if record not in self._samples:
@@ -90,6 +106,13 @@ def least_squares(bench: Bench, sample: Sample) -> Steps[None]:
         sample = yield Request(sample, fit.slopes, _damping(bench, fit), fit.offsets, regions)
 
 
+def _sizes(bench: Bench, sample: Sample) -> tuple[Array, Array]:
+    """How large each value's slope may be, and the least error of a sample. A flat profit needs a finer one."""
+    comparison, stiffness = bench.comparison, bench.stiffness(sample)
+    size = sample.size + np.r_[stiffness, comparison.model.scale.take(comparison.variables) / 20]
+    return size, _FLOOR * np.r_[min(size[0], 10 * stiffness), size[1:]]
+
+
 def _damping(bench: Bench, fit: Regression) -> Array:
     """Of the curvature that the model lacks, only that is added which shortens the steps."""
     bends, directions = np.linalg.eigh(np.tensordot(bench.weights, fit.curvature, 1))
@@ -109,9 +132,9 @@ def _probe(bench: Bench, now: Sample, records: list[Record], fit: Regression) ->
         losses, directions = np.linalg.eig(np.linalg.solve(stiffness, covariance))
         direction = directions[:, losses.real.argmax()].real
         variance, curvature = direction @ covariance @ direction, direction @ stiffness @ direction
-        reach, noise = np.sum((direction * probe) ** 2), np.sum((bench.weights * now.noise) ** 2)
-        learnt = variance**2 * reach / (variance * reach + 2 * noise + 1e-300)
+        reach, noise = np.sum((direction * probe) ** 2), bench.weights**2 @ (now.scatter**2 + _sizes(bench, now)[1] ** 2)
+        learnt = variance**2 * reach / (variance * reach + 2 * noise)
         if variance < (_PRECISION * curvature) ** 2 or _HORIZON * learnt / curvature < curvature * reach:
             return ()
     distance = float(np.linalg.norm(direction * probe))
-    return tuple(Region.beyond(now.position, side * direction, distance) for side in (1, -1))
+    return tuple(Region.beyond(now.position, side * direction, distance, 3 * distance) for side in (1, -1))

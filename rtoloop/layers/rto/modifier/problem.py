@@ -41,10 +41,12 @@ class Region:
     quadratic: Array
     linear: Array
     constant: float
+    detour: float = _FAR
+    """If it can, the optimum within the region stays this near to the one without."""
 
     @staticmethod
-    def beyond(origin: Array, direction: Array, distance: float) -> "Region":
-        return Region(origin, np.zeros((len(origin), len(origin))), -direction, distance)
+    def beyond(origin: Array, direction: Array, distance: float, detour: float = _FAR) -> "Region":
+        return Region(origin, np.zeros((len(origin), len(origin))), -direction, distance, detour)
 
     def holds(self, position: Array) -> bool:
         step = position - self.origin
@@ -77,21 +79,26 @@ class ModifiedProblem:
 
         The limits come first: for them the stride is widened, and the regions are given up.
         """
+        low, high = modifiers.anchor - stride, modifiers.anchor + stride
         try:
-            free = solve(self._parameters(modifiers, modifiers.anchor, stride))
+            free = solve(self._parameters(modifiers, low, high))
         except SolveError:
-            free = solve(self._parameters(modifiers, modifiers.anchor, stride := _FAR))
-        position, found = self._comparison.position(free), []
+            free = solve(self._parameters(modifiers, low := low - _FAR, high := high + _FAR))
+        position = self._comparison.position(free)
         if any(region.holds(position) for region in regions):
             return free
-        for region in regions:
-            with suppress(SolveError):
-                found.append(solve(self._parameters(modifiers, modifiers.anchor, stride, region)))
-        return max(found, key=lambda optimum: self._profit(optimum, modifiers), default=free)
+        for detour in sorted({region.detour for region in regions} | {_FAR}):
+            box, found = (np.maximum(low, position - detour), np.minimum(high, position + detour)), []
+            for region in regions:
+                with suppress(SolveError):
+                    found.append(solve(self._parameters(modifiers, *box, region)))
+            if found:
+                return max(found, key=lambda optimum: self._profit(optimum, modifiers))
+        return free
 
     def at(self, solve: Solve, modifiers: Modifiers, position: Array) -> Optimum:
         """A given position as if it were the optimum, whatever the limits say."""
-        return solve(self._parameters(modifiers, position, 1e-7, waiver=_FAR))
+        return solve(self._parameters(modifiers, position - 1e-7, position + 1e-7, waiver=_FAR))
 
     def weights(self, optimum: Optimum) -> Array:
         """Combine the compared values into the Lagrangian: profit less the multipliers' worth of the limits."""
@@ -103,11 +110,11 @@ class ModifiedProblem:
         return optimum.profit + modifiers.at(self._comparison.position(optimum))[0][0]
 
     def _parameters(
-        self, modifiers: Modifiers, centre: Array, stride: float, region: Region | None = None, waiver: float = 0.0
+        self, modifiers: Modifiers, low: Array, high: Array, region: Region | None = None, waiver: float = 0.0
     ) -> Array:
-        region = region or Region.beyond(centre, 0 * centre, -1.0)
+        region = region or Region.beyond(low, 0 * low, -1.0)
         parts = [modifiers.anchor, modifiers.slopes[self._rows], modifiers.curvature[self._rows]]
-        parts += [centre - stride, centre + stride, region.origin, region.quadratic, region.linear]
+        parts += [low, high, region.origin, region.quadratic, region.linear]
         return np.r_[*map(np.ravel, parts), region.constant, waiver]
 
 

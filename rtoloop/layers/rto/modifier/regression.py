@@ -12,12 +12,10 @@ from rtoloop.hierarchy.named import Array
 
 _LENGTH = 10.0
 """The distance, in scales, over which a slope may change by its own size."""
-_AMPLITUDES = np.geomspace(0.003, 1, 6)
+_AMPLITUDES = np.geomspace(1e-4, 1, 9)
 """Candidates for the size of the slopes. The likelihood chooses among them."""
 _CAUTION = 0.7
 """The log-likelihood by which an amplitude must beat the next larger one."""
-_FLOOR = 1e-3
-"""No sample is taken to be more exact than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ def regress(records: Sequence[Record], size: Array, count: int) -> Regression:
         np.array([getattr(record, field) for record in records]) for field in vars(now)
     )
     steps, moves, changes = (places - now.place)[:-1], (moves - now.moves)[:-1], ((mismatch - now.mismatch) / size)[:-1]
-    variances = ((noise / size) ** 2 + _FLOOR**2).T
+    variances = (noise / size).T ** 2
     spreads = _AMPLITUDES[:, None] ** 2 + tilt
 
     products = steps @ steps.T / _LENGTH**2
@@ -64,6 +62,7 @@ def regress(records: Sequence[Record], size: Array, count: int) -> Regression:
     common = moves @ moves.T + now.shift - np.maximum.outer(shift, shift)[:-1, :-1]
     errors = common + variances[:, :-1, None] * identity + variances[:, -1:, None]
     kernels = np.minimum(spreads[:, :-1, None], spreads[:, None, :-1]) * polynomial + errors[:, None]
+    kernels *= 1 + 1e-12 * identity  # Far-off records must not make it singular.
     inverses = np.linalg.inv(kernels)
     duals = np.einsum("vaij,jv->vai", inverses, changes)
     likelihood = -(np.einsum("vai,iv->va", duals, changes) + np.linalg.slogdet(kernels)[1]) / 2
