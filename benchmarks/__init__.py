@@ -1,0 +1,27 @@
+"""Speed and memory, as ratios measured in one run: `python -m benchmarks [PART]...`."""
+
+from importlib import import_module
+from typing import NamedTuple
+
+PARTS = {
+    "plant": "steps",
+    "sample": "steps",
+    "nmpc": "steps",
+    "startup": "commands",
+    "duration": "commands",
+    "stages": "commands",
+    "workers": "commands",
+    "dask": "commands",
+}
+"""Each is a function in that module."""
+
+
+class Figure(NamedTuple):
+    what: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+def measure(part: str) -> list[Figure]:
+    return list(getattr(import_module(f"benchmarks.{PARTS[part]}"), part)())
