@@ -93,7 +93,12 @@ def _trace(mark: Mark) -> dict[str, Any]:
 
 def _line(line: Line) -> dict[str, Any]:
     x, y = thinned(line)
-    style = {"color": line.colour, "dash": _DASHES[line.dash], "shape": "hv" if line.steps else "linear", "width": 1.5}
+    style: dict[str, Any] = {
+        "color": line.colour,
+        "dash": _DASHES[line.dash],
+        "shape": "hv" if line.steps else "linear",
+    }
+    style |= {"width": 1 if len(x) > 1000 else 1.5}
     return {
         "x": _packed(x),
         "y": _packed(y),

@@ -7,6 +7,7 @@
   const stale = new Set(plots.keys());
   let zoom = null; // The x range of the linked panels, or null for all of it.
   let working = false;
+  const zoomOut = { name: "Zoom out", icon: Plotly.Icons.home, click: () => setZoom(null) };
 
   function unpack(packed) {
     const bytes = Uint8Array.from(atob(packed.bdata), (c) => c.charCodeAt(0));
@@ -46,7 +47,7 @@
       showTips: false,
       typesetMath: false,
       doubleClick: panel.linked ? false : "reset",
-      modeBarButtons: [["zoom2d", "pan2d", "toImage"]],
+      modeBarButtons: [["zoom2d", "pan2d", panel.linked ? zoomOut : "resetScale2d", "toImage"]],
       toImageButtonOptions: { filename: panel.file.replace(/[^\p{L}\p{N}]+/gu, "-"), scale: 2 },
     });
     if (first && panel.linked) {

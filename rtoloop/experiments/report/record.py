@@ -27,6 +27,16 @@ def read_parquet(folder: Path, name: str) -> Any:
         raise InputError(f"{folder / name}.parquet is missing or damaged: run the experiment again") from None
 
 
+def groups(table: Any, column: str) -> dict[str, Any]:
+    """The table's rows, by their text in this column."""
+    return {value.as_py(): table.filter(pc.equal(table[column], value)) for value in pc.unique(table[column])}
+
+
+def floats(table: Any, column: str) -> Array:
+    """Arrow's own `to_numpy` imports pandas, which takes longer than the whole report."""
+    return np.concatenate([[], *map(np.from_dlpack, table[column].chunks)])
+
+
 def time_axis(summary: Summary) -> tuple[str, float]:
     """The unit in which to show times, and how many of it make one of the plant's time unit."""
     own = UNITS[summary["plant"]["time_unit"]]
@@ -61,12 +71,13 @@ class Record:
 
     def by_strategy(self, table: str) -> dict[str, Any]:
         rows = read_parquet(self.folder, table)
-        return {name: rows.filter(pc.equal(rows["strategy"], name)) for name in self.summary["strategies"]}
+        found = groups(rows, "strategy")
+        return {name: found.get(name, rows.slice(0, 0)) for name in self.summary["strategies"]}
 
     def values(self, strategy: str, column: str) -> Array:
         """NaN where there is no such column."""
         rows = self._series[strategy]
-        return rows[column].to_numpy() if column in rows.schema.names else np.full(rows.num_rows, np.nan)
+        return floats(rows, column) if column in rows.schema.names else np.full(rows.num_rows, np.nan)
 
     def times(self, strategy: str) -> Array:
         return self.values(strategy, "time") * self.time_factor

@@ -17,7 +17,7 @@ _LOSS = (
     "cancels what filling or draining the plant shifts in time; off-spec takes back what breaking a limit earned."
 )
 _ZOOM = "Drag across a chart to zoom all of them, and double-click to zoom out. Click a legend entry to hide it."
-_NOISE = "This is one draw of the noise: `rtoloop sweep --seeds N` tells whether a small difference holds."
+_NOISE = "This is one draw of the noise: a sweep over seeds tells whether a small difference holds."
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def sections(record: Record, chosen: Sequence[str] = ()) -> list[Section]:
 
     def grid(name: str, heading: str, text: str, draw: Callable[[Record, str], Panel], names: Sequence[str]) -> Section:
         if names is not chosen and (rest := names[_MOST_PANELS:]):
-            text += f" Not drawn: {', '.join(rest)}. `rtoloop report --variables` adds any."
+            text += f" Not drawn: {', '.join(rest)}. Add any with rtoloop report --variables."
             names = names[:_MOST_PANELS]
         return Section(name, heading, text, Figure([draw(record, x) for x in names], columns=2, linked=True))
 

@@ -1,18 +1,18 @@
 """When each layer spoke, which limits the RTO held active, and what went wrong."""
 
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
 from rtoloop.experiments.report.figures import ALARM, GREY, Mark, Panel, Points, Spans, Symbol
-from rtoloop.experiments.report.record import Record, spell_time
+from rtoloop.experiments.report.record import Record, floats, groups, spell_time
 from rtoloop.hierarchy.named import Array
 
 _MOST_MARKS = 150
 """On one row. More messages than this become stretches, and more events are thinned."""
+_MOST_RUNS = 750
+"""The same for an optimiser, whose single runs matter more."""
 _EVENTS: dict[str, tuple[Symbol, str]] = {
     "failure": ("cross", ALARM),
     "halt": ("cross", ALARM),
@@ -34,15 +34,15 @@ def event_rows(record: Record) -> list[list[Any]]:
         + [spell_time(record.summary, rows["time"][end].as_py()) for end in (0, -1)]
         + [rows["text"][0].as_py()]
         for name, events in record.by_strategy("events").items()
-        for source, own in _groups(events, "source")
-        for kind, rows in _groups(own, "kind")
+        for source, own in groups(events, "source").items()
+        for kind, rows in groups(own, "kind").items()
     ]
 
 
 def _panel(record: Record, strategy: str, messages: Any, events: Any) -> Panel:
     rows: list[str] = []
     marks: list[Mark] = []
-    sent, noted = dict(_groups(messages, "source")), dict(_groups(events, "source"))
+    sent, noted = groups(messages, "source"), groups(events, "source")
     for source in sent | noted:
         if source in sent:
             marks.append(_messages(record, strategy, len(rows), sent[source]))
@@ -50,24 +50,20 @@ def _panel(record: Record, strategy: str, messages: Any, events: Any) -> Panel:
             for limit, (starts, ends) in _active(record, strategy, sent[source]).items():
                 marks.append(Spans("", len(rows), starts, ends, colour=GREY, role="active limit"))
                 rows.append(f"{limit} active")
-        for kind, happened in _groups(noted[source], "kind") if source in noted else ():
+        for kind, happened in groups(noted[source], "kind").items() if source in noted else ():
             marks.append(_events(record, kind, len(rows), happened))
             rows.append(f"{source}: {kind}")
     return Panel(strategy, record.time_label, "", marks, rows=rows or ["no messages"], x_range=record.time_range)
 
 
-def _groups(table: Any, column: str) -> Iterator[tuple[str, Any]]:
-    for value in pc.unique(table[column]):
-        yield value.as_py(), table.filter(pc.equal(table[column], value))
-
-
 def _times(record: Record, table: Any) -> Array:
-    return table["time"].to_numpy() * record.time_factor
+    return floats(table, "time") * record.time_factor
 
 
 def _messages(record: Record, strategy: str, row: int, sent: Any) -> Mark:
     times, colour = np.unique(_times(record, sent)), record.colours[strategy]
-    if len(times) > _MOST_MARKS:
+    stage = record.summary["layers"][strategy].get(sent["source"][0].as_py(), {}).get("stage")
+    if len(times) > (_MOST_RUNS if stage == "optimise" else _MOST_MARKS):
         gaps = np.diff(times)
         breaks = np.flatnonzero(gaps > max(2.5 * np.median(gaps), record.time_range[1] / 1000))
         starts, ends = times[np.r_[0, breaks + 1]], times[np.r_[breaks, -1]]
@@ -83,7 +79,7 @@ def _messages(record: Record, strategy: str, row: int, sent: Any) -> Mark:
 
 def _active(record: Record, strategy: str, sent: Any) -> dict[str, tuple[Array, Array]]:
     """For each limit that was ever in the active set, the stretches in which it was."""
-    sets = sent.filter(pc.equal(sent["type"], "ActiveSet"))
+    sets = groups(sent, "type").get("ActiveSet", sent.slice(0, 0))
     edges = np.r_[_times(record, sets), record.summary["strategies"][strategy]["time"] * record.time_factor]
     details = sets["detail"].to_pylist()
     limits = {detail: re.split(r"(?<=:m(?:in|ax)), ", detail) for detail in set(details)}
@@ -100,7 +96,7 @@ def _events(record: Record, kind: str, row: int, happened: Any) -> Points:
     if len(times) > _MOST_MARKS:
         slots = np.floor(times / record.time_range[1] * 2 * _MOST_MARKS)
         _, kept, counts = np.unique(slots, return_index=True, return_counts=True)
-    texts = happened["text"].take(kept).to_pylist()
+    texts = [happened["text"][row].as_py() for row in kept.tolist()]
     notes = [text + f" (first of {count} here)" * int(count > 1) for text, count in zip(texts, counts, strict=True)]
     symbol, colour = _EVENTS.get(kind, ("diamond", GREY))
     return Points("", times[kept], np.full(len(kept), row), symbol, notes, colour=colour, role=kind)

@@ -63,11 +63,10 @@ class Tab:
         box = self.value(f"{element}.scrollIntoView({{block: 'center'}}), {element}.getBoundingClientRect().toJSON()")
         return {"x": box["x"] + across * box["width"], "y": box["y"] + down * box["height"]}
 
-    def drag(self, start, end, clicks=1):
-        for count in range(1, clicks + 1):
-            steps = [("mousePressed", start), *[("mouseMoved", end)] * (start != end), ("mouseReleased", end)]
-            for kind, point in steps:
-                self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=count, **point)
+    def drag(self, start, end):
+        """A click, if both are the same point."""
+        for kind, point in [("mousePressed", start), *[("mouseMoved", end)] * (start != end), ("mouseReleased", end)]:
+            self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **point)
         self.value(DRAWN)
 
 

@@ -38,12 +38,11 @@ def test_names_stay_text_under_the_pointer(tab, number):
     assert tab.value(shown).startswith(NAMES[number])
 
 
-def test_a_drag_zooms_all_trends_and_a_double_click_zooms_out(tab):
+def test_a_drag_zooms_all_trends_and_a_button_zooms_out(tab):
     ranges = f"{TRENDS}.map(plot => plot.layout.xaxis.range)"
     tab.drag(tab.place(PROFIT, 0.25), tab.place(PROFIT, 0.5))
     assert tab.value(ranges) == [pytest.approx([1, 2], abs=0.02)] * 8
-    tab.value(f"{TRENDS}[0].emit('plotly_doubleclick')")
-    tab.drag(*[tab.place("document.querySelector('h1')", 0.9)] * 2)
+    tab.drag(*[tab.place(f"{TRENDS}[1].querySelector('[data-title=\"Zoom out\"]')", 0.5)] * 2)
     assert tab.value(ranges) == [[0, 4]] * 8
 
 

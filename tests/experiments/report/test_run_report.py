@@ -159,3 +159,10 @@ def test_a_notebook_shows_the_verdict_without_markup_from_names(hostile):
     shown = rl.load(hostile)._repr_html_()
     assert "the least loss" in shown and "&lt;script&gt;" in shown
     assert "<script" not in shown and "<img" not in shown
+
+
+def test_drawing_imports_no_heavy_package(hostile, spawn):
+    process = spawn("report", hostile, "--out", "again", PYTHONPROFILEIMPORTTIME="1")
+    imported = {line.rpartition("|")[2].strip() for line in process.communicate()[1].splitlines()}
+    assert process.returncode == 0 and "pyarrow" in imported
+    assert not imported & {"pandas", "matplotlib", "casadi", "plotly.graph_objs._figure"}
