@@ -17,6 +17,8 @@ _FORMS = {
     )
     for mark, group in _GROUPING.items()
 }
+PLAIN = {mark: re.compile(rf"-?\d{{1,30}}(?:[{mark}]\d*)?") for mark in _GROUPING}
+"""The common case, which needs no `readings`."""
 _STATUS = re.compile(r"\D*|[#\[].*|[^\W\d]{3}.*", re.DOTALL)
 
 
@@ -25,7 +27,9 @@ def readings(cell: Cell) -> dict[DecimalMark, float]:
     if not isinstance(cell, str):
         return dict.fromkeys(_FORMS, cell)
     found = {}
-    text = _NEGATIVE.sub(r"-\1\2", cell.translate(_SIGNS).strip())
+    text = cell.translate(_SIGNS).strip()
+    if text.endswith((")", "-")):
+        text = _NEGATIVE.sub(r"-\1\2", text)
     for mark, form in _FORMS.items():
         if match := form.fullmatch(text):
             sign, whole, fraction, exponent, percent = match.groups("")

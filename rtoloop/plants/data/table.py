@@ -15,7 +15,7 @@ import numpy as np
 from rtoloop.hierarchy.errors import InputError, unknown
 from rtoloop.hierarchy.named import Array, Names
 from rtoloop.plants.data.decoding import Cell, Row, Sheet, sheets
-from rtoloop.plants.data.numerals import DecimalMark, is_status, readings
+from rtoloop.plants.data.numerals import PLAIN, DecimalMark, is_status, readings
 
 _HEAD = 200
 """The header is looked for in this many rows."""
@@ -50,12 +50,14 @@ class DataTable:
     def numbers(self, name: str) -> Array:
         """NaN where a cell is empty or holds a status, such as "Bad". Any other text is refused."""
         cells = self.cells(name)
-        options = {cell: readings(cell) for cell in set(cells)}
-        mark = self.decimal or _shown_mark(options.values()) or self._usual_mark
-        values: dict[Cell, float] = {}
-        for row, cell in enumerate(cells):
-            if cell not in values:
-                values[cell] = self._number(cell, options[cell], mark, f"{self.where(row)}, column {name!r}")
+        distinct = dict.fromkeys(cells)
+        mark = self.decimal or _shown_mark(distinct) or self._usual_mark
+        values = {}
+        for cell in distinct:
+            try:
+                values[cell] = self._number(cell, mark)
+            except InputError as error:
+                raise InputError(f"{self.where(cells.index(cell))}, column {name!r}: {error}") from None
         return np.array([values[cell] for cell in cells])
 
     def matching(self, name: str, text: str) -> Array:
@@ -74,21 +76,24 @@ class DataTable:
 
     @cached_property
     def _usual_mark(self) -> DecimalMark | None:
-        return _shown_mark(readings(cell) for _, cells in self.rows[:_HEAD] for cell in cells)
+        return _shown_mark(cell for _, cells in self.rows[:_HEAD] for cell in cells)
 
-    def _number(self, cell: Cell, options: dict[DecimalMark, float], mark: DecimalMark | None, where: str) -> float:
+    def _number(self, cell: Cell, mark: DecimalMark | None) -> float:
+        if mark and isinstance(cell, str) and PLAIN[mark].fullmatch(cell):
+            return float(cell.replace(",", "."))
+        options = readings(cell)
         if not options and is_status(cell):
             return np.nan
         if not options or (self.decimal and self.decimal not in options):
             manner = f" with the decimal mark {self.decimal!r}" if options else ""
-            raise InputError(f"{where}: {cell!r:.40} is not a number{manner}: correct the cell, or empty it")
+            raise InputError(f"{cell!r:.40} is not a number{manner}: correct the cell, or empty it")
         if len(set(options.values())) == 1:
             return next(iter(options.values()))
         mark = mark or ("," if self.delimiter == ";" and "," in str(cell) else None)
         mark = mark or ("." if self.delimiter != ";" and "." in str(cell) else None)
         if mark is None:
             either = " or ".join(f"{value:g}" for value in sorted(options.values()))
-            raise InputError(f'{where}: {cell!r} may be {either}: set decimal = "." or ",", or drop the grouping')
+            raise InputError(f'{cell!r} may be {either}: set decimal = "." or ",", or drop the grouping')
         return options[mark]
 
 
@@ -153,14 +158,15 @@ def _data(path: Path, header: list[Cell], rows: Iterable[Row]) -> list[Row]:
 
 
 def _is_data(cells: list[Cell]) -> bool:
-    if re.match(r"#( |$)", str(cells[0])):
+    if f"{cells[0]} ".startswith("# "):
         return False
     return any(_DATE_OR_TIME.search(str(cell)) or readings(cell) for cell in cells)
 
 
-def _shown_mark(options: Iterable[dict[DecimalMark, float]]) -> DecimalMark | None:
-    """The decimal mark of the cells that can have only one, if they agree."""
-    marks = {mark for option in options if len(option) == 1 for mark in option}
+def _shown_mark(cells: Iterable[Cell]) -> DecimalMark | None:
+    """The decimal mark of the first cells that can have only one, if they agree."""
+    telling = (option for option in map(readings, cells) if len(option) == 1)
+    marks = {mark for option in islice(telling, 1000) for mark in option}
     return marks.pop() if len(marks) == 1 else None
 
 

@@ -2,10 +2,9 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -30,15 +29,14 @@ _MONTH_NAMES = (
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split(","), 1) for name in names.split()}
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
 _ZONES |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-_STAMP = re.compile(
-    r"(?P<date>.*?)(?:(?:^|[\sT_,]+)(?P<hour>\d+):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[AaPp])\.?\s?[Mm]\.?)?\s*(?P<zone>[A-Z]{1,5})?\s*(?P<offset>[+-]\d\d?(?::?[0-5]\d)?)?)?"
+_CLOCK = re.compile(
+    r"(\d{1,6}):([0-5]\d)(?::((?:[0-5]\d|60)(?:[.,]\d+)?))?"
+    r"\s*(?:([AaPp])\.?\s?[Mm]\.?)?\s*([A-Z]{1,5})?\s*([+-]\d\d?(?::?[0-5]\d)?)?"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 
 
-@dataclass(frozen=True, slots=True)
-class Stamp:
+class Stamp(NamedTuple):
     dates: dict[DateOrder, int]
     """Days since 1970, in each order in which the text is a date. Empty for a time alone."""
     seconds: float
@@ -47,19 +45,32 @@ class Stamp:
 
 
 def parse_stamp(text: str) -> Stamp | None:
-    if len(text) > 80 or not (match := _STAMP.fullmatch(" ".join(text.split()))):
+    """A date, a time, or both."""
+    if len(text) > 80:
         return None
-    day, hour, minute, second, half, zone, offset = match.groups("")
-    dates = _dates(day) if day else {}
-    if not (dates or (hour and not day)) or (hour and int(hour) > (12 if half else 24 if day else 10**6)):
+    if (colon := text.find(":")) < 0:
+        return Stamp(dates, 0.0, None) if (dates := _dates(text)) else None
+    day = text[:colon].rstrip("0123456789")
+    dates, clock = _dates(day.rstrip("T")) if day else {}, _clock(text[len(day) :])
+    if clock is None or (day and (not dates or clock[0] > _DAY)):
         return None
-    hours = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour or 0)
-    seconds = 3600 * hours + 60 * int(minute or 0) + float(second.replace(",", ".") or 0)
+    return Stamp(dates, *clock)
+
+
+@lru_cache(maxsize=4096)
+def _clock(text: str) -> tuple[float, float | str | None] | None:
+    if not (match := _CLOCK.fullmatch(text)):
+        return None
+    hour, minute, second, half, zone, offset = match.groups("")
+    if half and int(hour) > 12:
+        return None
+    hours = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
+    seconds = 3600 * hours + 60 * int(minute) + float(second.replace(",", ".") or 0)
     if not offset:
-        return Stamp(dates, seconds, zone or None)
+        return seconds, zone or None
     digits = offset[1:].replace(":", "")
     ahead = 3600 * int(digits) if len(digits) < 3 else 3600 * int(digits[:-2]) + 60 * int(digits[-2:])
-    return Stamp(dates, seconds, -ahead if offset[0] == "-" else ahead)
+    return seconds, -ahead if offset[0] == "-" else ahead
 
 
 @lru_cache(maxsize=4096)
@@ -98,6 +109,8 @@ def seconds_of(table: DataTable, stamps: list[Stamp], order: DateOrder | None, z
 
 def _days(table: DataTable, stamps: list[Stamp], stated: DateOrder | None) -> Array:
     """The whole column has one order. Several may fit, if they give the same times from the first row on."""
+    if all(map(_is_plain, stamps)):
+        return np.array([stamp.dates["year-first"] for stamp in stamps])
     orders = [stated] if stated else list(_PLACES)
     for row, stamp in enumerate(stamps):
         if not _is_plain(stamp) and not (orders := [order for order in orders if order in stamp.dates]):
