@@ -27,7 +27,11 @@ class ReactorColumn(Plant):
     stand_in = "the source gives no level-loop gains, sensors or prices; ours are used, and profit is a tracking cost"
     estimator = "extended-kalman-filter"
     # The fractions answer far from linearly, so the linear MPCs keep their inputs near the steady target.
-    tuning = {"mpc": {"horizon": "48 h", "input_weight": 10.0}, "tracking-mpc": {"tracked": ["x2B", "B"]}}
+    tuning = {
+        "mpc": {"horizon": "48 h", "input_weight": 10.0},
+        "tracking-mpc": {"tracked": ["x2B", "B"]},
+        "zone-mpc": {"horizon": "400 h", "input_weight": 3.0},
+    }
 
     def declare(self, m: Declaration) -> None:
         F0 = m.input("F0", 100.0, min=60, max=140, scale=10.0, max_rate=10.0, range=_POSITIVE)
