@@ -11,15 +11,16 @@ import pyarrow.parquet as pq
 from rtoloop.hierarchy.named import Array, Names
 
 _BLOCK = 2048
+_TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
 
 
 class Table:
     """Rows of mixed types. The first column, `strategy`, is filled in from the attribute of that name."""
 
     def __init__(self, path: Path, columns: Mapping[str, type]) -> None:
-        kinds = {float: pa.float64(), int: pa.int64(), str: pa.string()}
-        self._schema = pa.schema([("strategy", pa.string()), *((name, kinds[kind]) for name, kind in columns.items())])
+        self._schema = pa.schema([("strategy", pa.string()), *((name, _TYPES[kind]) for name, kind in columns.items())])
         texts = ["strategy", *(name for name, kind in columns.items() if kind is str)]
+        self._kinds = [str, *columns.values()]
         self._writer = pq.ParquetWriter(path, self._schema, use_dictionary=texts, write_statistics=False)
         self._rows: list[Any] = []
         self._strategy = ""
@@ -43,7 +44,8 @@ class Table:
     def _flush(self) -> None:
         if self._rows:
             columns = [[self._strategy] * len(self._rows), *self._columns()]
-            self._writer.write_table(pa.table(columns, schema=self._schema))
+            arrays = list(map(_array, self._kinds, columns))
+            self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
             self._rows = []
 
 
@@ -55,3 +57,13 @@ class NumberTable(Table):
 
     def _columns(self) -> Array:
         return np.ascontiguousarray(np.array(self._rows).T)
+
+
+def _array(kind: type, values: Any) -> Any:
+    """From raw buffers, since `pa.array` imports pandas, which takes longer than a short run."""
+    if kind is str:
+        encoded = [text.encode(errors="replace") for text in values]
+        buffers = [np.cumsum([0, *map(len, encoded)], dtype=np.int32), b"".join(encoded)]
+    else:
+        buffers = [np.asarray(values, np.float64 if kind is float else np.int64)]
+    return pa.Array.from_buffers(_TYPES[kind], len(values), [None, *map(pa.py_buffer, buffers)])

@@ -53,6 +53,12 @@ class Simulator:
         size = len(start.w)
         return Stretch(Point(self._model, y[:size], start.u, start.theta), y[size], y[size + 1 :], fallback)
 
+    def derivatives(self, point: Point) -> Array:
+        """Of the states: the head of `point.residual`, several times faster on a large model."""
+        if isinstance(compiled := self._compiled, str):
+            return point.residual[: len(self._model.states)]
+        return compiled.derivatives(point)
+
     def _integrate(self, start: Point, length: float) -> tuple[Array, str]:
         if isinstance(compiled := self._compiled, str):
             return self._sundials(start, length), compiled

@@ -212,3 +212,9 @@ def test_a_state_that_grows_past_all_sense_is_named():
     model = model_of(Runaway())
     with pytest.raises(rl.SolveError, match="diverge, x the most"):
         simulator(model).advance(model.guess.changed({"u": 0.0}), 600.0)
+
+
+def test_derivatives_are_those_of_the_model(columns):
+    for point in (columns.changed({"LT1": 3.5}), model_of(Vessel()).guess):
+        expected = point.residual[: len(point.model.states)]
+        assert simulator(point.model).derivatives(point) == pytest.approx(expected, rel=1e-12, abs=1e-13)

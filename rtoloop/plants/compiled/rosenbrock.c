@@ -291,3 +291,6 @@ int advance(System *s, double length) {
         if (fabs(s->y[i]) > 1e20 * s->scale[i]) return DIVERGED;
     return length == 0 || make_consistent(s) ? DONE : INCONSISTENT;
 }
+
+/* f at the first slots, into `slope`. */
+void differentiate(const System *s) { evaluate(s, 0, s->slope); }

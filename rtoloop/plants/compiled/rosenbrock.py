@@ -52,27 +52,31 @@ class Rosenbrock:
 
     def __init__(self, model: Model, tolerance: float) -> None:
         tables = _tables(model)
-        self._advance = library().result().advance
-        self._advance.argtypes = ctypes.c_void_p, ctypes.c_double
+        self._advance, self._differentiate = library().result().advance, library().result().differentiate
+        self._advance.argtypes, self._differentiate.argtypes = (ctypes.c_void_p, ctypes.c_double), (ctypes.c_void_p,)
         internals, size = len(model.internals), len(model.internals) + 1 + len(model.limits)
         jacobian_size, factors_size = len(tables["places"]), len(tables["entries"])
         scale = np.r_[model.scale.take(model.internals), 1.0, model.scale.take(model.limits)]
         stride = 8 * -(-size // 8)
         room = map(np.zeros, (factors_size, 8 * stride, size, jacobian_size, stride, stride, size, size, size))
         numbers = [scale, *model.ranges(model.internals), tables["slots"], *room]
-        self._arrays = [np.ascontiguousarray(tables[name], np.intc) for name in _INDICES]
-        self._arrays += [np.array(array, dtype=float) for array in numbers]
+        self._arrays = arrays = {name: np.ascontiguousarray(tables[name], np.intc) for name in _INDICES}
+        arrays |= {name: np.array(array, dtype=float) for name, array in zip(_NUMBERS, numbers, strict=True)}
         counts = len(model.states), internals, size, jacobian_size, factors_size, 0, stride
-        self._system = _System(*counts, tolerance, *(array.ctypes.data for array in self._arrays))
+        self._system = _System(*counts, tolerance, *(array.ctypes.data for array in arrays.values()))
         self._address = ctypes.addressof(self._system)
-        slots, self._y = self._arrays[len(_INDICES) + _NUMBERS.index("slots")], self._arrays[-1]
-        self._w = self._y[:internals]
-        _, self._u, self._theta, _ = np.split(slots, np.cumsum([x.numel() for x in model.arguments]))
+        self._y, self._w, self._rates = arrays["y"], arrays["y"][:internals], arrays["slope"][: len(model.states)]
+        self._at, self._u, self._theta, _ = np.split(arrays["slots"], np.cumsum([x.numel() for x in model.arguments]))
 
     @property
     def steps(self) -> int:
         """Those tried in the last call."""
         return self._system.steps
+
+    def derivatives(self, point: Point) -> Array:
+        self._at[:], self._u[:], self._theta[:] = point.w, point.u, point.theta
+        self._differentiate(self._address)
+        return self._rates.copy()
 
     def __call__(self, start: Point, length: float) -> Array:
         """The end's w, the profit's integral, and that of each limit's violation."""
