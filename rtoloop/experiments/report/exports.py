@@ -1,4 +1,4 @@
-"""Keep a user's names as text where they leave the program: in CSV cells and in file names."""
+"""Write CSV files in which a user's names stay text."""
 
 import csv
 import math
@@ -21,8 +21,3 @@ def _cell(value: object) -> object:
     if isinstance(value, float):
         return None if math.isnan(value) else value
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
-
-
-def file_stem(name: str) -> str:
-    """Letters, digits and hyphens, which cannot leave a folder. Different names may give the same stem."""
-    return re.sub(r"[\W_]+", "-", name).strip("-")[:60] or "unnamed"

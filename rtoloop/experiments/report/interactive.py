@@ -98,7 +98,9 @@ def _line(line: Line) -> dict[str, Any]:
         "dash": _DASHES[line.dash],
         "shape": "hv" if line.steps else "linear",
     }
-    style |= {"width": 1 if len(x) > 1000 else 1.5}
+    known = y[~np.isnan(y)]
+    jagged = known.size and abs(np.diff(known)).sum() > 10 * np.ptp(known)
+    style["width"] = 1 if jagged else 1.6
     return {
         "x": _packed(x),
         "y": _packed(y),

@@ -84,7 +84,7 @@ def table(summary: Summary) -> tuple[list[str], list[list[Any]]]:
     rows = []
     for name, outcome in summary["strategies"].items():
         stop = f" ({outcome['status']} at {spell_time(summary, outcome['time'])})"
-        numbers = [_rounded(outcome["profit"], 6), *(_rounded(outcome[key], 3) for key in parts)]
+        numbers = [outcome["profit"], *(_rounded(outcome[key], 3) for key in parts)]
         label = name if outcome["status"] == "done" else name + stop
         rows.append([label, *numbers, _violations(summary, outcome), outcome["failures"]])
     return [*header, "worst violation", "failures"], rows
