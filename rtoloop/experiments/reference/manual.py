@@ -10,6 +10,7 @@ from rtoloop.experiments.reference.docstrings import class_doc, declarer
 from rtoloop.experiments.reference.schema import Schema, definitions, named_plants
 from rtoloop.hierarchy.layer import STAGES, Layer
 from rtoloop.plants.plant import Plant
+from rtoloop.plants.surrogates.surrogate import Surrogate
 
 _INTRODUCTION = """# Options of the built-in layers and plants
 
@@ -26,7 +27,7 @@ _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "
 
 
 def reference_page() -> str:
-    layers, plants = built_in("layer"), named_plants()
+    layers, plants = built_in("layer"), named_plants() | {"file.csv": Surrogate}
     families = {vars(b)["name"]: b for cls in layers.values() for b in cls.__mro__ if vars(b).get("family")}
     page = _Reference({**layers, **families, **plants})
     parts = [_INTRODUCTION]
@@ -51,7 +52,7 @@ class _Reference:
         rows = [
             row
             for name, field in self._defined[self._keys[cls]]["properties"].items()
-            if declarer(cls, name) not in shared
+            if declarer(cls, name) not in shared and (cls, name) != (Surrogate, "file")  # That is its `name`.
             for row in self._rows(name, field, cls.model_fields[name].is_required())
         ]
         notes = [f"Stand-in: {cls.stand_in}."] if getattr(cls, "stand_in", "") else []
@@ -89,7 +90,7 @@ class _Reference:
         field = self._resolved(field)
         match field:
             case {"anyOf": options}:
-                return " or ".join(dict.fromkeys(self._type(option) for option in options if "not" not in option))
+                return " or ".join(dict.fromkeys(self._type(option) for option in options if option))
             case {"enum": values}:
                 return ", ".join(f"`{json.dumps(value)}`" for value in values)
             case {"const": value}:

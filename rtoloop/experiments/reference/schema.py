@@ -1,5 +1,6 @@
 """The JSON Schema of an experiment file: pydantic's schema of each class, joined as `conversion` joins the classes."""
 
+import re
 from typing import Any, get_args
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
@@ -13,8 +14,11 @@ from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.options import Period, Time
 from rtoloop.plants.fmu import Fmu
 from rtoloop.plants.linear_plant import LinearPlant
+from rtoloop.plants.surrogates.surrogate import SUFFIXES, Surrogate
 
 Schema = dict[str, Any]
+_FILES: dict[type, tuple[str, ...]] = {Fmu: (".fmu",), Surrogate: SUFFIXES}
+"""The plants whose name is a file's."""
 _TIME_CHECKS = [get_args(kind)[1].func for kind in (Time, Period)]
 _TIME = {
     "type": "string",
@@ -44,7 +48,7 @@ class _Generator(GenerateJsonSchema):
         declared = super().function_before_schema(schema)
         if "json_schema_input_schema" in schema or "type" not in declared:
             return declared
-        return {"anyOf": [declared, {"not": {"type": declared["type"]}}]}
+        return {"anyOf": [declared, {}]}
 
     def model_schema(self, schema: Any) -> Schema:
         cls, made = schema["cls"], super().model_schema(schema)
@@ -69,16 +73,20 @@ def definitions(classes: list[type]) -> tuple[dict[type, str], dict[str, Schema]
 
 def experiment_schema() -> Schema:
     plants, layers = named_plants(), built_in("layer")
-    keys, defined = definitions([Experiment, Fmu, *plants.values(), *layers.values(), *DISTURBANCES.values()])
+    keys, defined = definitions([Experiment, *_FILES, *plants.values(), *layers.values(), *DISTURBANCES.values()])
     for cls, key in keys.items():
         fields = defined[key]["properties"]
         if issubclass(cls, Layer):
             fields |= {"use": {}, "model": fields["model"] | _reference("model")}
-        elif cls is Fmu or cls in plants.values():
+        elif cls in _FILES or cls in plants.values():
             fields |= {"name": {}, "use": {}}
-    del defined[keys[Fmu]]["properties"]["file"], defined[keys[Fmu]]["required"]
 
-    kinds = [({"const": name}, keys[cls]) for name, cls in plants.items()] + [({"pattern": r"\.fmu$"}, keys[Fmu])]
+    kinds = [({"const": name}, keys[cls]) for name, cls in plants.items()]
+    for cls, suffixes in _FILES.items():
+        kinds.append(({"pattern": f"({'|'.join(map(re.escape, suffixes))})$"}, keys[cls]))
+        table = defined[keys[cls]]
+        del table["properties"]["file"]
+        table["required"] = [name for name in table.get("required", ()) if name != "file"]
     defined["model"] = _chosen_by("name", list(plants), kinds)
     defined["plant"] = _reference("model") | {"anyOf": [{"required": ["name"]}, {"required": ["use"]}]}
     kinds = [({"const": name}, keys[cls]) for name, cls in layers.items()]
