@@ -60,6 +60,10 @@ class Newton:
                 return Point(point.model, w, point.u, point.theta)
         raise SolveError("Newton's method did not converge")
 
+    def change(self, point: Point, forcing: Array) -> Array:
+        """To first order, the change in the unknowns that cancels each column of `forcing` on the residuals."""
+        return -self._factorised(self._both(point.w, point.u, point.theta, point.w[self.unknown], 0.0)[1])(forcing)
+
     def _inside(self, values: Array) -> Array:
         return np.minimum(np.maximum(values, self._low), self._high)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from rtoloop.hierarchy.errors import SolveError
-from rtoloop.hierarchy.named import Names, locate
+from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.plants.kernel import Kernel
 from rtoloop.plants.model import Model, Point, per_model
 from rtoloop.plants.newton import Newton
@@ -130,6 +130,14 @@ def steady_state(model: Model, values: Mapping[str, float] | None = None) -> Poi
                 "at these inputs; balance what flows in and out"
             )
     return point
+
+
+def steady_change(point: Point, forcing: Array) -> Array:
+    """To first order, how w settles when each column of `forcing` is added to the residuals. Inventories are held."""
+    change = np.zeros_like(forcing)
+    if (newton := _balances(point.model)) is not None:
+        change[newton.unknown] = newton.change(point, forcing[newton.unknown])
+    return change
 
 
 def consistent(point: Point) -> Point:

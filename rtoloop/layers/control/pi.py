@@ -69,6 +69,7 @@ class PI(Layer):
         if not self.soc:
             self._designed = self._system.tune(self.loops or self._default_loops(self._inputs), self._step)
         self._structure: tuple[Matrix, Names] | None = None
+        self._above, self._limits = _Unpacker(), _Unpacker()
         self._first: dict[str, float] = {}
         self._outputs: dict[str, float] = {}
         self._nominal_limits, self._seen = model.guess.values.only(model.limits), -1
@@ -79,9 +80,9 @@ class PI(Layer):
             return None
         self._seen = measurement.time
         now = {name: value for name, value in _items(measurement.inputs, measurement.values) if math.isfinite(value)}
-        above = inbox[Setpoints].at(inbox.now) if Setpoints in inbox else _NOTHING
-        limits = inbox[Conditions].values if Conditions in inbox else self._nominal_limits
-        targets = self._soc_targets(inbox, now) if self.soc else _NOTHING
+        above = self._above(inbox[Setpoints].at(inbox.now)) if Setpoints in inbox else {}
+        limits = self._limits(inbox[Conditions].values if Conditions in inbox else self._nominal_limits)
+        targets = self._soc_targets(inbox, now) if self.soc else {}
         self._first = now | self._first
         if any(name not in self._first for name in self._moved):
             return None
@@ -93,7 +94,7 @@ class PI(Layer):
             error, by = _error(controller, now, (targets, limits, above, self._first)), controller.loop.by
             wanted[by] = controller.step(error, applied[by], wanted[by], self._step)
         self._outputs = {name: self._limited(name, wanted[name], applied[name], now, limits) for name in wanted}
-        return Setpoints(dict(_items(above)) | self._outputs) if self.cascade else Move(self._outputs)
+        return Setpoints(above | self._outputs) if self.cascade else Move(self._outputs)
 
     def _take_over(self, designed: list[Controller], applied: Mapping[str, float], inbox: Inbox) -> None:
         """Loops that go on keep their integrals. Overrides come last, and "min" after "max"."""
@@ -124,7 +125,7 @@ class PI(Layer):
             self._structure = H, active
         if all(name in now for name in H.columns):
             now.update(zip(H.rows, (H.array @ [now[name] for name in H.columns]).tolist(), strict=True))
-        return targets.c
+        return dict(_items(targets.c))
 
     def _design_for(self, H: Matrix, active: Names) -> None:
         model, system = self._model, self._system.with_combinations(H)
@@ -179,7 +180,15 @@ class PI(Layer):
         return system
 
 
-_NOTHING = Vector((), ())
+class _Unpacker:
+    """A vector as a dict, which is quicker to look into. The same vector is unpacked once."""
+
+    _vector: Vector | None = None
+
+    def __call__(self, vector: Vector) -> dict[str, float]:
+        if vector is not self._vector:
+            self._vector, self._values = vector, dict(_items(vector))
+        return self._values
 
 
 def _error(controller: Controller, now: Mapping[str, float], sources: Iterable[Mapping[str, float]]) -> float | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
@@ -57,11 +58,12 @@ class Climber(Layer):
     """The variables to move: inputs, or what the controller beneath holds. By default, the inputs."""
     back_off: dict[str, NonNegativeFloat] = {}
     """How far to stay inside limits, such as {"Xt:min": 0.001}."""
-    ignore: list[str] = []
-    """Limits that do not hold the search back. An input is still never sent past its own."""
+    ignore: list[str] | Literal["all"] = []
+    """Limits that do not hold the search back, or "all". An input is still never sent past its own."""
 
     def start(self, model: Model) -> None:
-        require_known("limit", [*self.back_off, *self.ignore], model.limits)
+        ignored = list(model.limits) if self.ignore == "all" else self.ignore
+        require_known("limit", [*self.back_off, *ignored], model.limits)
         require_known("input or sensor", self.adjust or (), model.inputs + model.measurements)
         if levels := inventories(model):
             raise InputError(f"{levels[0]} integrates, so the profit has no steady gradient: use hybrid-rto")
@@ -69,7 +71,7 @@ class Climber(Layer):
             self._optimum = nominal_optimum(model)
         except SolveError as error:
             raise InputError(f"it takes its default gains from the model's nominal optimum, but {error}") from None
-        self._model, self._limits = model, tuple(name for name in model.limits if name not in self.ignore)
+        self._model, self._limits = model, tuple(name for name in model.limits if name not in ignored)
         limits = [model.limits[name] for name in self._limits]
         self._adjusted = tuple(self.adjust or self.inputs or model.inputs)
         self._limited = tuple(limit.variable for limit in limits)

@@ -2,19 +2,19 @@
 
 import casadi as ca
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from rtoloop.hierarchy.clock import round_period, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Estimate, Setpoints
-from rtoloop.hierarchy.named import Array, Vector, locate
+from rtoloop.hierarchy.named import Array, Vector, locate, shared
 from rtoloop.hierarchy.options import Period
 from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
 from rtoloop.layers.rto.feedback.base import Climber, PerVariable, limited_step
 from rtoloop.plants.kernel import Kernel
-from rtoloop.plants.model import Model, per_model
+from rtoloop.plants.model import Model, Point, per_model
+from rtoloop.plants.steady import steady_change
 
 _PROPORTIONAL = 0.3
 """The default proportional gain, as a share of a Newton step. Part of the gradient answers a move at once."""
@@ -82,21 +82,34 @@ class FeedbackRTO(Climber):
         if values.names != model.names:
             raise InputError("the estimate has other variables than the model: give the filter the same `model`")
         w, u, theta = (values.take(names) for names in (model.internals, model.inputs, model.conditions))
-        w -= Vector(model.internals, np.zeros(len(w))).updated(estimate.biases).array
-        by_input, by_state, outputs = _jacobians(model)(w, u, theta)
-        sizes, rates = model.scale.take(model.inputs), np.r_[estimate.rates.array, np.zeros(len(model.algebraics))]
-        forcing = np.column_stack([rates, by_input.reshape(len(u), -1).T * sizes])
+        biased = shared(model.internals, estimate.biases.names)
+        w[locate(model.internals, biased)] -= estimate.biases.take(biased)
+        by_input, respond = _derivatives(model)
+        forcing = np.zeros((1 + len(u), len(w)))
+        forcing[0, : len(model.states)], forcing[1:] = (
+            estimate.rates.array,
+            by_input(w, u, theta)[0].reshape(len(u), len(w)),
+        )
         try:
-            states = -splu(by_state).solve(forcing) if len(w) else forcing
-            response = outputs @ np.vstack([states, np.column_stack([np.zeros(len(u)), np.diag(sizes)])])
+            changes = steady_change(Point(model, w, u, theta), forcing.T)
+            response = respond(w, u, theta, changes.T.ravel())[0].reshape(len(forcing), -1).T
             gains = response[:, 1:] @ np.linalg.pinv(response[self._rows, 1:] / self._scale[:, None])
-        except (RuntimeError, np.linalg.LinAlgError):
+        except (SolveError, np.linalg.LinAlgError):
             raise SolveError("the model has no steady gradient at the estimate, so the last setpoints hold") from None
         return values.array + response[:-1, 0], gains[:-1], gains[-1]
 
 
 @per_model
-def _jacobians(model: Model) -> Kernel:
+def _derivatives(model: Model) -> tuple[Kernel, Kernel]:
+    """The residuals by the scaled inputs; and every variable and the profit along given changes of w.
+
+    The first change comes with the inputs held, and each of the others with one input moved by a scale.
+    """
+    sizes = ca.diag(ca.DM(model.scale.take(model.inputs)))
+    changes = ca.SX.sym("changes", len(model.internals), 1 + len(model.inputs))
+    directions = ca.vertcat(changes, ca.horzcat(ca.DM.zeros(len(model.inputs)), sizes))
     outputs = ca.jacobian(ca.vertcat(model.symbols(model.names), model.profit), ca.vertcat(model.w, model.u))
-    by_input, by_state = (ca.jacobian(model.residual, symbols) for symbols in (model.u, model.w))
-    return Kernel.of(model.arguments, [by_input], [by_state, outputs])
+    return (
+        Kernel.of(model.arguments, [ca.jacobian(model.residual, model.u) @ sizes]),
+        Kernel.of([*model.arguments, changes], [outputs @ directions]),
+    )
