@@ -111,7 +111,9 @@ def _draw_mark(mark: Mark, axes: Any) -> None:
             axes.plot(*thinned(mark), drawstyle="steps-post" if mark.steps else "default", **_style(mark, mark.colour))
         case Points():
             errors = None if mark.errors is None else numbers(mark.errors)
-            axes.errorbar(numbers(mark.x), numbers(mark.y), errors, **_style(mark, mark.colour))
+            axes.errorbar(
+                numbers(mark.x), numbers(mark.y), errors, clip_on=False, zorder=3, **_style(mark, mark.colour)
+            )
         case Spans():
             starts, ends = numbers(mark.starts), numbers(mark.ends)
             axes.broken_barh(np.c_[starts, ends - starts], (mark.row - 0.25, 0.5), facecolor=mark.colour)
