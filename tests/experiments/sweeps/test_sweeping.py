@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 import rtoloop as rl
+from rtoloop.experiments.files import locate_experiment, read_data
 from rtoloop.experiments.sweeps.plan import make_plan
 
 BY, MISHAP = "strategies.*.control.by", "strategies.nervous.control.mishap"
@@ -116,7 +117,14 @@ def test_only_the_files_that_the_experiment_needs_travel(study):
     assert len(make_plan(study, settings={"sweep.files": ["../code/*.txt"]}).files) == 4
 
 
+def test_the_built_in_study_is_the_btx_experiment():
+    study, plain = (read_data(locate_experiment(name)) for name in ("btx-rto-period", "btx"))
+    assert {key for key in study | plain if study.get(key) != plain.get(key)} == {"description", "sweep"}
+
+
 @pytest.mark.study
-def test_the_built_in_study_runs(cli):
-    summary = cli("sweep", "btx-rto-period", "--set", "duration=9 h", "--seeds", 1, "--jobs", 1, "--json").json
-    assert len(summary["runs"]) == 12 and all(run["loss"] > 0 for run in summary["runs"])
+def test_a_rare_rto_costs_tracking_more_than_self_optimizing_control():
+    period = "strategies.*.rto.every"
+    result = rl.sweep("btx-rto-period", {period: ["2 h", "72 h"]}, 1, settings={"duration": "12 h"}, jobs=1)
+    extra = result.effects.set_index("strategy")["mean"]
+    assert extra["rto-only"] > max(extra["rto-soc"], extra["rto-soc-release"], 0)
