@@ -34,6 +34,8 @@ class Experiment(Options):
     """By default, `measure_every`, but no more than 20,000 rows a strategy."""
     off_spec_prices: dict[str, NonNegativeFloat] = {}
     """Per unit of violation and of time, by limit, in place of the limit's multiplier."""
+    profit_map: bool = False
+    """For a plant with two inputs: the report shows each strategy's path over the contours of the profit."""
 
     plant: InstanceOf[Plant] | InstanceOf[BlackBox]
     """The true plant."""

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from rtoloop.experiments.conversion import to_data
 from rtoloop.experiments.experiment import Experiment
+from rtoloop.experiments.profit_map import require_mappable, write_profit_map
 from rtoloop.experiments.recording import Logbook, visible
 from rtoloop.experiments.result import Result
 from rtoloop.experiments.scenario import Scenario, require_few
@@ -28,6 +29,8 @@ Progress = Callable[[str, float], None]
 def prepare(experiment: Experiment, only: str | None = None) -> tuple[Scenario, dict[str, Strategy]]:
     """Check and build everything, or `only` one strategy. The faults of all strategies are raised together."""
     scenario = Scenario(experiment)
+    if experiment.profit_map:
+        require_mappable(scenario)
     strategies, faults = {}, []
     for name, layers in experiment.strategies.items():
         if only not in (None, name):
@@ -72,6 +75,8 @@ def execute(
                 if error and (strict or not isinstance(error, HaltError)):
                     break
             logbook.close()
+            if experiment.profit_map:
+                write_profit_map(Path(scratch.name), scenario)
             resolved = experiment.model_copy(update={"strategies": {n: s.specs for n, s in strategies.items()}})
             write_records(Path(scratch.name), _summary(scenario, strategies, outcomes), to_data(resolved), timing)
     return Result(Path(scratch.name), scratch, errors[-1] if errors else None)

@@ -13,6 +13,7 @@ _MODULES = {
     "ReactorColumn": "reactor_column",
     "ReactorFlash": "reactor_flash",
     "TwoUnits": "two_units",
+    "WilliamsOtto": "williams_otto",
 }
 __all__ = list(_MODULES)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from rtoloop.experiments.report import timeline, trends, verdict
+from rtoloop.experiments.report import paths, timeline, trends, verdict
 from rtoloop.experiments.report.figures import Bars, Figure, Panel
 from rtoloop.experiments.report.page import Page, table_html
 from rtoloop.experiments.report.record import Record, Summary, labelled
@@ -16,6 +16,7 @@ _LOSS = (
     "The loss is measured against the steady optimum for the true conditions. Cash is the profit missed; inventory "
     "cancels what filling or draining the plant shifts in time; off-spec takes back what breaking a limit earned."
 )
+_PATHS = "The inputs over the plant's steady profit and limits, at the conditions in which the run ends."
 _ZOOM = "Drag across a chart to zoom all of them, and double-click to zoom out. Click a legend entry to hide it."
 _NOISE = "This is one draw of the noise: a sweep over seeds tells whether a small difference holds."
 
@@ -43,6 +44,7 @@ def sections(record: Record, chosen: Sequence[str] = ()) -> list[Section]:
     found = [
         Section("verdict", "", _LOSS if verdict.scored(record.summary) else "", _totals(record)),
         Section("profit", "Profit and loss", _ZOOM, Figure(trends.profit(record), columns=2, linked=True)),
+        Section("paths", "Paths", _PATHS, paths.figure(record)),
         grid("limits", "Limits and zones", "True values, without noise.", trends.variable, trends.limited(record)),
         grid("inputs", "Inputs", "As the plant received them.", trends.variable, record.named("input")),
         grid("estimates", "Estimates", "What each strategy believed.", trends.condition, trends.conditions(record)),

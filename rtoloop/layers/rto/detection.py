@@ -6,8 +6,13 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat
 from scipy.special import ndtri, stdtrit
 
+from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.inbox import Inbox
+from rtoloop.hierarchy.messages import Measurement
 from rtoloop.hierarchy.named import Array
 from rtoloop.hierarchy.options import Options
+from rtoloop.layers.rto.window import Window
+from rtoloop.plants.model import Model
 
 _FEWEST = 5
 
@@ -23,6 +28,15 @@ class SteadyStateDetector(Options):
     """The chance of a false alarm, over all signals and tests, on steady white noise."""
     tolerance: NonNegativeFloat = 3.0
     """A drift across the window of fewer noise levels than this does not matter."""
+
+    def reason_to_skip(self, inbox: Inbox, window: Window, model: Model, period: int) -> str:
+        """Why a layer with this period should not use the readings in `window` now. Empty if it may."""
+        if model.measurements and not set(model.measurements) & set(inbox[Measurement].values):
+            raise InputError("the plant has none of the model's sensors: give them the same names")
+        if inbox.now - inbox[Measurement].time > max(period / 2, self.window * model.sample_time):
+            return f"the newest measurement is {inbox.age(Measurement):.0f} s old"
+        moving = self.moving(*window.table(), model.noise.array)
+        return f"not steady: {', '.join(model.measurements[i] for i in moving)}" if moving else ""
 
     def moving(self, times: Array, readings: Array, noise: Array) -> list[int]:
         """The columns of `readings` that are not steady. NaN marks a missing reading."""

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Literal
 
-from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Measurement, Message
 from rtoloop.hierarchy.named import Vector
@@ -43,7 +42,7 @@ class SteadyStateRTO(Rto):
         return super().receive(message)
 
     def step(self, inbox: Inbox) -> list[Message] | None:
-        if reason := self._reason_to_skip(inbox):
+        if reason := self.detector.reason_to_skip(inbox, self._window, self._model, self.period):
             if not self._postponed:
                 inbox.note(reason, "skipped")
             self._postponed = self.trigger == "steady"
@@ -63,12 +62,3 @@ class SteadyStateRTO(Rto):
         trusted = biases.only(name for name in biases if name not in faulty)
         optimum = self._optimise(Vector(model.conditions, fit.point.theta), trusted, inputs)
         return self._publish(optimum, biases, tuple(dict.fromkeys(model.disturbances + self._estimated)))
-
-    def _reason_to_skip(self, inbox: Inbox) -> str:
-        model = self._model
-        if model.measurements and not set(model.measurements) & set(inbox[Measurement].values):
-            raise InputError("the plant has none of the model's sensors: give them the same names")
-        if inbox.now - inbox[Measurement].time > max(self.period / 2, self.detector.window * model.sample_time):
-            return f"the newest measurement is {inbox.age(Measurement):.0f} s old"
-        moving = self.detector.moving(*self._window.table(), model.noise.array)
-        return f"not steady: {', '.join(model.measurements[i] for i in moving)}" if moving else ""

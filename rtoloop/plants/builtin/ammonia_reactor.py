@@ -58,6 +58,7 @@ class AmmoniaReactor(Plant):
         "soc-design": {"measurements": _INLETS + _OUTLETS, "method": "exact-local"},
         "sensitivity-mpc": {"measurements": _INLETS + _OUTLETS},
         "mpc": {"every": "15 s"},
+        "dmc": {"move_weight": 30.0},
         "nmpc": {"every": "30 s"},
         "feedback-rto": {"adjust": _INLETS, "closed_loop_time": "15 min"},
         "extremum-seeking": {"adjust": _INLETS, "settling_time": "15 min"},
