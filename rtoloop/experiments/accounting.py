@@ -23,6 +23,7 @@ from rtoloop.plants.declaration import TOTALS
 from rtoloop.plants.model import Model
 from rtoloop.plants.optimum import Optimum, economic_problem, nominal_optimum
 from rtoloop.plants.process import Snapshot
+from rtoloop.plants.simulator import simulator
 
 _CACHED_NUMBERS = 4_000_000
 
@@ -99,6 +100,6 @@ class Ledger:
         """In the order of `RATES`."""
         if (best := self._benchmark) is None or now.point is None:
             return np.array([now.profit_rate, np.nan, np.nan])
-        filling = best.costates @ now.point.residual[: len(best.costates)]
+        filling = best.costates @ simulator(now.point.model).derivatives(now.point)
         loss = best.profit - now.profit_rate + filling + best.prices @ np.maximum(now.excess, 0)
         return np.array([now.profit_rate, best.profit, loss])

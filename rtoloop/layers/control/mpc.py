@@ -10,7 +10,7 @@ from rtoloop.hierarchy.clock import round_period, spell, ticks
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Estimate, Move
-from rtoloop.hierarchy.named import Array, Matrix, Vector, locate
+from rtoloop.hierarchy.named import Array, Matrix, Names, Vector, locate
 from rtoloop.hierarchy.options import Period
 from rtoloop.layers.control.economic_weights import economic_weights
 from rtoloop.layers.control.planner import Goal, MovePlanner, Weights
@@ -89,6 +89,17 @@ class Mpc(UnitLayer):
             controlled, weights = self._economics.controlled, replace(weights, leaving=leaving)
         controlled = stack(controlled, self._selector(prediction.levels))
         self._mover = MovePlanner(prediction, zones, controlled, self._grid, weights, self._max_move, self.solver)
+
+    def _wanted(self, aim: Goal) -> Names:
+        model, steered = self._model, (self._economics or aim).controlled.columns
+        used = {
+            *aim.controlled.columns,
+            *steered,
+            *model.measurements,
+            *self._zones.variables,
+            *self._prediction.levels,
+        }
+        return tuple(name for name in model.names if name in used or model.variables[name].kind != "state")
 
     def _predict_at(self, point: Point) -> None:
         super()._predict_at(point)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -36,10 +37,18 @@ class Goal:
 
 
 class TargetPlanner:
-    """Finds the steady state that serves the goal best within the limits."""
+    """Finds the steady state that serves the goal best within the limits.
 
-    def __init__(self, prediction: Prediction, zones: Zones, goal: Goal, reach: float, solver: Solver) -> None:
-        self._prediction, self._zones, self.goal, self._reach = prediction, zones, goal, reach
+    Only the variables `wanted` are predicted, for a large plant's states would take most of the time. Others are NaN.
+    """
+
+    def __init__(
+        self, prediction: Prediction, zones: Zones, goal: Goal, wanted: Names, reach: float, solver: Solver
+    ) -> None:
+        self._zones, self.goal, self._reach = zones, goal, reach
+        self._wanted = locate(prediction.model.names, wanted)
+        self._free, self._forced = prediction.steady.free[self._wanted], prediction.steady.forced
+        self._blank = np.full(len(self._forced), np.nan)
         gain = (prediction.steady.forced[zones.rows] * zones.weights[:, None])[: zones.soft]
         gain = gain if goal.limit_gain is None else goal.limit_gain
         sizes = np.maximum(np.linalg.norm(prediction.drift.forced, axis=1, keepdims=True), 1e-300)
@@ -53,16 +62,19 @@ class TargetPlanner:
 
     def solve(self, values: Array, rates: Array, now: int) -> tuple[Array, Array, Names]:
         """The step of the decisions, every variable at the target, and the limits that it cannot meet."""
-        zones, steady = self._zones, self._prediction.steady
-        settled = values + steady.free @ rates
-        room, drift = zones.room(settled), self._drift @ rates
+        zones, settled = self._zones, self._blank.copy()
+        settled[self._wanted] = values[self._wanted] + self._free @ rates
+        room = zones.room(settled)
         down, up = zones.input_range(room)
-        soft_room = np.concatenate([room[: zones.soft], -drift, drift])
-        lower = np.concatenate([np.minimum(np.maximum(down, -self._reach), up), -self._unbounded])
-        upper = np.concatenate([np.maximum(np.minimum(up, self._reach), down), self._unbounded])
+        lower, upper = np.minimum(np.maximum(down, -self._reach), up), np.maximum(np.minimum(up, self._reach), down)
+        soft_room = room[: zones.soft]
+        if len(self._drift):
+            drift = self._drift @ rates
+            soft_room = np.concatenate([soft_room, -drift, drift])
+            lower, upper = np.concatenate([lower, -self._unbounded]), np.concatenate([upper, self._unbounded])
         step = self._qp.solve(self.goal.gradient(settled, room, now), lower, upper, soft_room)
-        missed = self._qp.program.violations(step, soft_room) > 1e-2
-        return step, settled + steady.forced @ step, tuple(self._names[i] for i in np.flatnonzero(missed))
+        missed = tuple(compress(self._names, (self._qp.program.violations(step, soft_room) > 1e-2).tolist()))
+        return step, settled + self._forced @ step, missed
 
 
 @dataclass(frozen=True)
@@ -133,10 +145,10 @@ class MovePlanner:
     def solve(self, values: Array, rates: Array, step: Array, target: Array) -> Array:
         """How far the inputs are from the present ones after each planned move, in scales."""
         room = self._zones.room(values)
-        down, up = (end[self._each_input] for end in self._zones.input_range(room))
+        down, up = self._zones.input_range(room)
         # An input found beyond its limit returns as fast as it can.
-        lower = np.concatenate([-self._max_move, np.minimum(down, self._reach)])
-        upper = np.concatenate([self._max_move, np.maximum(up, -self._reach)])
+        lower = np.concatenate([-self._max_move, np.minimum(down[self._each_input], self._reach)])
+        upper = np.concatenate([self._max_move, np.maximum(up[self._each_input], -self._reach)])
         error = (values - target)[self._tracked]
         gradient = self._by_rates @ rates + self._by_error @ error + self._by_step @ step[: self._inputs]
         if self._by_limit is not None:

@@ -1,5 +1,6 @@
 """The quadratic program with l1-soft limits that the MPCs solve, and its three back ends."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -56,12 +57,12 @@ class QpSolver:
         """Of the soft rows, at the last solve. Only DAQP sets them."""
 
     def solve(self, q: Array, lower: Array, upper: Array, room: Array) -> Array:
-        if not np.isfinite(q.sum() + room.sum()):
+        if not math.isfinite(q.dot(q) + room.dot(room)):
             raise SolveError("the controller's data are not finite: look at the estimate and the setpoints")
         self._cost[: self._size], self._upper[self._soft] = q, room
         self._lower[self._bounded], self._upper[self._bounded] = np.maximum(lower, -1e30), np.minimum(upper, 1e30)
         x, problem = self._solve()
-        if problem or not np.isfinite(x).all():
+        if problem or not math.isfinite(x.dot(x)):
             self._workspace = None  # A failed solve must not become the next one's warm start.
             raise SolveError(f"the controller's QP failed ({problem or 'not finite'}): check its limits and weights")
         return np.array(x[: self._size])

@@ -97,7 +97,12 @@ class UnitLayer(Layer):
         self._target.goal = aim
 
     def _build(self, aim: Goal) -> None:
-        self._target: TargetPlanner = TargetPlanner(self._prediction, self._zones, aim, self.reach, self.solver)
+        wanted = self._wanted(aim)
+        self._target: TargetPlanner = TargetPlanner(self._prediction, self._zones, aim, wanted, self.reach, self.solver)
+
+    def _wanted(self, aim: Goal) -> Names:
+        """The variables whose steady targets this layer uses."""
+        return self._model.names
 
     def _relinearise(self, setpoints: Setpoints) -> None:
         model, last = self._model, self._linearised.values

@@ -9,6 +9,8 @@ from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.plants.declaration import Limit
 from rtoloop.plants.model import Model
 
+_UNLIMITED = np.array([np.inf])
+
 
 class Zones:
     """The limits on the `affected` variables as announced, with `overrides` in their place. Distances are in scales."""
@@ -42,6 +44,7 @@ class Zones:
         self._announced = locate(model.names, tuple(x.variable if x.name in overrides else x.name for x in self.limits))
         self._fixed = np.array([overrides.get(name, np.nan) for name in self.names])
         self._is_fixed = ~np.isnan(self._fixed)
+        self._overridden = bool(overrides)
         self._margins = np.array([back_off.get(name, 0.0) for name in self.names]) / scale
         nowhere = len(self.limits)
         self._ends = np.array(
@@ -53,10 +56,12 @@ class Zones:
 
     def room(self, values: Array) -> Array:
         """The distance to each limit, negative beyond it. `values` holds every variable."""
-        bounds = np.where(self._is_fixed, self._fixed, values[self._announced])
+        bounds = values[self._announced]
+        if self._overridden:
+            bounds = np.where(self._is_fixed, self._fixed, bounds)
         return (bounds - values[self.rows]) * self.weights - self._margins
 
     def input_range(self, room: Array) -> tuple[Array, Array]:
         """How far each input may go down and up."""
-        down, up = np.append(room, np.inf)[self._ends]
-        return -down, up
+        ends = np.concatenate([room, _UNLIMITED])[self._ends]
+        return -ends[0], ends[1]

@@ -1,11 +1,12 @@
 """What the linear and the extended Kalman filter share: options, the covariance recursion, missing data."""
 
+import math
 from typing import Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scipy.linalg import block_diag
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from rtoloop.hierarchy.clock import ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
@@ -116,21 +117,25 @@ class Filter(Layer):
 
     def _update(self, covariance: Array, sensing: Array, innovation: Array) -> tuple[Array, Array]:
         """The correction to the state, and the new covariance. NaN marks a missing reading."""
-        variance, present = self._variance, np.isfinite(innovation)
-        if not present.all():
-            if not present.any():
+        variance = self._variance
+        if not math.isfinite(innovation.dot(innovation)):
+            if not (present := np.isfinite(innovation)).any():
                 return np.zeros(len(covariance)), covariance
             sensing, innovation, variance = sensing[present], innovation[present], variance[present]
         cross = sensing @ covariance
         spread = cross @ sensing.T
-        spread.flat[:: len(spread) + 1] += variance
-        _, gain, status = dposv(spread, cross)
-        correction = innovation @ gain
-        if status or not np.isfinite(correction).all():
+        spread.ravel()[:: len(spread) + 1] += variance
+        root, status = dpotrf(spread, lower=True)
+        whitening = dtrtri(root, lower=True)[0]
+        whitened = whitening @ cross
+        correction = whitening @ innovation @ whitened
+        if status or not math.isfinite(correction.dot(correction)):
             raise SolveError("the filter has diverged: check the model's scales and noise levels")
-        explained = cross.T @ gain
+        explained = whitened.T @ whitened
         covariance = covariance - explained
-        return correction, self._jumps.widened((covariance + covariance.T) / 2, correction, explained)
+        covariance += covariance.T.copy()
+        covariance *= 0.5
+        return correction, self._jumps.widened(covariance, correction, explained)
 
     def _advance(self, inputs: Array, length: int) -> None:
         raise NotImplementedError
