@@ -29,13 +29,15 @@ def write_profit_map(folder: Path, scenario: Scenario) -> None:
     from rtoloop.experiments.report.record import read_parquet
 
     plant, series = scenario.plant, read_parquet(folder, "series")
+    start = scenario.process().now.values
     conditions = {name: value for _, values in scenario.timeline() for name, value in values.items()}
     with suppress(SolveError):
         best = optimum(plant, conditions)
-        axes = [_axis(best, name, series[name].to_numpy()) for name in plant.inputs]
+        axes = [_axis(best, name, np.r_[start[name], series[name].to_numpy()]) for name in plant.inputs]
         values = _grid(best, axes)
         document = {
             "inputs": {name: axis.tolist() for name, axis in zip(plant.inputs, axes, strict=True)},
+            "start": start.take(plant.inputs).tolist(),
             "optimum": best.u.tolist(),
             "shortfall": _plain(best.profit - values[0]),
             "excess": {name: _plain(excess) for name, excess in zip(plant.limits, values[1:], strict=True)},

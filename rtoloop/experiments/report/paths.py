@@ -21,11 +21,11 @@ def figure(record: Record) -> Figure:
         return Figure([])
     try:
         surface = json.loads(file.read_text(encoding="utf-8"))
-        inputs, ground = list(surface["inputs"]), _ground(record, surface)
+        inputs, start, ground = list(surface["inputs"]), surface["start"], _ground(record, surface)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{file} is damaged: run the experiment again") from None
     x_label, y_label = (labelled(name, record.variables[name]["unit"]) for name in inputs)
-    panels = [Panel(name, x_label, y_label, ground + _path(record, name, inputs)) for name in record.strategies]
+    panels = [Panel(name, x_label, y_label, ground + _path(record, name, inputs, start)) for name in record.strategies]
     return Figure(panels, columns=3 if len(panels) % 3 == 0 else 2)
 
 
@@ -56,11 +56,11 @@ def _contours(axes: list[list[float]], heights: Array, levels: Array) -> tuple[A
     return x, y
 
 
-def _path(record: Record, strategy: str, inputs: list[str]) -> list[Mark]:
-    path, colour = np.array([record.values(strategy, name) for name in inputs]), record.colours[strategy]
+def _path(record: Record, strategy: str, inputs: list[str], start: list[float]) -> list[Mark]:
+    path = np.c_[start, [record.values(strategy, name) for name in inputs]]
     x, y = path[:, np.r_[True, np.diff(path).any(axis=0)]]
     return [
-        Line("", x, y, dots=len(x) <= _MOST_DOTS, colour=colour),
-        Points("", x[:1], y[:1], symbol="ring", role="first"),
-        Points("", x[-1:], y[-1:], symbol="cross", role="last"),
+        Line("", x, y, dots=len(x) <= _MOST_DOTS, colour=record.colours[strategy]),
+        Points("", x[:1], y[:1], symbol="ring", role="start"),
+        Points("", x[-1:], y[-1:], symbol="cross", role="end"),
     ]

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rtoloop.hierarchy.named import Array
+from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps, arrived, rest
 from rtoloop.layers.rto.modifier.comparison import Sample
-from rtoloop.layers.rto.modifier.form import Bench, Request, Steps, arrived, rest
 from rtoloop.layers.rto.modifier.problem import Region
 
 

@@ -1,9 +1,6 @@
 """The layers: sample the plant, ask the form, filter its modifiers, solve, and publish."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
@@ -16,52 +13,15 @@ from rtoloop.hierarchy.named import Array, Names, Vector
 from rtoloop.layers.rto.base import Rto
 from rtoloop.layers.rto.detection import SteadyStateDetector
 from rtoloop.layers.rto.fitting import ParameterEstimator
-from rtoloop.layers.rto.modifier import differences, transient
+from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps
 from rtoloop.layers.rto.modifier.comparison import Comparison, Sample
-from rtoloop.layers.rto.modifier.form import Bench, Request, Steps, constant
-from rtoloop.layers.rto.modifier.least_squares import least_squares
-from rtoloop.layers.rto.modifier.nested import nested
+from rtoloop.layers.rto.modifier.forms import FORMS, FormName
 from rtoloop.layers.rto.modifier.problem import ModifiedProblem, Modifiers, corrected
-from rtoloop.layers.rto.modifier.quadratic import quadratic
 from rtoloop.layers.rto.window import Window
 from rtoloop.plants.model import Model
 from rtoloop.plants.optimum import Amendment, Optimum
 from rtoloop.plants.steady import inventories
 
-FormName = Literal[
-    "least-squares",
-    "basic",
-    "dual",
-    "nested",
-    "directional",
-    "quadratic",
-    "neighbouring-extremals",
-    "hybrid",
-    "printed-least-squares",
-    "bias-only",
-]
-
-
-@dataclass(frozen=True)
-class _Form:
-    steps: Callable[[Bench, Sample], Steps[None]]
-    filter: float
-    steady: bool
-    """It compares steady states, so it waits for one, and begins again when a measured disturbance moves."""
-
-
-_FORMS: dict[FormName, _Form] = {
-    "least-squares": _Form(least_squares, 1.0, steady=False),
-    "basic": _Form(differences.basic, 0.3, steady=True),
-    "dual": _Form(differences.dual, 0.3, steady=True),
-    "nested": _Form(nested, 1.0, steady=True),
-    "directional": _Form(differences.directional, 0.3, steady=True),
-    "quadratic": _Form(quadratic, 1.0, steady=True),
-    "neighbouring-extremals": _Form(transient.neighbouring_extremals, 0.3, steady=False),
-    "hybrid": _Form(transient.hybrid, 0.3, steady=False),
-    "printed-least-squares": _Form(transient.printed_least_squares, 0.3, steady=False),
-    "bias-only": _Form(constant, 1.0, steady=True),
-}
 _CONTEXT_MOVED = 0.05
 """In scales of a measured disturbance."""
 
@@ -118,10 +78,12 @@ class ModifierAdaptation(Rto):
         self._modified = ModifiedProblem(self._comparison)
         super().start(model)
         length = min(self.detector.window * model.sample_time, self.period // 2)
-        self._window, self._form = Window(model.measurements, length), _FORMS[self.form]
+        self._window, self._form = Window(model.measurements, length), FORMS[self.form]
         slowest = model.time_unit * next(iter(model.time_constants), 1e-30)
         self._bench = self._new_bench(float(np.exp(-(self.period - length / 2) / slowest)))
-        self._waits = self._form.steady or (bool(self._comparison.fitted) and 2 * self.period >= model.settling_time)
+        # A fit to a transient misleads any form, but a short period shows that the user does not want to wait.
+        waits = self._form.steady or (self._comparison.fitted and 2 * self.period >= model.settling_time)
+        self._detector = self.detector.model_copy(update={} if waits else {"tests": []})
         self._steps: Steps[None] | None = None
         self._began: Sample | None = None
         self._offsets: Array | None = None
@@ -133,7 +95,8 @@ class ModifierAdaptation(Rto):
         return super().receive(message)
 
     def step(self, inbox: Inbox) -> list[Message] | None:
-        if reason := self._reason_to_skip(inbox):
+        reason = self._detector.reason_to_skip(inbox, self._window, self._model, self.period)
+        if reason := reason or ("" if self._window.mean() else "no sensor has given a reading"):
             inbox.note(reason, "skipped")
             return None
         sample = self._sample = self._comparison.sample(inbox.now, self._window, self._announced(inbox))
@@ -196,23 +159,9 @@ class ModifierAdaptation(Rto):
             hessian=np.zeros((count, count)),
         )
 
-    def _reason_to_skip(self, inbox: Inbox) -> str:
-        model, measurement = self._model, inbox[Measurement]
-        if not set(model.measurements) & set(measurement.values):
-            raise InputError("the plant has none of the model's sensors: give them the same names")
-        if inbox.now - measurement.time > max(self.period / 2, self.detector.window * model.sample_time):
-            return f"the newest measurement is {inbox.age(Measurement):.0f} s old"
-        if not self._window.mean():
-            return "no sensor has given a reading"
-        moving = self.detector.moving(*self._window.table(), model.noise.array) if self._waits else []
-        return f"not steady: {', '.join(model.measurements[i] for i in moving)}" if moving else ""
-
     def _ask(self, sample: Sample) -> Request | None:
-        """The first run, and the first after a change that voids the form's data, adapts only the offsets."""
-        began = self._began
-        moved = began is not None and abs(sample.context - began.context).max(initial=0) > _CONTEXT_MOVED
-        stale = moved and (self._form.steady or self.form == "hybrid")
-        if began is None or stale or sample.sensors != began.sensors or self._repriced(sample, began):
+        """A first run with hardly any readings, and one after a change that voids the data, adapt only the offsets."""
+        if len(self._window.table()[0]) < 3 if self._began is None else self._voided(self._began, sample):
             self._began, self._steps = sample, None
             return Request(sample)
         steps, self._steps = self._steps, None  # A form that raises is spent, and begins again.
@@ -224,9 +173,11 @@ class ModifierAdaptation(Rto):
         self._steps = steps
         return request
 
-    def _repriced(self, sample: Sample, began: Sample) -> bool:
+    def _voided(self, began: Sample, now: Sample) -> bool:
         prices = [name for name in self._model.announced if name not in self._model.limits]
-        return bool((sample.point.values.take(prices) != began.point.values.take(prices)).any())
+        repriced = (now.point.values.take(prices) != began.point.values.take(prices)).any()
+        moved = abs(now.context - began.context).max(initial=0) > _CONTEXT_MOVED
+        return bool(repriced or now.sensors != began.sensors or (moved and self._form.differences))
 
     def _modifiers(self, request: Request) -> Modifiers:
         bench, share = self._bench, self.filter or self._form.filter

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from rtoloop.hierarchy.named import Array, shared
+from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps
 from rtoloop.layers.rto.modifier.comparison import Sample
-from rtoloop.layers.rto.modifier.form import Bench, Request, Steps
 from rtoloop.layers.rto.modifier.problem import Region
 from rtoloop.layers.rto.modifier.regression import Record, Regression, regress
 
@@ -132,7 +132,8 @@ def _probe(bench: Bench, now: Sample, records: list[Record], fit: Regression) ->
         losses, directions = np.linalg.eig(np.linalg.solve(stiffness, covariance))
         direction = directions[:, losses.real.argmax()].real
         variance, curvature = direction @ covariance @ direction, direction @ stiffness @ direction
-        reach, noise = np.sum((direction * probe) ** 2), bench.weights**2 @ (now.scatter**2 + _sizes(bench, now)[1] ** 2)
+        reach = np.sum((direction * probe) ** 2)
+        noise = bench.weights**2 @ (now.scatter**2 + _sizes(bench, now)[1] ** 2)
         learnt = variance**2 * reach / (variance * reach + 2 * noise)
         if variance < (_PRECISION * curvature) ** 2 or _HORIZON * learnt / curvature < curvature * reach:
             return ()

@@ -1,14 +1,13 @@
 """Nested modifier adaptation: Nelder and Mead's search over the modifiers themselves (algorithms 2.5 and 3.1)."""
 
 from collections.abc import Generator
-from itertools import count
 
 import numpy as np
 
 from rtoloop.hierarchy.named import Array
+from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps, rest
 from rtoloop.layers.rto.modifier.comparison import Sample
 from rtoloop.layers.rto.modifier.differences import probed, secant
-from rtoloop.layers.rto.modifier.form import Bench, Request, Steps, rest
 
 _SIMPLEX = 0.25
 """The first simplex's edges, as a share of the first slopes."""
@@ -20,18 +19,19 @@ _MOST_TRIALS = 30
 
 def nelder_mead(size: int, smallest: float, budget: int) -> Generator[Array, float, Array]:
     """Yields points and is sent their costs, from the unit simplex at the origin. Returns the best."""
-    points, costs, trials = [np.zeros(size), *np.eye(size)], [], count()
+    costs, trials = [], 0
 
     def trial(point: Array) -> Generator[Array, float, tuple[float, Array]]:
-        next(trials)
+        nonlocal trials
+        trials += 1
         return (yield point), point
 
-    for point in points:
+    for point in (np.zeros(size), *np.eye(size)):
         costs.append((yield from trial(point)))
     while True:
         costs.sort(key=lambda pair: pair[0])
         (best, leader), (worst, laggard) = costs[0], costs[-1]
-        if max(abs(point - leader).max() for _, point in costs) < smallest or next(trials) > 2 * budget:
+        if max(abs(point - leader).max() for _, point in costs) < smallest or trials >= budget:
             return leader
         centre = np.mean([point for _, point in costs[:-1]], axis=0)
         found = yield from trial(2 * centre - laggard)

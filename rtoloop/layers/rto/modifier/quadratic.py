@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from rtoloop.hierarchy.named import Array
+from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps, rest
 from rtoloop.layers.rto.modifier.comparison import Sample
 from rtoloop.layers.rto.modifier.differences import probed, secant, well_conditioned
-from rtoloop.layers.rto.modifier.form import Bench, Request, Steps, rest
 from rtoloop.layers.rto.modifier.problem import Region
 
 _RADIUS = 3.0

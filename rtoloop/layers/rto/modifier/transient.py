@@ -3,9 +3,9 @@
 import numpy as np
 
 from rtoloop.hierarchy.named import locate, shared
+from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps, arrived
 from rtoloop.layers.rto.modifier.comparison import Sample
 from rtoloop.layers.rto.modifier.differences import dual, well_conditioned
-from rtoloop.layers.rto.modifier.form import Bench, Request, Steps, arrived
 from rtoloop.layers.rto.modifier.quadratic import monomials
 
 
