@@ -20,7 +20,7 @@ from rtoloop.plants.sensitivity import second_order, sensitivities
 _ORDER, _FASTEST = 12, 2.0
 """The design keeps at most this many states, and no pole beyond this per sample."""
 _WORTH = 4.5
-"""What `worth` becomes in the MPC's cost: as much as its default move of one scale, as in `economic-nmpc`."""
+"""What `worth` becomes in the MPC's cost: as much as a move of one scale at the default `move_weight`."""
 _HOLDING = 1.0
 """rho: the price of weight on the active limits, against the condition number."""
 
