@@ -15,6 +15,8 @@ from rtoloop.plants.plant import Plant
 _BOILING_POINTS = 353.3, 383.8, 411.5
 _WEIR, _HOLDUP, _LEVEL_GAIN = 0.25, 0.5, 10.0
 _WEIR_BELOW_FEED, _WEIR_ABOVE_FEED = 29.65032, 21.65032
+_TRAY_HOLDUPS = {1: 0.546, 2: 0.464}
+"""First guesses, near what the weirs hold at the nominal flows. Filling many trays would drain the reboiler."""
 _THERMOMETERS = 5, 10, 15, 26, 31, 36
 _TEMPERATURES = [f"T{column}_{stage}" for column in (1, 2) for stage in _THERMOMETERS]
 _POSITIVE, _FRACTION = (0.0, float("inf")), (0.0, 1.0)
@@ -35,8 +37,16 @@ class BTX(Plant):
     sample_time = "1 min"
     stand_in = "the source prints no column model; the level loops, sensor positions and sensor noise are ours"
     tuning = {
-        "rto": {"every": "10 h"},
-        "tracking-mpc": {"tracked": ["Xb", "Xt", "Xx", "T1_10"]},
+        "filter": {"drift_time": "300 h", "bias_rate": 0.015, "jump_significance": 0.01},
+        "steady-state-rto": {"every": "10 h"},
+        "mpc": {"weights": {"Xt": 30}, "input_weight": 1, "moves": 8},
+        # Xb and T1_10 say nearly the same, so the target needs a firm anchor, and zones that keep the products flowing.
+        "tracking-mpc": {
+            "tracked": ["Xb", "Xt", "Xx", "T1_10"],
+            "anchor": 3,
+            "relinearise": False,
+            "zones": {f"{flow}:min": 0.1 for flow in ("D1", "B1", "D2", "B2")},
+        },
         "soc-design": {"measurements": _TEMPERATURES},
     }
 
@@ -91,7 +101,8 @@ class BTX(Plant):
                 [m.state(name, value, "mol/mol", scale=0.1) for name, value in zip(names, guess, strict=True)]
             )
             x.append(ca.vertcat(*states[-1]))
-            M.append(m.state(f"M{number}_{i + 1}", _HOLDUP, "kmol", scale=0.1, range=_POSITIVE))
+            holdup = _TRAY_HOLDUPS[number] if 0 < i < top else _HOLDUP
+            M.append(m.state(f"M{number}_{i + 1}", holdup, "kmol", scale=0.1, range=_POSITIVE))
 
         def level_loop(name: str, nominal: float, holdup: Expression) -> Expression:
             return m.output(name, ca.fmax(nominal + _LEVEL_GAIN * (holdup - _HOLDUP), 0), "kmol/min", scale=0.01)
