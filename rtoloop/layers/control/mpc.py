@@ -67,7 +67,7 @@ class Mpc(UnitLayer):
         if not self._follow(inbox):
             return None
         if self._sent is None and self._economics and not self._economics.exact:
-            inbox.note("cycling pays near the optimum, so the economic weights include a cost on change")
+            inbox.note("no convex cost matches the economics exactly, so the weights include a cost on change")
         values, rates = self._present(estimate := inbox[Estimate])
         step, target = self._steady_target(inbox, values, rates)
         self._aimed = target
