@@ -94,4 +94,5 @@ def _print(design: Design) -> None:
         terminal.print_table("The best set of each size", *design.size_table())
     print(*design.remarks(), sep="\n")
     if design.ranking.candidates:
-        print(f"\nTo simulate the best set, put this in a strategy:\n{design.snippet()}")
+        for title, layers in design.snippets().items():
+            print(f"\n{title}, to put in a strategy:\n{layers}")

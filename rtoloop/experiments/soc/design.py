@@ -6,12 +6,14 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
 import tomli_w
+from scipy.linalg import qr
 
 from rtoloop.experiments.soc.nonlinear import Case, check
 from rtoloop.experiments.soc.subject import Subject
 from rtoloop.hierarchy.errors import InputError
-from rtoloop.hierarchy.named import Names
+from rtoloop.hierarchy.named import Array, Names
 from rtoloop.layers.soc.combinations import Method
 from rtoloop.layers.soc.selection import Candidate, Criterion, Ranking, best_subsets
 
@@ -98,14 +100,17 @@ class Design:
         rows = [[size, *_cells(r.candidates[0]), "" if r.proven else "unproven"] for size, r in self.by_size.items()]
         return ["size", "measurements", "worst loss", "average loss", ""], rows
 
-    def snippet(self) -> str:
-        """The best candidate as a layer of a strategy."""
+    def snippets(self) -> dict[str, str]:
+        """The best candidate as layers of a strategy, by what they are."""
         best = self.ranking.candidates[0]
+        errors = self.subject.problem.subset(best.measurements).Wn
         names = ", ".join(tomli_w.dumps({"n": name})[4:].strip() for name in best.measurements)
-        errors = abs(best.H) * self.subject.problem.subset(best.measurements).Wn
-        kept = errors > 1e-13 * errors.max(axis=1, keepdims=True)  # The rest is rounding.
-        H = [[float(f"{entry:.9g}") + 0 for entry in row] for row in best.H * kept]
-        return f'control = {{ use = "zone-mpc", measurements = [{names}], H = {H} }}'
+        mpc, loops = (f"measurements = [{names}], H = {_printed(H, errors)}" for H in (best.H, _single(best.H, errors)))
+        design = f'design = {{ use = "soc-design", {loops} }}'
+        return {
+            "The best set under an MPC": f'control = {{ use = "zone-mpc", {mpc} }}',
+            "The same under PI loops": design + '\ncontrol = { use = "pi", soc = true }',
+        }
 
     def document(self) -> dict[str, Any]:
         subject, candidates = self.subject, [_entry(candidate) for candidate in self.ranking.candidates]
@@ -122,6 +127,18 @@ class Design:
             "candidates": candidates,
             "by_size": [{"size": n, "proven": r.proven, **_entry(r.candidates[0])} for n, r in self.by_size.items()],
         }
+
+
+def _single(H: Array, errors: Array) -> Array:
+    """The same combinations, each led by a measurement that is in no other, so that loops can be paired with them."""
+    leading = np.sort(qr(H * errors, pivoting=True)[2][: len(H)])
+    return np.linalg.solve(H[:, leading], H)
+
+
+def _printed(H: Array, errors: Array) -> list[list[float]]:
+    weights = abs(H) * errors
+    kept = weights > 1e-13 * weights.max(axis=1, keepdims=True)  # The rest is rounding.
+    return [[float(f"{entry:.9g}") + 0 for entry in row] for row in H * kept]
 
 
 def _entry(candidate: Candidate) -> dict[str, Any]:

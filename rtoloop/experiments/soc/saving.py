@@ -21,7 +21,8 @@ def save(design: Design, folder: Path) -> None:
             page.text(remark, "caveat" if remark.startswith(("Stand-in", "UNPROVEN")) else "plain")
         if design.ranking.candidates:
             page.table(*design.table())
-            page.listing("The best set, as a layer of a strategy", design.snippet())
+            for title, layers in design.snippets().items():
+                page.listing(title, layers)
             page.heading("Loss against the number of sensors")
             page.figure(figure := _figure(design))
             page.table(*design.size_table())

@@ -104,7 +104,7 @@ def test_every_built_in_plant_can_be_designed_for(cli, plant):
 
 
 EXPERIMENT = """
-duration = "20 h"
+duration = "50 h"
 plant = "evaporator"
 disturbances = [{ at = "10 min", set = { T1 = 48 } }]
 [strategies.held]
@@ -116,10 +116,8 @@ rto = { use = "steady-state-rto", every = "100 h" }
 @pytest.mark.parametrize("controller", ["zone-mpc", "pi"])
 @pytest.mark.parametrize("size", [2, 3])
 def test_printed_layer_settles_where_the_nonlinear_check_says(cli, controller, size):
-    layer = cli("soc", "evaporator", "--size", size).stdout.splitlines()[-1]
-    if controller == "pi":
-        layer = layer.replace('control = { use = "zone-mpc"', 'design = { use = "soc-design"')
-        layer += '\ncontrol = { use = "pi", soc = true }'
+    paragraphs = cli("soc", "evaporator", "--size", size).stdout.split("\n\n")
+    layer = next(text for text in paragraphs if f'use = "{controller}"' in text).partition("\n")[2]
     Path("e.toml").write_text(EXPERIMENT + layer)
     cases = cli("soc", "evaporator", "--size", size, "--check", "--json").json["candidates"][0]["nonlinear"]
     expected = next(case["loss"] for case in cases if case["value"] == 48)

@@ -123,5 +123,5 @@ def test_every_strategy_gets_through_the_experiment():
     strategies = rl.run("evaporator", strict=True).summary["strategies"]
     assert list(strategies) == ["rto-only", "rto-soc", "rto-soc-release"]
     for outcome in strategies.values():
-        assert 0 < outcome["loss"] < 0.2 * outcome["optimal_profit"]
+        assert 0 < outcome["loss"] < 0.1 * outcome["optimal_profit"]
         assert outcome["final"]["X2"] == pytest.approx(35.5, abs=0.3)
