@@ -29,7 +29,8 @@ def structures(model: Model, over: Names) -> dict[str, Structure | InputError]:
     nominal, tuning = nominal_optimum(model), model.plant.tuning
     local = sensitivities(nominal)
     gain = local.gain.take(model.names, local.decisions) * model.scale.take(local.decisions)
-    tracked = tuple(TrackingMPC().tuned(tuning).tracked or default_tracked(model, gain))
+    tracked = tuple(tuning.get("loss-map", {}).get("tracked") or TrackingMPC().tuned(tuning).tracked or ())
+    tracked = tracked or default_tracked(model, gain)
     builders: dict[str, Callable[[], Structure]] = {
         "classic": lambda: _least_squares(nominal, _away(nominal, tracked) / model.scale.take(tracked).min()),
         "classic-scaled": lambda: _least_squares(nominal, _away(nominal, tracked) / ca.DM(model.scale.take(tracked))),

@@ -55,7 +55,7 @@ class TargetPlanner:
         balance, self._drift = prediction.drift.forced / sizes, prediction.drift.free / sizes
         levels = np.arange(len(balance)) + zones.soft
         self._names = zones.names[: zones.soft] + tuple(f"the balance of {name}" for name in prediction.levels)
-        prices = np.r_[np.ones(zones.soft), np.full(len(levels), 100.0)] * _TARGET_PRICE
+        prices = np.r_[zones.priorities, np.full(len(levels), 100.0)] * _TARGET_PRICE
         soft, groups = np.vstack([gain, balance, -balance]), np.r_[np.arange(zones.soft), levels, levels]
         self._qp = qp_solver(SoftProgram(goal.hessian, np.zeros((0, len(goal.hessian))), soft, groups, prices), solver)
         self._unbounded = np.full(len(levels), np.inf)
@@ -135,7 +135,7 @@ class MovePlanner:
         count = min(_SEGMENTS, len(grid.points))
         segments = np.arange(len(grid.points)) * count // len(grid.points)
         groups = (segments[:, None] * zones.soft + np.arange(zones.soft)).ravel()
-        prices = weights.zones * np.repeat(np.bincount(segments, grid.lengths), zones.soft) / size
+        prices = weights.zones * np.outer(np.bincount(segments, grid.lengths), zones.priorities).ravel() / size
         self._qp = qp_solver(SoftProgram(hessian / size, totals, soft, groups, prices), solver)
         self._totals = totals
         self._each_limit = np.tile(np.arange(zones.soft), len(grid.points))

@@ -34,6 +34,8 @@ class UnitLayer(Layer):
     """How far, in scales, the steady target may lie from the present inputs: as far as the linear model holds."""
     zones: dict[str, float] = {}
     """Limits to keep in place of the plant's or beside them, such as {"Xb:min": 0.96}."""
+    priorities: dict[str, PositiveFloat] = {}
+    """Factors on the price of violating some limits, which then win in a conflict, such as {"Xt:min": 100}."""
     states: list[str] | None = None
     """The states of this layer's unit, as names or patterns like "x1_*". Others count as constant."""
     relinearise: bool = True
@@ -47,7 +49,8 @@ class UnitLayer(Layer):
         require_known("variable", self.weights, model.variables)
         self._sample = self.period / model.time_unit
         self._predict_at(nominal_state(model))
-        self._zones = Zones(model, self._inputs, self.zones, {}, self._prediction.affected)
+        require_known("limit", self.priorities, [*model.limits, *self.zones])
+        self._zones = Zones(model, self._inputs, self.zones, {}, self._prediction.affected, self.priorities)
         self._plan_kinds = tuple(kind for kind in self.ports().reads if kind is not Estimate)
         self._revision: tuple[Any, ...] = ()
         self._built_for: tuple[Any, ...] = ()
@@ -89,7 +92,8 @@ class UnitLayer(Layer):
             self._relinearise(plan[Setpoints])
         back_off, self._multipliers = (dict(active.back_off), dict(active.multipliers)) if active else ({}, {})
         if stale := self._built_for != (self._prediction, back_off):
-            self._zones = Zones(self._model, self._inputs, self.zones, back_off, self._prediction.affected)
+            affected = self._prediction.affected
+            self._zones = Zones(self._model, self._inputs, self.zones, back_off, affected, self.priorities)
             self._built_for = self._prediction, back_off
         aim = self._goal(plan)
         if stale or not aim.resembles(self._target.goal):

@@ -22,6 +22,7 @@ class Zones:
         overrides: Mapping[str, float],
         back_off: Mapping[str, float],
         affected: Names | None = None,
+        priorities: Mapping[str, float] | None = None,
     ) -> None:
         limits = dict(model.limits)
         for name in overrides:
@@ -36,6 +37,7 @@ class Zones:
         self.limits, self.soft = soft + hard, len(soft)
         """The first `soft` of them are soft."""
         self.names = tuple(x.name for x in self.limits)
+        self.priorities = np.array([(priorities or {}).get(limit.name, 1.0) for limit in soft])
         self.variables = tuple(x.variable for x in self.limits)
         self.rows = locate(model.names, self.variables)
         scale = model.scale.take(self.variables)

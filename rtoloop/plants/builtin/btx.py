@@ -19,6 +19,8 @@ _TRAY_HOLDUPS = {1: 0.546, 2: 0.464}
 """First guesses, near what the weirs hold at the nominal flows. Filling many trays would drain the reboiler."""
 _THERMOMETERS = 5, 10, 15, 26, 31, 36
 _TEMPERATURES = [f"T{column}_{stage}" for column in (1, 2) for stage in _THERMOMETERS]
+_KEEP_FLOWING = [f"{flow}:min" for flow in ("D1", "B1", "D2", "B2")]
+"""Without these zones, a controller that cannot reach its purities would drain a drum."""
 _POSITIVE, _FRACTION = (0.0, float("inf")), (0.0, 1.0)
 
 
@@ -39,14 +41,19 @@ class BTX(Plant):
     tuning = {
         "filter": {"drift_time": "300 h", "bias_rate": 0.015, "jump_significance": 0.01},
         "steady-state-rto": {"every": "10 h"},
-        "mpc": {"weights": {"Xt": 30}, "input_weight": 1, "moves": 8},
-        # Xb and T1_10 say nearly the same, so the target needs a firm anchor, and zones that keep the products flowing.
+        "mpc": {
+            "weights": {"Xt": 30},
+            "input_weight": 1,
+            "moves": 8,
+            "zones": dict.fromkeys(_KEEP_FLOWING, 0.1),
+            "priorities": dict.fromkeys(_KEEP_FLOWING, 1e3),
+        },
         "tracking-mpc": {
-            "tracked": ["Xb", "Xt", "Xx", "T1_10"],
+            "tracked": ["Xb", "Xt", "Xx", "T1_10", "T1_31", "T2_10", "T2_31"],
             "anchor": 3,
             "relinearise": False,
-            "zones": {f"{flow}:min": 0.1 for flow in ("D1", "B1", "D2", "B2")},
         },
+        "loss-map": {"tracked": ["Xb", "Xt", "Xx", "T1_10"]},
         "soc-design": {"measurements": _TEMPERATURES},
     }
 
