@@ -11,6 +11,7 @@ from rtoloop.experiments.files import overridden, read_data
 from rtoloop.experiments.soc.subject import Subject, subject_of
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.layers.soc import files
+from rtoloop.plants.model import model_of
 from rtoloop.plants.plant import Plant
 from rtoloop.plants.surrogates import Outline, Surrogate, surrogate
 
@@ -40,7 +41,10 @@ def open_subject(
     if path.suffix != ".fmu" and issubclass(find("plant", reference), Plant):
         if model:
             raise InputError(f"{reference} has equations of its own: leave out --model")
-        return subject_of(_declared(reference, settings), measurements)
+        plant = _declared(reference, settings)
+        if held := [name for name in model_of(plant).inputs if name in settings]:
+            raise InputError(f"{held[0]} is an input, which the optimum decides: set {held[0]}:min or {held[0]}:max")
+        return subject_of(plant, measurements)
     if not model:
         raise InputError(f"{reference} is a black box: name a declared plant with --model, or {_NEEDS_OUTLINE}")
     described = Outline(**_outline(model, settings)) if model.endswith(".toml") else _declared(model, settings)

@@ -46,6 +46,11 @@ def test_another_operating_point_has_another_reduced_space(cli):
     assert (document["size"], set(document["active"])) == (1, {"X2:min", "P100:max", "F1:min"})
 
 
+def test_an_input_cannot_be_set(cli):
+    outcome = cli("soc", "evaporator", "--set", "F1=9")
+    assert (outcome.status, "F1:min" in outcome.stderr) == (2, True)
+
+
 def test_no_free_input_is_an_answer_not_an_error(cli):
     assert cli("soc", f"{TOYS}:Lag", "--set", "u:max=0.5", "--json").json["candidates"] == []
     assert "no input is free" in cli("soc", f"{TOYS}:Lag", "--set", "u:max=0.5", "--out", "out").stdout
