@@ -56,7 +56,9 @@ def _writers(layers: Mapping[str, Layer], reader: str, kind: type[Message], link
         return writers
     earlier = [label for label in writers if order.index(label) < order.index(reader)]
     relayed = {upstream for label in earlier for upstream in links.get((label, kind), ())}
-    return [label for label in earlier if label not in relayed] or writers
+    ports = layers[reader].ports()
+    heads_chain = kind in ports.may_read and kind in ports.writes  # It must not hear its own message come back.
+    return [label for label in earlier if label not in relayed] or ([] if heads_chain else writers)
 
 
 def _declaration_faults(label: str, layer: Layer) -> Iterator[str]:
