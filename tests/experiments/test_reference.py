@@ -42,7 +42,8 @@ def test_a_built_in_experiment_validates_as_written_and_as_saved(faults, name):
 @pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
 def test_the_experiment_files_in_the_manual_validate(faults, page):
     for block in re.findall(r"```toml\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
-        if (data := tomllib.loads(block)).keys() & Experiment.model_fields.keys():
+        data = tomllib.loads(block)
+        if data.keys() & Experiment.model_fields.keys() and "inputs" not in data:  # That would be a plant's outline.
             assert faults(SMALLEST | data) == []
 
 
