@@ -9,7 +9,8 @@ PARTS = {
     "nmpc": "steps",
     "startup": "commands",
     "duration": "commands",
-    "stages": "commands",
+    "stages": "steps",
+    "design": "commands",
     "workers": "commands",
     "dask": "commands",
 }

@@ -19,7 +19,7 @@ ONE_LOOP = """
 noise = true
 log_every = "1 min"
 plant = { name = "btx" }
-disturbances = [{ every = "7 h", walk = { z_benzene = 0.01, z_toluene = 0.01 } }]
+disturbances = [{ sine = { z_benzene = 0.012 }, period = "36 h", every = "4 h" }]
 strategies.zone = { rto = { use = "steady-state-rto", every = "6 h" }, control = { use = "zone-mpc", every = "1 min" } }
 """
 
@@ -79,19 +79,11 @@ def duration() -> Iterator[Figure]:
     yield Figure("Memory for 720 h against 72 h", text, "1.5 times", larger < 1.5)
 
 
-def stages() -> Iterator[Figure]:
-    usages, steps = [], []
-    for count in (41, 411):
-        usages.append(timed("run", one_loop("5 h"), "--set", f"plant.stages={count}", "--out", count))
-        sensors = json.loads((FOLDER / f"{count}/timing.json").read_text())["zone"]["sensors"]
-        steps.append(1e3 * sensors["seconds"] / sensors["steps"])
-    text = f"{steps[1] / steps[0]:.0f} times: {steps[1]:.1f} ms against {steps[0]:.2f} ms"
-    yield Figure("Plant step at 411 stages a column against 41", text)
-    small, large = usages
-    text = (
-        f"{large.seconds:.0f} s and {large.megabytes:.0f} MB against {small.seconds:.1f} s and {small.megabytes:.0f} MB"
-    )
-    yield Figure("A run of 5 h at 411 stages against 41", text)
+def design() -> Iterator[Figure]:
+    """At ten times the stages, the dense algebra of the filter's and the MPC's design would take many minutes."""
+    small, large = (timed("run", one_loop("5 h"), "--set", f"plant.stages={count}") for count in (41, 161))
+    text = f"{large.seconds:.0f} s against {small.seconds:.1f} s; {large.megabytes:.0f} MB against {small.megabytes:.0f} MB"
+    yield Figure("A closed loop of 5 h, mostly set-up, at 161 stages a column against 41", text)
 
 
 def workers() -> Iterator[Figure]:

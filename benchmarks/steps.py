@@ -136,6 +136,20 @@ def sample() -> Iterator[Figure]:
     yield Figure("Closed-loop sample over do-mpc's plant step", text, "1/3", own / other <= 1 / 3)
 
 
+def stages() -> Iterator[Figure]:
+    """Each plant is left to settle first. Both then meet the same feed step and input moves."""
+    drive, times = shaken_drive(), []
+    for count in (41, 411):
+        model = model_of(rl.plants.BTX(stages=count))
+        point, split = simulator(model).advance(model.guess, 1e6).end, len(model.inputs)
+        began = process_time()
+        for row in drive:
+            point = simulator(model).advance(Point(model, point.w, row[:split], row[split:]), 1.0).end
+        times.append(1e3 * (process_time() - began) / len(drive))
+    text = f"{times[1] / times[0]:.0f} times: {times[1]:.1f} ms against {times[0]:.2f} ms"
+    yield Figure("Plant step at 411 stages a column (2466 states) against 41", text)
+
+
 def nmpc() -> Iterator[Figure]:
     from benchmarks.nmpc import measure
 
