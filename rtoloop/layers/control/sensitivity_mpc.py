@@ -81,5 +81,6 @@ class SensitivityMPC(Mpc):
         limit_gain[locate(zones.names, known)] = (
             local.constraint_gain.take(known, decisions) * scale / model.scale.take(known)[:, None]
         )
-        controlled = self._selector(tuple(dict.fromkeys(self._measured + zones.variables[: zones.soft])))
+        limited = tuple(model.limits[name].variable for name in known)
+        controlled = self._selector(tuple(dict.fromkeys(self._measured + limited)))
         return Goal(hessian / size, gradient, controlled, limit_gain)
