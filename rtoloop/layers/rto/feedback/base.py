@@ -73,6 +73,7 @@ class Climber(Layer):
             raise InputError(f"it takes its default gains from the model's nominal optimum, but {error}") from None
         self._model, self._limits = model, tuple(name for name in model.limits if name not in ignored)
         limits = [model.limits[name] for name in self._limits]
+        self._stable = linearise(self._optimum).stable
         self._adjusted = tuple(self.adjust or self.inputs or model.inputs)
         self._limited = tuple(limit.variable for limit in limits)
         self._towards = np.array([limit.sign for limit in limits]) / model.scale.take(self._limits)
@@ -80,7 +81,7 @@ class Climber(Layer):
         self._margins = np.array([self.back_off.get(name, 0.0) for name in self._limits]) * abs(self._towards)
 
     def _require_stable(self) -> None:
-        if self.adjust is None and not linearise(self._optimum).stable:
+        if self.adjust is None and not self._stable:
             raise InputError(
                 f"{self._model.name} is unstable: put a controller beneath, and name what it holds in `adjust`"
             )

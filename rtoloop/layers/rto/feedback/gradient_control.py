@@ -16,9 +16,6 @@ from rtoloop.plants.kernel import Kernel
 from rtoloop.plants.model import Model, Point, per_model
 from rtoloop.plants.steady import steady_change
 
-_PROPORTIONAL = 0.3
-"""The default proportional gain, as a share of a Newton step. Part of the gradient answers a move at once."""
-
 
 class FeedbackRTO(Climber):
     """Drives the steady-state gradient at an extended Kalman filter's estimate to zero, by PI control."""
@@ -27,11 +24,12 @@ class FeedbackRTO(Climber):
     reads = (Estimate,)
 
     closed_loop_time: Period | None = None
-    """How fast the default gains close the distance to the optimum. By default, a quarter of the settling time."""
+    """How fast the default gain closes the distance to the optimum. By default, a quarter of the settling time,
+    or all of it for an unstable plant."""
     gain: PerVariable | None = None
-    """Kp, from the profit's gradient to each adjusted variable. It needs `integral_gain`."""
+    """Kp, from the profit's gradient to each adjusted variable. It needs `integral_gain`, and is zero by default."""
     integral_gain: PerVariable | None = None
-    """KI, per the plant's time unit. By default both gains follow from the model's curvature."""
+    """KI, per the plant's time unit. By default, from the model's curvature and `closed_loop_time`."""
 
     def default_period(self, model: Model) -> int:
         return max(round_period(model.settling_time / 50), model.sample_time)
@@ -44,14 +42,15 @@ class FeedbackRTO(Climber):
         self._require_stable()
         coordinates = self._plain_coordinates()
         self._scale, self._rows = coordinates.scale, locate(model.names, self._adjusted)
+        self._proportional = coordinates.scaled_gain("gain", self.gain or 0.0)
         if self.integral_gain is None:
             if self.gain is not None:
                 raise InputError("gain needs an integral_gain beside it: only an integral reaches the optimum")
             newton = np.linalg.inv(coordinates.curvature)
-            time = ticks(self.closed_loop_time) if self.closed_loop_time else model.settling_time / 4
-            self._proportional, self._integral = _PROPORTIONAL * newton, newton * min(self.period / time, 1 / 3)
+            usual = model.settling_time / (4 if self._stable else 1)
+            time = ticks(self.closed_loop_time) if self.closed_loop_time else usual
+            self._integral = newton * min(self.period / time, 1 / 3)
         else:
-            self._proportional = coordinates.scaled_gain("gain", self.gain or 0.0)
             self._integral = (
                 coordinates.scaled_gain("integral_gain", self.integral_gain) * self.period / model.time_unit
             )
