@@ -65,15 +65,15 @@ def _relax(newton: Newton, point: Point) -> Point:
     raise SolveError("the dynamics did not settle")
 
 
-def _follow(newton: Newton, start: Point, goal: Point) -> tuple[Point, bool]:
+def _follow(newton: Newton, start: Point, goal: Point, longest: float = 1.0) -> tuple[Point, bool]:
     """Move a steady state along its branch towards the inputs and conditions of `goal`. Says if it got there."""
-    point, done, stride = start, 0.0, 1.0
+    point, done, stride = start, 0.0, longest
     while done < 1 and stride > 1e-3:
         share = min(done + stride, 1.0)
         u, theta = (b + (1 - share) * (a - b) for a, b in ((start.u, goal.u), (start.theta, goal.theta)))
         try:
             point = newton.solve(Point(goal.model, point.w, u, theta), iterations=8)
-            done, stride = share, 1.5 * stride
+            done, stride = share, min(1.5 * stride, longest)
         except SolveError:
             stride /= 3
     return point, done == 1
@@ -102,7 +102,7 @@ def on_other_branch(point: Point) -> bool:
     if (newton := _balances(model)) is None or inventories(model):
         return False
     nominal, scale = nominal_state(model), model.scale.take(model.internals)
-    (back, arrived), (forth, _) = _follow(newton, point, nominal), _follow(newton, nominal, point)
+    (back, arrived), (forth, _) = _follow(newton, point, nominal, 0.1), _follow(newton, nominal, point, 0.1)
     return arrived and all(abs((a.w - b.w) / scale).max() > 1e-3 for a, b in ((back, nominal), (forth, point)))
 
 
