@@ -32,7 +32,7 @@ class EconomicWeights:
     factor: float
     """Turns a rate of profit into that cost."""
     exact: bool
-    """False if the design model gains by cycling, so that a cost on change had to be added."""
+    """False if a cost on change had to be added: cycling pays, or some direction is all but free."""
 
 
 def worth(best: Optimum) -> float:
