@@ -167,7 +167,7 @@ def test_it_settles_on_the_optimum_of_every_built_in_plant(name):
     plant = built_in("plant")[name]()
     model = model_of(plant)
     change = {d: (model.guess[d] + model.span(d)[1]) / 2 for d in model.disturbances[:1]}
-    duration = spell((150 if len(model.states) > 100 else 300) * rl.EconomicNMPC().default_period(model))
+    duration = spell({"btx": 150, "evaporator": 900}.get(name, 450) * rl.EconomicNMPC().default_period(model))
     steps = [rl.Step("1 s", **change)] if change else []
     found = outcome(plant, [rl.EconomicNMPC()], duration, *steps, start="optimum" if change else "declared")
     best = rl.optimize(plant, **change)

@@ -18,7 +18,7 @@ from rtoloop.plants.model import Model, Point
 from rtoloop.plants.optimum import Amendment, SteadyProblem, economic_problem, nominal_optimum
 from rtoloop.plants.steady import inventories
 
-_MOVE_PENALTY = 0.3
+_MOVE_PENALTY = 1.0
 """Of a move of one scale, in what a scale is worth for one sample."""
 _STALE_SCALES, _STALE_SAMPLES = 0.25, 30
 """The steady optimum is solved again when a condition has moved this far, or at all after this long."""
