@@ -82,7 +82,7 @@ def duration() -> Iterator[Figure]:
 def design() -> Iterator[Figure]:
     """At ten times the stages, the dense algebra of the filter's and the MPC's design would take many minutes."""
     small, large = (timed("run", one_loop("5 h"), "--set", f"plant.stages={count}") for count in (41, 161))
-    text = f"{large.seconds:.0f} s against {small.seconds:.1f} s; {large.megabytes:.0f} MB against {small.megabytes:.0f} MB"
+    text = " against ".join(f"{usage.seconds:.1f} s and {usage.megabytes:.0f} MB" for usage in (large, small))
     yield Figure("A closed loop of 5 h, mostly set-up, at 161 stages a column against 41", text)
 
 
