@@ -5,11 +5,13 @@ from itertools import combinations
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import root
 
 import rtoloop as rl
 from rtoloop.layers.soc.combinations import exact_local
 from rtoloop.layers.soc.losses import loss
 from rtoloop.layers.soc.problem import SocProblem
+from rtoloop.plants.model import Point
 from rtoloop.plants.sensitivity import sensitivities
 
 FEED = "m_in", "p_in", "T_in", "w_in"
@@ -93,3 +95,19 @@ def test_chapter_13_selection_by_enumeration():
     assert weights == approx([-0.952, -0.982, -0.994], abs=0.003)
     by_ends = [ratio(slopes, bed, ends(bed), Wd, 1e-3) for bed in BEDS]
     assert [abs(by_ends[0]), by_ends[1], 1 / by_ends[2]] == approx([0.055, 0.119, 0.686], abs=0.002)
+
+
+def test_equation_13_43_holding_the_inlets_takes_two_negative_splits():
+    plant, inlets = rl.plants.AmmoniaReactor(), [f"T_in{bed}" for bed in BEDS]
+    nominal, corner = rl.optimize(plant), rl.optimize(plant, m_in=80.5, p_in=185, T_in=235, w_in=0.09, H2_N2=2.8)
+
+    def equations(unknowns, share):
+        point = Point(
+            nominal.model, unknowns[:-3], unknowns[-3:], nominal.theta + share * (corner.theta - nominal.theta)
+        )
+        return np.r_[point.residual, point.values.take(inlets) - nominal.values.take(inlets)]
+
+    unknowns = np.r_[nominal.w, nominal.u]
+    for share in np.linspace(0.1, 1, 10):
+        unknowns = root(equations, unknowns, (share,)).x
+    assert unknowns[-3:] == approx([-0.059, -0.0006, 0.309], abs=0.001)
