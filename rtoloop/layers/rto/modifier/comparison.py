@@ -5,6 +5,7 @@ function of the position: the coordinates (inputs, or a controller's setpoints),
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import casadi as ca
 import numpy as np
@@ -20,7 +21,7 @@ from rtoloop.plants.steady import nominal_state, settle
 
 _RELUCTANCE = 1e-3
 """Readings move an unknown condition only where no state can account for them."""
-_UNSETTLED = 0.4
+_UNSETTLED = 0.7
 """The share of a reading's drift that counts as an error of its mean."""
 
 
@@ -142,12 +143,14 @@ class Comparison:
 
     def unseen(self, sample: Sample) -> Names:
         """The profit and limited variables that the sensors do not determine. There the model stands in."""
-        compared, sensed = self._scaled_jacobians(sample.point, sample.sensors)
+        meters = shared(self._profit_sensors, sample.sensors)
+        compared, sensed = self._scaled_jacobians(sample.point, tuple(x for x in sample.sensors if x not in meters))
         internal = self._freedom > _RELUCTANCE * self.model.scale.take(self._all)
         compared, sensed = compared[:, internal], sensed[:, internal]
         left = np.linalg.norm(compared - compared @ np.linalg.pinv(sensed) @ sensed, axis=1)
         hidden = left > 1e-6 * np.linalg.norm(compared, axis=1)
-        return tuple(name for name, is_hidden in zip(self.names, hidden, strict=True) if is_hidden)
+        hidden[locate(self.names, ("profit", *meters) if meters else ())] = False
+        return tuple(compress(self.names, hidden))
 
     def _scaled_jacobians(self, point: Point, sensors: Names) -> tuple[Array, Array]:
         compared, sensed = (m.toarray() * self._freedom for m in self._jacobians(point.w, point.u, point.theta))
@@ -158,21 +161,26 @@ class Comparison:
 
         The model's variables are moved as little as makes its sensors show the readings, whatever its balances say.
         """
-        model, noise = self.model, self.model.noise.take(readings)
+        model, meters = self.model, shared(self._profit_sensors, readings.names)
+        others = readings.only(name for name in readings if name not in meters)
+        noise = model.noise.take(others)
         for _ in range(8):
-            compared, sensed = self._scaled_jacobians(point, readings.names)
+            compared, sensed = self._scaled_jacobians(point, others.names)
             inverse = np.linalg.pinv(sensed, 1e-8)
-            step = inverse @ ((readings.array - point.values.take(readings)) / noise)
+            step = inverse @ ((others.array - point.values.take(others)) / noise)
             moved = point.values.take(self._all) + self._freedom * step
             point = model.point(Vector(self._all, np.clip(moved, *model.ranges(self._all))))
             if not np.isfinite(self.values(point)).all():
                 raise SolveError("the readings lie outside the domain of the model's equations")
             if abs(step).max() < 1e-9:
                 break
-        plant = Vector(self.names, self.values(point)).updated(readings)
-        if meters := shared(self._profit_sensors, readings.names):
-            plant = plant.updated({"profit": readings.take(meters).mean()})
-        return plant.array, compared @ inverse / noise
+        plant = Vector(self.names, self.values(point)).updated(readings).array.copy()
+        slopes = np.zeros((len(plant), len(readings)))
+        slopes[:, locate(readings.names, others.names)] = compared @ inverse / noise
+        if meters:
+            rows, shares = locate(self.names, ("profit", *meters)), np.isin(readings.names, meters) / len(meters)
+            plant[rows], slopes[rows] = shares @ readings.array, shares
+        return plant, slopes
 
 
 def _errors(readings: Array, declared: float) -> tuple[float, float]:

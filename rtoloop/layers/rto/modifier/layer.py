@@ -22,6 +22,8 @@ from rtoloop.plants.model import Model
 from rtoloop.plants.optimum import Amendment, Optimum
 from rtoloop.plants.steady import inventories
 
+_PATIENCE = 4
+"""How many runs wait for a silent sensor, before the form begins again without it."""
 _CONTEXT_MOVED = 0.05
 """In scales of a measured disturbance."""
 
@@ -87,7 +89,7 @@ class ModifierAdaptation(Rto):
         self._steps: Steps[None] | None = None
         self._began: Sample | None = None
         self._offsets: Array | None = None
-        self._weights = self._bench.weights
+        self._weights, self._patience = self._bench.weights, _PATIENCE
 
     def receive(self, message: Message) -> bool:
         if isinstance(message, Measurement):
@@ -98,6 +100,11 @@ class ModifierAdaptation(Rto):
         reason = self._detector.reason_to_skip(inbox, self._window, self._model, self.period)
         if reason := reason or ("" if self._window.mean() else "no sensor has given a reading"):
             inbox.note(reason, "skipped")
+            return None
+        lost = [name for name in (self._began.sensors if self._began else ()) if name not in self._window.mean()]
+        self._patience = self._patience - 1 if lost else _PATIENCE
+        if lost and self._patience >= 0:
+            inbox.note(f"no reading of {', '.join(lost)}", "skipped")
             return None
         sample = self._sample = self._comparison.sample(inbox.now, self._window, self._announced(inbox))
         if self._began is None and (unseen := self._comparison.unseen(sample)):

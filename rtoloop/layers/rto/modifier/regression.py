@@ -10,12 +10,12 @@ import numpy as np
 
 from rtoloop.hierarchy.named import Array
 
-_LENGTH = 10.0
-"""The distance, in scales, over which a slope may change by its own size."""
-_AMPLITUDES = np.geomspace(1e-4, 1, 9)
-"""Candidates for the size of the slopes. The likelihood chooses among them."""
-_CAUTION = 0.7
-"""The log-likelihood by which an amplitude must beat the next larger one."""
+_AMPLITUDES = np.tile(np.geomspace(1e-4, 1, 9), 2)
+"""Candidate priors, among which the likelihood chooses: the size of the slopes, ..."""
+_LENGTHS = np.repeat([10.0, 2.0], 9)
+"""... and the distance, in scales, over which a slope may change by its own size."""
+_CAUTION = 0.6 * np.log(_AMPLITUDES)
+"""Added to the log-likelihood, so that only evidence makes the slopes small."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +44,11 @@ class Regression:
     miss: Array
     """How far the newest record lies from what the others predict, in sizes."""
     surprise: Array
-    """The same, in standard deviations, even if the slopes are as large as they can be."""
+    """The same, in standard deviations, under the widest prior."""
 
 
 def regress(records: Sequence[Record], size: Array, count: int) -> Regression:
-    """Axes are value (v), amplitude (a), earlier record (i, j) and coordinate (k, l)."""
+    """Axes are value (v), prior (a), earlier record (i, j) and coordinate (k, l)."""
     now, identity = records[-1], np.eye(len(records) - 1)
     places, moves, mismatch, noise, shift, tilt = (
         np.array([getattr(record, field) for record in records]) for field in vars(now)
@@ -57,8 +57,9 @@ def regress(records: Sequence[Record], size: Array, count: int) -> Regression:
     variances = (noise / size).T ** 2
     spreads = _AMPLITUDES[:, None] ** 2 + tilt
 
-    products = steps @ steps.T / _LENGTH**2
-    polynomial = _LENGTH**2 * (products + products**2 / 2 + products**3 / 6 + products**4 / 24)
+    areas = _LENGTHS[:, None, None] ** 2
+    products = steps @ steps.T / areas
+    polynomial = areas * (products + products**2 / 2 + products**3 / 6 + products**4 / 24)
     common = moves @ moves.T + now.shift - np.maximum.outer(shift, shift)[:-1, :-1]
     errors = common + variances[:, :-1, None] * identity + variances[:, -1:, None]
     kernels = np.minimum(spreads[:, :-1, None], spreads[:, None, :-1]) * polynomial + errors[:, None]
@@ -66,7 +67,7 @@ def regress(records: Sequence[Record], size: Array, count: int) -> Regression:
     inverses = np.linalg.inv(kernels)
     duals = np.einsum("vaij,jv->vai", inverses, changes)
     likelihood = -(np.einsum("vai,iv->va", duals, changes) + np.linalg.slogdet(kernels)[1]) / 2
-    chosen = (likelihood + _CAUTION * np.arange(len(_AMPLITUDES))).argmax(axis=1)
+    chosen = (likelihood + _CAUTION).argmax(axis=1)
 
     values, x = np.arange(len(size)), steps[:, :count]
     dual, spread = duals[values, chosen] * size[:, None], spreads[chosen]
@@ -76,7 +77,7 @@ def regress(records: Sequence[Record], size: Array, count: int) -> Regression:
     return Regression(
         offsets=now.mismatch + variances[:, -1] * dual.sum(axis=1) - dual @ moves @ now.moves,
         slopes=np.einsum("vi,vik->vk", dual, cross),
-        curvature=np.einsum("vi,vik,il->vkl", dual, cross, x) / _LENGTH**2,
+        curvature=np.einsum("vi,vik,il->vkl", dual, cross, x) / areas[chosen],
         covariance=size[:, None, None] ** 2 * (spread[:, -1:, None] * np.eye(count) - explained),
         miss=misfit / precision,
         surprise=misfit / np.sqrt(precision),
