@@ -195,7 +195,8 @@ def _recycle(m: Declaration, fresh: _Stream, feed: _Stream, effluent: _Stream, c
     m.equation(fresh.flow * fresh.ammonia + slip * effluent.flow * effluent.ammonia - feed.flow * feed.ammonia)
     returned = effluent.flow * ca.sum1(chemistry.moles(effluent.ammonia)) - removed / 17
     suction = m.output("p_separator", chemistry.pressure - (returned / conductance) ** 2, "bar", scale=1.0)
-    work = chemistry.thermal_energy(fresh.temperature) * ca.log(chemistry.pressure / suction) / 0.8
+    compression = chemistry.pressure / ca.fmax(suction, 1e-3)  # The recycle of a dying reactor grows without bound.
+    work = chemistry.thermal_energy(fresh.temperature) * ca.log(compression) / 0.8
     power = m.output("power", returned * work, "kW", scale=100.0)
     m.measure(power)
     return power
