@@ -1,5 +1,6 @@
 """Hand a sweep's runs to a dask.distributed cluster."""
 
+import logging
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
@@ -33,11 +34,14 @@ def connected(address: str, say: Callable[[str], None]) -> Iterator[Any]:
     except (OSError, ValueError, TypeError) as error:
         remedy = "start one with `dask scheduler`, and give its address as tcp://HOST:PORT"
         raise InputError(f"cannot reach a Dask scheduler at {address!r} ({error}): {remedy}") from None
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True  # It tells of a lost scheduler with a traceback.
     try:
         _inspect(client, say)
         yield client
     finally:
         client.close()
+        log.disabled = was_disabled
 
 
 def _inspect(client: Any, say: Callable[[str], None]) -> None:
@@ -77,7 +81,7 @@ def on_cluster(client: Any, plan: Plan, jobs: list[Job]) -> Generator[tuple[Job,
                 outcome = failure("every Dask worker that took it died")
             except Exception as error:
                 if future.status != "error" or isinstance(error, CancelledError):
-                    raise SolveError(f"the Dask scheduler was lost, or cancelled the runs ({error})") from None
+                    raise SolveError("the Dask scheduler was lost, or cancelled the runs: resume the sweep") from None
                 outcome = failure(f"its Dask worker could not start it ({error!r})")
             yield by_key[future.key], outcome
     finally:
