@@ -50,7 +50,8 @@ class ParameterEstimator(Options):
         # The old conditions at the new inputs may lie on another branch, from which no descent leads back.
         guesses = (np.clip(guess, *bounds) for guess in (0.0, misfit.linear_guess()))
         steps = min(guesses, key=lambda guess: float(np.linalg.norm(misfit.residuals(guess))))
-        misfit.state(*steps)
+        if not np.isfinite(misfit.state(*steps).values.take(readings)).all():
+            raise SolveError("the model gives no finite readings at these inputs: guard its roots and divisions")
         if misfit.names:
             answer = least_squares(misfit.residuals, steps, misfit.jacobian, bounds, ftol=1e-10, max_nfev=200)
             if not answer.success:
@@ -91,7 +92,7 @@ class _Misfit:
 
     def residuals(self, steps: Array) -> Array:
         try:
-            return np.r_[self._errors(self.state(*steps)), _PRIOR * steps]
+            return np.nan_to_num(np.r_[self._errors(self.state(*steps)), _PRIOR * steps], nan=np.inf)
         except SolveError:
             return np.full(len(self._noise) + len(steps), np.inf)
 

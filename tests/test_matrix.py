@@ -1,0 +1,37 @@
+"""Every controller and RTO layer, with default options, on every built-in plant."""
+
+import pytest
+
+import rtoloop as rl
+from rtoloop.experiments.catalog import built_in
+from rtoloop.hierarchy.clock import spell
+from rtoloop.plants.model import model_of
+
+PLANTS = built_in("plant")
+LAYERS = {name: cls for name, cls in built_in("layer").items() if cls.stage in ("optimise", "control")}
+del LAYERS["setpoint-schedule"]  # It has nothing to send by default.
+REFUSED = {}
+"""A word from the reason, for each pair that cannot work."""
+SAMPLES = 40
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("layer", LAYERS)
+@pytest.mark.parametrize("plant", PLANTS)
+def test_a_pair_works_or_is_refused_with_the_reason(plant, layer):
+    model, cls = model_of(PLANTS[plant]()), LAYERS[layer]
+    strategy = [cls(), rl.Direct()] if cls.stage == "optimise" else [rl.SteadyStateRTO(), cls()]
+    nudge = {name: model.guess[name] + model.scale[name] / 20 for name in model.disturbances[:1]}
+    options = {
+        "duration": spell(SAMPLES * model.sample_time),
+        "disturbances": [rl.Step(spell(2 * model.sample_time), **nudge)] if nudge else [],
+    }
+    if reason := REFUSED.get((plant, layer)):
+        with pytest.raises(rl.InputError, match=reason):
+            rl.compare(model.plant, {"pair": strategy}, **options)
+        return
+    result = rl.compare(model.plant, {"pair": strategy}, strict=True, **options)
+    outcome = result.summary["strategies"]["pair"]
+    assert (result.messages.type == "Move").any()
+    assert all(amount < model.scale[limit] for limit, amount in outcome["worst_violation"].items())
+    assert outcome["loss"] < rl.optimize(model.plant).problem.cost_scale * outcome["time"]
