@@ -47,7 +47,7 @@ def test_saturation_winds_nothing_up():
 
 @pytest.mark.parametrize(("plant", "wish"), [(Hill, {"a": 0.2, "b": 1.4}), (Static, {"y": 2.5})])
 def test_it_tracks_several_variables_and_static_plants(plant, wish):
-    end = series(plant(), Wish(first=wish), rl.DMC(every="1 min"), "3 h", measure_every="1 min").iloc[-1]
+    end = series(plant(), Wish(first=wish, every="1 min"), rl.DMC(every="1 min"), "3 h", measure_every="1 min").iloc[-1]
     assert dict(end[list(wish)]) == approx(wish, abs=1e-3)
 
 
