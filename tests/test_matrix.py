@@ -10,7 +10,12 @@ from rtoloop.plants.model import model_of
 PLANTS = built_in("plant")
 LAYERS = {name: cls for name, cls in built_in("layer").items() if cls.stage in ("optimise", "control")}
 del LAYERS["setpoint-schedule"]  # It has nothing to send by default.
-REFUSED = {}
+_NEED_A_STEADY_STATE = "bias-only", "extremum-seeking", "feedback-rto", "isope", "modifier-adaptation"
+REFUSED = {
+    **{(plant, "extremum-seeking"): "no sensor shows" for plant in ("ammonia-loop", "btx", "c3-splitter")},
+    **{("reactor-column", layer): "MR integrates" for layer in _NEED_A_STEADY_STATE},
+    ("reactor-column", "dmc"): "do not settle",
+}
 """A word from the reason, for each pair that cannot work."""
 SAMPLES = 40
 

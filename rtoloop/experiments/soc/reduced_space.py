@@ -15,7 +15,9 @@ from rtoloop.hierarchy.named import Array, Names, Vector, locate
 from rtoloop.plants.declaration import Range
 from rtoloop.plants.model import Model, model_of
 from rtoloop.plants.optimum import Optimum, nominal_optimum
-from rtoloop.plants.surrogates import Surrogate, infill, latin_hypercube
+from rtoloop.plants.surrogates.optimiser import infill
+from rtoloop.plants.surrogates.sampling import latin_hypercube
+from rtoloop.plants.surrogates.surrogate import Surrogate
 
 _SEARCHED = 10.0
 """How many scales from its declared value an input with no limit is searched."""

@@ -13,7 +13,9 @@ from rtoloop.hierarchy.errors import InputError
 from rtoloop.layers.soc import files
 from rtoloop.plants.model import model_of
 from rtoloop.plants.plant import Plant
-from rtoloop.plants.surrogates import Outline, Surrogate, surrogate
+from rtoloop.plants.surrogates import surrogate
+from rtoloop.plants.surrogates.outline import Outline
+from rtoloop.plants.surrogates.surrogate import Surrogate
 
 _NEEDS_OUTLINE = (
     "say what its variables are with --model outline.toml, a file with the keys inputs, disturbances, noise and "

@@ -20,7 +20,8 @@ from rtoloop.plants.model import Model, model_of
 from rtoloop.plants.optimum import Optimum, nominal_optimum
 from rtoloop.plants.plant import Plant
 from rtoloop.plants.sensitivity import sensitivities
-from rtoloop.plants.surrogates import Outline, Surrogate
+from rtoloop.plants.surrogates.outline import Outline
+from rtoloop.plants.surrogates.surrogate import Surrogate
 
 _POOR_FIT = 0.02
 

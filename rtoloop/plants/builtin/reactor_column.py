@@ -30,6 +30,7 @@ class ReactorColumn(Plant):
     tuning = {
         "mpc": {"horizon": "48 h", "input_weight": 10.0},
         "tracking-mpc": {"tracked": ["x2B", "B"]},
+        "tracking-nmpc": {"penalties": {"x2B": 6000 / 0.886**2, "B": 1.0}, "move_penalty": 0.002},
         "zone-mpc": {"horizon": "400 h", "input_weight": 3.0},
     }
 

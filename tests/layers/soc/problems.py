@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import sqrtm
 
-from rtoloop.layers import soc
+from rtoloop import soc
 
 
 def random_problem(seed, ny=8, nu=2, nd=2, noise=0.1):

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from rtoloop import InputError
-from rtoloop.layers import soc
+from rtoloop import InputError, soc
 from tests.layers.soc.problems import random_problem, textbook_h, textbook_losses, toy
 
 

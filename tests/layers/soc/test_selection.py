@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from scipy.linalg import sqrtm
 
-from rtoloop import InputError
-from rtoloop.layers import soc
+from rtoloop import InputError, soc
 from tests.layers.soc.problems import random_problem, spread, textbook_h, textbook_losses, toy
 
 

@@ -52,7 +52,7 @@ class Box:
 
 
 def reduced_samples(count=100, radius=0.005, seed=0):
-    from rtoloop.plants.surrogates import latin_hypercube
+    from rtoloop.surrogates import latin_hypercube
 
     sites = latin_hypercube([(v * (1 - radius), v * (1 + radius)) for v in REDUCED.values()], count, seed=seed)
     runs = [held(*site) for site in sites]

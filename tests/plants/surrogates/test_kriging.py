@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import rtoloop as rl
-from rtoloop.plants.surrogates import Kriging, infill, latin_hypercube
 from rtoloop.plants.surrogates.likelihood import correlation
+from rtoloop.surrogates import Kriging, infill, latin_hypercube
 from tests.plants.surrogates.simulators import BOUNDS, HESSIAN, LIMITS, REDUCED, evaporator, reduced_samples
 
 SITES = latin_hypercube([(0, 3), (10, 50)], 16)

@@ -1,0 +1,23 @@
+from .builtin.ammonia_loop import AmmoniaLoop
+from .builtin.ammonia_reactor import AmmoniaReactor
+from .builtin.btx import BTX
+from .builtin.c3_splitter import C3Splitter
+from .builtin.evaporator import Evaporator
+from .builtin.linear_column import LinearColumn
+from .builtin.reactor_column import ReactorColumn
+from .builtin.reactor_flash import ReactorFlash
+from .builtin.two_units import TwoUnits
+from .builtin.williams_otto import WilliamsOtto
+
+__all__ = [
+    "BTX",
+    "AmmoniaLoop",
+    "AmmoniaReactor",
+    "C3Splitter",
+    "Evaporator",
+    "LinearColumn",
+    "ReactorColumn",
+    "ReactorFlash",
+    "TwoUnits",
+    "WilliamsOtto",
+]
