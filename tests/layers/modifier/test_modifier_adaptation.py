@@ -88,6 +88,13 @@ def test_an_unmeasured_disturbance_is_followed(plant, name, best):
     assert final(rl.compare(plant(), strategies, strict=True, **options))[name] == approx(best, abs=0.01)
 
 
+@pytest.mark.parametrize("form", ["dual", "nested"])
+def test_a_disturbance_between_two_probes_is_not_read_as_slope(form):
+    strategies = {"only": [MA(form=form, every="2 h"), rl.Direct()]}
+    result = rl.compare(Lag(), strategies, disturbances=[rl.Step("2.5 h", d=0.4)], duration="14 h")
+    assert abs(result.series.u - 0.8).max() < 0.3
+
+
 def test_an_unannounced_change_and_a_new_price_are_followed():
     changes = [rl.Step("4.1 h", gain=3.0), rl.Step("10.1 h", goal=1.0)]
     series = on_pair(MA(every="30 min"), 32, disturbances=changes).series.set_index("time")

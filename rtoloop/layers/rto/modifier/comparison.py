@@ -21,6 +21,8 @@ from rtoloop.plants.steady import nominal_state, settle
 
 _RELUCTANCE = 1e-3
 """Readings move an unknown condition only where no state can account for them."""
+_JUMP = 0.1
+"""In scales of a fitted disturbance."""
 _UNSETTLED = 0.7
 """The share of a reading's drift that counts as an error of its mean."""
 
@@ -44,6 +46,8 @@ class Sample:
     gain: Array
     size: Array
     """How large a slope could be if none of its terms cancelled."""
+    jumped: bool
+    """The fitted disturbances have just begun to move. If they go on moving, it is the model that is wrong."""
 
     @property
     def mismatch(self) -> Array:
@@ -73,7 +77,7 @@ class Comparison:
         freedom |= dict.fromkeys(model.internals + self.measured, 1.0)
         self._freedom = Vector.of(freedom).take(self._all) * model.scale.take(self._all)
         self._profit_sensors = tuple(n for n in model.measurements if ca.is_equal(model.symbols([n]), model.profit, 3))
-        self._state = nominal_state(model)
+        self._state, self._calm = nominal_state(model), False
         try:
             self.gains(self._state)
         except SolveError as error:
@@ -87,6 +91,7 @@ class Comparison:
         start = model.point({**conditions, **inputs})
         near = self._state
         self._state = self._estimator.fit(start, near, readings).point if self.fitted else settle(start, near)
+        jumped = self._jumped(near)
         plant, by_reading = self._reconstruct(self._state, readings)
         position = plant[locate(self.names, self.coordinates)] / self.scale
         point = self.steady_at(position, self._state)
@@ -101,7 +106,7 @@ class Comparison:
         scatter, noise = np.sqrt(by_reading**2 @ errors).T
         context = conditions.take(self.measured) / model.scale.take(self.measured)
         values = self.values(point)
-        return Sample(time, position, context, readings.names, plant, scatter, noise, point, values, gain, size)
+        return Sample(time, position, context, readings.names, plant, scatter, noise, point, values, gain, size, jumped)
 
     def values(self, point: Point) -> Array:
         return np.r_[point.profit, point.values.take(self.variables)]
@@ -151,6 +156,13 @@ class Comparison:
         hidden = left > 1e-6 * np.linalg.norm(compared, axis=1)
         hidden[locate(self.names, ("profit", *meters) if meters else ())] = False
         return tuple(compress(self.names, hidden))
+
+    def _jumped(self, before: Point) -> bool:
+        names, was_calm = shared(self.fitted, self.model.disturbances), self._calm
+        moves = (self._state.values.take(names) - before.values.take(names)) / self.model.scale.take(names)
+        # The first fit has no earlier one to differ from.
+        self._calm = (before is nominal_state(self.model) and not was_calm) or abs(moves).max(initial=0) < _JUMP
+        return was_calm and not self._calm
 
     def _scaled_jacobians(self, point: Point, sensors: Names) -> tuple[Array, Array]:
         compared, sensed = (m.toarray() * self._freedom for m in self._jacobians(point.w, point.u, point.theta))

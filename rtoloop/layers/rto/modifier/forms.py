@@ -32,7 +32,7 @@ class Form:
     steady: bool
     """It waits for a steady state."""
     differences: bool
-    """It compares the plant's own values, so it begins again when a measured disturbance moves."""
+    """It compares the plant's own values, so it begins again when a disturbance moves."""
 
 
 FORMS: dict[FormName, Form] = {

@@ -183,7 +183,7 @@ class ModifierAdaptation(Rto):
     def _voided(self, began: Sample, now: Sample) -> bool:
         prices = [name for name in self._model.announced if name not in self._model.limits]
         repriced = (now.point.values.take(prices) != began.point.values.take(prices)).any()
-        moved = abs(now.context - began.context).max(initial=0) > _CONTEXT_MOVED
+        moved = now.jumped or abs(now.context - began.context).max(initial=0) > _CONTEXT_MOVED
         return bool(repriced or now.sensors != began.sensors or (moved and self._form.differences))
 
     def _modifiers(self, request: Request) -> Modifiers:

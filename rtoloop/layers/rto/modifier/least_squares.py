@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtoloop.hierarchy.named import Array, shared
+from rtoloop.hierarchy.named import Array
 from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps
 from rtoloop.layers.rto.modifier.comparison import Sample
 from rtoloop.layers.rto.modifier.problem import Region
@@ -20,8 +20,6 @@ _CONTEXT = 3.0
 """A disturbance's scale is half its span, so it counts for more than an input's, which is a tenth of its range."""
 _SURPRISE = 5.0
 """A sample that is more standard deviations than this from its prediction means that the plant has changed."""
-_JUMP = 0.1
-"""So does a jump of this many scales in a fitted disturbance."""
 _TILT = 0.25
 """How far such a change may tilt the mismatch, per scale, for each unit by which it shifts it."""
 _FLOOR = 1e-3
@@ -42,8 +40,7 @@ class _Memory:
         self.records: list[Record] = []
         self._samples: dict[Record, Sample] = {}
         self._moves: Array | None = None
-        self._fitted: Array | None = None
-        self._miss, self._calm = 0.0, True
+        self._miss = 0.0
 
     def add(self, sample: Sample) -> tuple[Regression, bool]:
         """The regression with this sample, and whether the plant has changed."""
@@ -53,7 +50,7 @@ class _Memory:
         fit = regress([*refitted.values(), new], size, count)
         # A change often goes on, so the sample after one is not trusted either.
         shift, tilt, self._miss = self._miss**2, 0.0, 0.0
-        if changed := self._fit_jumped(sample) | bool(fit.surprise.max() > _SURPRISE):
+        if changed := sample.jumped or bool(fit.surprise.max() > _SURPRISE):
             shift = (10 * min(fit.miss.max(), _UPHEAVAL)) ** 2
             fit, self._samples = regress([*self.records, new], size, count), {}
             self._miss = min(float((fit.miss * (fit.surprise > 2)).max()), _UPHEAVAL)
@@ -66,14 +63,6 @@ class _Memory:
         self._samples[self.records[-1]] = sample
         self._forget()
         return regress(self.records, size, count) if shift else fit, changed
-
-    def _fit_jumped(self, sample: Sample) -> bool:
-        """Whether the fitted disturbances begin to move. If they go on moving, it is the model that is wrong."""
-        model, calm = sample.point.model, self._calm
-        fitted = shared(self._bench.comparison.fitted, model.disturbances)
-        before, self._fitted = self._fitted, sample.point.values.take(fitted) / model.scale.take(fitted)
-        self._calm = before is None or bool(abs(self._fitted - before).max(initial=0) < _JUMP)
-        return calm and not self._calm
 
     def _record(self, sample: Sample, noise: Array) -> Record:
         place, lag = np.r_[sample.position, _CONTEXT * sample.context], self._bench.lag
