@@ -18,11 +18,11 @@ from rtoloop.hierarchy.named import Array
 Summary = dict[str, Any]
 
 
-def read_parquet(folder: Path, name: str) -> Any:
-    """One of a result's tables, in Arrow's form."""
+def read_parquet(folder: Path, name: str, columns: list[str] | None = None) -> Any:
+    """One of a result's tables, in Arrow's form: whole, or those of `columns` that it has."""
     try:
         with pq.ParquetFile(folder / f"{name}.parquet") as file:
-            return file.read(use_threads=False)
+            return file.read(columns, use_threads=False)
     except (OSError, ValueError):
         raise InputError(f"{folder / name}.parquet is missing or damaged: run the experiment again") from None
 
@@ -63,10 +63,13 @@ class Record:
         self.colours = colours(summary["layers"])
         unit, self.time_factor = time_axis(summary)
         self.time_label, self.time_range = labelled("time", unit), (0.0, summary["duration"] * self.time_factor)
-        self._series = self.by_strategy("series")
-        self.strategies = [name for name, rows in self._series.items() if rows.num_rows]
+        owners = read_parquet(folder, "series", ["strategy"])["strategy"]
+        codes = {x.as_py(): pc.indices_nonzero(pc.equal(owners, x)) for x in pc.unique(owners)}
+        self._rows: dict[str, Any] = dict.fromkeys(summary["strategies"], np.zeros(0, int))
+        self._rows |= {name: np.from_dlpack(codes[name]) for name in self._rows if name in codes}
+        self.strategies = [name for name, rows in self._rows.items() if len(rows)]
         """Those that logged anything."""
-        self.longest = max(self.strategies, key=lambda name: self._series[name].num_rows, default="")
+        self.longest = max(self.strategies, key=lambda name: len(self._rows[name]), default="")
         """The strategy to take from what all of them share, such as the disturbances."""
 
     def by_strategy(self, table: str) -> dict[str, Any]:
@@ -75,9 +78,9 @@ class Record:
         return {name: found.get(name, rows.slice(0, 0)) for name in self.summary["strategies"]}
 
     def values(self, strategy: str, column: str) -> Array:
-        """NaN where there is no such column."""
-        rows = self._series[strategy]
-        return floats(rows, column) if column in rows.schema.names else np.full(rows.num_rows, np.nan)
+        """NaN where there is no such column. Columns are read one at a time, so that a long run needs little memory."""
+        table, rows = read_parquet(self.folder, "series", [column]), self._rows[strategy]
+        return floats(table, column)[rows] if column in table.schema.names else np.full(len(rows), np.nan)
 
     def times(self, strategy: str) -> Array:
         return self.values(strategy, "time") * self.time_factor
