@@ -39,7 +39,7 @@ class UnitLayer(Layer):
     states: list[str] | None = None
     """The states of this layer's unit, as names or patterns like "x1_*". Others count as constant."""
     relinearise: bool = True
-    """Whether to linearise again at the RTO's new optimum."""
+    """Whether to linearise again at each new optimum of the RTO, or only at its first."""
     solver: Solver = "daqp"
 
     def start(self, model: Model) -> None:
@@ -88,7 +88,7 @@ class UnitLayer(Layer):
 
     def _switch(self, plan: Plan, active: ActiveSet | None) -> None:
         """The QPs are kept where only the setpoints have changed, as they do at each sample beneath a coordinator."""
-        if self.relinearise:
+        if self.relinearise or not self._revision:
             self._relinearise(plan[Setpoints])
         back_off, self._multipliers = (dict(active.back_off), dict(active.multipliers)) if active else ({}, {})
         if stale := self._built_for != (self._prediction, back_off):
@@ -111,7 +111,7 @@ class UnitLayer(Layer):
     def _relinearise(self, setpoints: Setpoints) -> None:
         model, last = self._model, self._linearised.values
         goal, levels = model.point(last.updated(setpoints.values)), inventories(model)
-        drivers = model.inputs + model.disturbances + levels
+        drivers = model.inputs + levels + tuple(name for name in model.conditions if name not in model.announced)
         if (abs(goal.values.take(drivers) - last.take(drivers)) > model.scale.take(drivers) / 10).any():
             with suppress(SolveError):  # Setpoints need not be a steady state; the last model then stays.
                 self._predict_at(settle(goal, model.point(last.updated(goal.values.only(levels)))))

@@ -1,6 +1,8 @@
 """What the linear and the extended Kalman filter share: options, the covariance recursion, missing data."""
 
 import math
+from contextlib import suppress
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -16,10 +18,14 @@ from rtoloop.hierarchy.messages import Conditions, Estimate, Measurement, Messag
 from rtoloop.hierarchy.named import Array, Vector, locate, shared
 from rtoloop.hierarchy.options import Period
 from rtoloop.layers.estimation.augmentation import augment
+from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.estimation.jumps import JumpDetector
 from rtoloop.plants.linear import Linear, linearise
 from rtoloop.plants.model import Model, Point
 from rtoloop.plants.steady import nominal_state, settle
+
+_PLAUSIBLE = 6.0
+"""In noise levels."""
 
 
 class Filter(Layer):
@@ -35,6 +41,8 @@ class Filter(Layer):
     trigger: Literal["periodic", "once", "message"] = "message"
     estimate: list[str] | None = None
     """The disturbances and parameters to estimate. By default, the model's disturbances."""
+    calibrate: list[str] = []
+    """Parameters to fit to the first readings, if the model fits them only so."""
     measurements: list[str] | None = None
     """The sensors to use. By default, all."""
     drift_time: Period | None = None
@@ -50,7 +58,7 @@ class Filter(Layer):
         self._model = model
         self._estimated = model.disturbances if self.estimate is None else tuple(self.estimate)
         self._measured = model.measurements if self.measurements is None else tuple(self.measurements)
-        require_known("disturbance or parameter", self._estimated, model.conditions)
+        require_known("disturbance or parameter", [*self._estimated, *self.calibrate], model.conditions)
         require_known("measurement", self._measured, model.measurements)
         if not self._measured:
             raise InputError(f"{model.name} has no sensors to estimate from: declare some with m.measure()")
@@ -76,7 +84,7 @@ class Filter(Layer):
         for measurement in pending:
             inputs = measurement.inputs.take(self._model.inputs)
             if self._time is None:
-                self._begin(linearise(settle(Point(self._model, self._model.guess.w, inputs, self._conditions.array))))
+                self._begin(linearise(self._first_state(inputs, self._readings(measurement.values))))
             self._advance(inputs, 0 if self._time is None else measurement.time - self._time)
             self._time = measurement.time
             self._correct(self._readings(measurement.values))
@@ -93,6 +101,26 @@ class Filter(Layer):
             raise InputError("the plant has none of the model's sensors: give them the same names")
         return self._blank.updated(values).array
 
+    def _first_state(self, inputs: Array, readings: Array) -> Point:
+        """The model's steady state, fitted to the readings if they are far from it. The biases start with the rest."""
+        model, present = self._model, np.isfinite(readings)
+        seen = Vector(compress(self._measured, present), readings[present])
+
+        def misfit(point: Point) -> float:
+            return float(abs((seen.array - point.values.take(seen)) / model.noise.take(seen)).max(initial=0))
+
+        point = settle(Point(model, model.guess.w, inputs, self._conditions.array))
+        with suppress(SolveError):
+            if misfit(point) > _PLAUSIBLE:
+                point = ParameterEstimator(estimate=list(self._estimated)).fit(point, point, seen).point
+            if self.calibrate and misfit(point) > _PLAUSIBLE:
+                wider = ParameterEstimator(estimate=[*dict.fromkeys([*self._estimated, *self.calibrate])])
+                calibrated = wider.fit(point, point, seen).point
+                point = point if misfit(calibrated) > _PLAUSIBLE else calibrated
+        self._conditions = Vector(model.conditions, point.theta)
+        self._bias_doubt = misfit(point) if misfit(point) > _PLAUSIBLE else 1.0
+        return point
+
     def _begin(self, linear: Linear) -> None:
         """Start at a steady state. Subclasses set the state and its covariance."""
         model = self._model
@@ -107,7 +135,7 @@ class Filter(Layer):
     def _initial_covariance(self, steady_gain: Array) -> Array:
         """The plant is steady at the start, but its disturbances are known only to about a scale."""
         spread = np.vstack([steady_gain, np.eye(self._physical)])
-        return block_diag(spread @ spread.T, np.eye(len(self._walk_rates) - self._physical))
+        return block_diag(spread @ spread.T, self._bias_doubt**2 * np.eye(len(self._walk_rates) - self._physical))
 
     def _process_noise(self, transition: Array, by_input: Array, length: int) -> Array:
         model = self._model

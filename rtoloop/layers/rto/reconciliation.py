@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from rtoloop.hierarchy.named import Names, Vector
 from rtoloop.hierarchy.options import Options
-from rtoloop.layers.rto.fitting import Fit
+from rtoloop.layers.estimation.fitting import Fit
 
 
 class Reconciler(Options):

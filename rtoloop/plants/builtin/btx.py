@@ -19,6 +19,7 @@ _TRAY_HOLDUPS = {1: 0.546, 2: 0.464}
 """First guesses, near what the weirs hold at the nominal flows. Filling many trays would drain the reboiler."""
 _THERMOMETERS = 5, 10, 15, 26, 31, 36
 _TEMPERATURES = [f"T{column}_{stage}" for column in (1, 2) for stage in _THERMOMETERS]
+_VOLATILITIES = ["alpha_benzene", "alpha_toluene"]
 _KEEP_FLOWING = [f"{flow}:min" for flow in ("D1", "B1", "D2", "B2")]
 """Without these zones, a controller that cannot reach its purities would drain a drum."""
 _POSITIVE, _FRACTION = (0.0, float("inf")), (0.0, 1.0)
@@ -39,8 +40,8 @@ class BTX(Plant):
     sample_time = "1 min"
     stand_in = "the source prints no column model; the level loops, sensor positions and sensor noise are ours"
     tuning = {
-        "filter": {"drift_time": "300 h", "bias_rate": 0.015, "jump_significance": 0.01},
-        "steady-state-rto": {"every": "10 h"},
+        "filter": {"drift_time": "300 h", "bias_rate": 0.015, "jump_significance": 0.01, "calibrate": _VOLATILITIES},
+        "steady-state-rto": {"every": "10 h", "calibrate": _VOLATILITIES},
         "mpc": {
             "weights": {"Xt": 30},
             "input_weight": 1,

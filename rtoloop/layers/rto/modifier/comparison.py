@@ -12,7 +12,7 @@ import numpy as np
 
 from rtoloop.hierarchy.errors import InputError, SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
-from rtoloop.layers.rto.fitting import ParameterEstimator
+from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.rto.window import Window
 from rtoloop.plants.kernel import Kernel
 from rtoloop.plants.model import Model, Point

@@ -10,9 +10,9 @@ from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Measurement, Message, Sensitivities
 from rtoloop.hierarchy.named import Array, Names, Vector
+from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.rto.base import Rto
 from rtoloop.layers.rto.detection import SteadyStateDetector
-from rtoloop.layers.rto.fitting import ParameterEstimator
 from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps
 from rtoloop.layers.rto.modifier.comparison import Comparison, Sample
 from rtoloop.layers.rto.modifier.forms import FORMS, FormName

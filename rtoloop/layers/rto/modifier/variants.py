@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from rtoloop.layers.rto.fitting import ParameterEstimator
+from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.rto.modifier.layer import ModifierAdaptation
 from rtoloop.plants.model import Model
 
