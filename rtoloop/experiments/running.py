@@ -1,5 +1,6 @@
 """Run every strategy of an experiment, and keep whatever gets computed."""
 
+import gc
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -61,7 +62,7 @@ def execute(
         scratch = TemporaryDirectory(prefix="rtoloop-")
         logbook = Logbook(Path(scratch.name), scenario.plant)
         outcomes, timing, errors = {}, {}, []
-        with _deferred_interrupt() as interrupted:
+        with _deferred_interrupt() as interrupted, _rare_collection():
             for name, strategy in strategies.items():
                 logbook.begin(name)
                 simulation = Simulation(scenario, strategy, logbook, strict)
@@ -101,6 +102,17 @@ def _pacer(
         return not interrupted.is_set()
 
     return proceed
+
+
+@contextmanager
+def _rare_collection() -> Iterator[None]:
+    """A run makes many small objects and few cycles, so Python's collector would mostly search in vain."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(max(thresholds[0], 50_000), *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @contextmanager

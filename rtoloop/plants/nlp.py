@@ -21,6 +21,8 @@ IPOPT_OPTIONS = {
     "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9, "max_iter": 300, "mu_strategy": "adaptive"},
 }
 _TOLERANCE = 1e-8
+_CLOSE = 1e-3
+"""After a Newton step this short, the last factors serve for the rest."""
 
 
 def run_ipopt(solver: ca.Function, **arguments: Any) -> dict[str, Array]:
@@ -108,10 +110,11 @@ class Nlp:
     def _newton(self, p: Array, point: Array, active: Array) -> tuple[Array, Array] | None:
         kept = np.flatnonzero(np.r_[np.ones(self._variables + self._equalities), active])
         previous = np.inf
-        for _ in range(12):
+        for _ in range(14):
             residual, matrix = self._kkt(point, p)
             try:
-                factors = splu(csc_array(matrix[kept][:, kept]))
+                if previous > _CLOSE:
+                    factors = splu(csc_array(matrix[kept][:, kept]))
             except RuntimeError:
                 return None
             step = factors.solve(residual[kept])

@@ -3,6 +3,7 @@
 import tomllib
 from contextlib import suppress
 from functools import cached_property
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,7 @@ class Record:
         self.colours = colours(summary["layers"])
         unit, self.time_factor = time_axis(summary)
         self.time_label, self.time_range = labelled("time", unit), (0.0, summary["duration"] * self.time_factor)
+        self._column = lru_cache(maxsize=8)(self._read)
         owners = read_parquet(folder, "series", ["strategy"])["strategy"]
         codes = {x.as_py(): pc.indices_nonzero(pc.equal(owners, x)) for x in pc.unique(owners)}
         self._rows: dict[str, Any] = dict.fromkeys(summary["strategies"], np.zeros(0, int))
@@ -79,8 +81,12 @@ class Record:
 
     def values(self, strategy: str, column: str) -> Array:
         """NaN where there is no such column. Columns are read one at a time, so that a long run needs little memory."""
-        table, rows = read_parquet(self.folder, "series", [column]), self._rows[strategy]
-        return floats(table, column)[rows] if column in table.schema.names else np.full(len(rows), np.nan)
+        whole, rows = self._column(column), self._rows[strategy]
+        return np.full(len(rows), np.nan) if whole is None else whole[rows]
+
+    def _read(self, column: str) -> Array | None:
+        table = read_parquet(self.folder, "series", [column])
+        return floats(table, column) if column in table.schema.names else None
 
     def times(self, strategy: str) -> Array:
         return self.values(strategy, "time") * self.time_factor

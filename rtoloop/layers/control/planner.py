@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
@@ -54,7 +53,7 @@ class TargetPlanner:
         sizes = np.maximum(np.linalg.norm(prediction.drift.forced, axis=1, keepdims=True), 1e-300)
         balance, self._drift = prediction.drift.forced / sizes, prediction.drift.free / sizes
         levels = np.arange(len(balance)) + zones.soft
-        self._names = zones.names[: zones.soft] + tuple(f"the balance of {name}" for name in prediction.levels)
+        self._names = zones.names[: zones.soft] + tuple(f"the balance of {name}" for name in 2 * prediction.levels)
         prices = np.r_[zones.priorities, np.full(len(levels), 100.0)] * _TARGET_PRICE
         soft, groups = np.vstack([gain, balance, -balance]), np.r_[np.arange(zones.soft), levels, levels]
         self._qp = qp_solver(SoftProgram(goal.hessian, np.zeros((0, len(goal.hessian))), soft, groups, prices), solver)
@@ -73,7 +72,8 @@ class TargetPlanner:
             soft_room = np.concatenate([soft_room, -drift, drift])
             lower, upper = np.concatenate([lower, -self._unbounded]), np.concatenate([upper, self._unbounded])
         step = self._qp.solve(self.goal.gradient(settled, room, now), lower, upper, soft_room)
-        missed = tuple(compress(self._names, (self._qp.program.violations(step, soft_room) > 1e-2).tolist()))
+        beyond = (self._qp.program.soft @ step - soft_room).tolist()
+        missed = tuple(name for name, amount in zip(self._names, beyond, strict=True) if amount > 1e-2)
         return step, settled + self._forced @ step, missed
 
 

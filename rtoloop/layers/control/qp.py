@@ -30,12 +30,6 @@ class SoftProgram:
     groups: Array
     prices: Array
 
-    def violations(self, x: Array, room: Array) -> Array:
-        """The slack that each group needs at x."""
-        slack = np.zeros(len(self.prices))
-        np.maximum.at(slack, self.groups, self.soft @ x - room)
-        return slack
-
 
 class QpSolver:
     """Subclasses see the problem in standard form, with the slacks after x and the bounds before the rows."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rtoloop.hierarchy.errors import InputError, require_known
-from rtoloop.hierarchy.named import Array, Names, locate
+from rtoloop.hierarchy.named import Array, Names, locate, shared
 from rtoloop.plants.declaration import Limit
 from rtoloop.plants.model import Model
 
@@ -44,9 +44,8 @@ class Zones:
         self.weights = np.array([x.sign for x in self.limits]) / scale
         """Turn a change of each limited variable into scales towards its limit."""
         self._announced = locate(model.names, tuple(x.variable if x.name in overrides else x.name for x in self.limits))
-        self._fixed = np.array([overrides.get(name, np.nan) for name in self.names])
-        self._is_fixed = ~np.isnan(self._fixed)
-        self._overridden = bool(overrides)
+        replaced = shared(self.names, tuple(overrides))
+        self._overridden, self._fixed = locate(self.names, replaced), np.array([overrides[name] for name in replaced])
         self._margins = np.array([back_off.get(name, 0.0) for name in self.names]) / scale
         nowhere = len(self.limits)
         self._ends = np.array(
@@ -59,8 +58,7 @@ class Zones:
     def room(self, values: Array) -> Array:
         """The distance to each limit, negative beyond it. `values` holds every variable."""
         bounds = values[self._announced]
-        if self._overridden:
-            bounds = np.where(self._is_fixed, self._fixed, bounds)
+        bounds[self._overridden] = self._fixed
         return (bounds - values[self.rows]) * self.weights - self._margins
 
     def input_range(self, room: Array) -> tuple[Array, Array]:
