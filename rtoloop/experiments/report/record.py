@@ -2,8 +2,7 @@
 
 import tomllib
 from contextlib import suppress
-from functools import cached_property
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
