@@ -76,3 +76,11 @@ def test_a_biased_thermometer_is_named_and_the_answer_stays_near_the_optimum():
     assert screened.series.LT1.iloc[-1] == pytest.approx(3.433086, abs=1e-4)
     assert list(unscreened.events.kind) == ["misfit"]
     assert abs(unscreened.series["setpoint:z_benzene"].iloc[-1] - 0.4) > 1e-3
+
+
+@pytest.mark.parametrize("errors", [(1.05, 0.95), (0.95, 1.05)])
+def test_wrong_volatilities_are_calibrated_and_the_columns_stay_at_their_optimum(errors):
+    model = rl.plants.BTX(parameters={"alpha_benzene": 2.0 * errors[0], "alpha_toluene": 1.5 * errors[1]})
+    result = rl.compare(rl.plants.BTX(), {"a": [rl.SteadyStateRTO(), rl.ZoneMPC()]}, model=model, duration="40 min")
+    assert result.events[["kind", "text"]].values.tolist() == [["calibrated", "alpha_benzene = 2, alpha_toluene = 1.5"]]
+    assert result.table.loss["a"] == pytest.approx(0, abs=1e-4)
