@@ -192,7 +192,7 @@ static void weigh(const System *s, double length) {
         if (entry[0] == profit) rate += fabs(s->jacobian[i]) * s->scale[entry[1]];
     }
     for (int i = 0; i < profit; i++) s->weight[i] = 1 / (s->tolerance * size_of(s, i));
-    s->weight[profit] = 1 / (s->tolerance * 0.1 * rate * length + 1e-300);
+    s->weight[profit] = 1 / (s->tolerance * 0.1 * larger(rate, s->scale[profit]) * length + 1e-300);
 }
 
 static double norm(const System *s, const double *x) {

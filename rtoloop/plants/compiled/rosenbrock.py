@@ -47,6 +47,12 @@ class _System(ctypes.Structure):
     ]
 
 
+def _least_profit(model: Model) -> float:
+    """A floor for the profit's error control, since a squared error and its slope both vanish on target."""
+    guess, nudge = model.guess, model.scale.take(model.internals) * np.cos(np.arange(len(model.internals))) / 100
+    return float(np.nan_to_num(abs(Point(model, guess.w + nudge, guess.u, guess.theta).profit - guess.profit)))
+
+
 class Rosenbrock:
     """Raises `UnavailableError` when built, if it cannot serve the model, and when called, if it cannot take a step."""
 
@@ -56,7 +62,7 @@ class Rosenbrock:
         self._advance.argtypes, self._differentiate.argtypes = (ctypes.c_void_p, ctypes.c_double), (ctypes.c_void_p,)
         internals, size = len(model.internals), len(model.internals) + 1 + len(model.limits)
         jacobian_size, factors_size = len(tables["places"]), len(tables["entries"])
-        scale = np.r_[model.scale.take(model.internals), 1.0, model.scale.take(model.limits)]
+        scale = np.r_[model.scale.take(model.internals), _least_profit(model), model.scale.take(model.limits)]
         stride = 8 * -(-size // 8)
         room = map(np.zeros, (factors_size, 8 * stride, size, jacobian_size, stride, stride, size, size, size))
         numbers = [scale, *model.ranges(model.internals), tables["slots"], *room]
