@@ -11,6 +11,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal
 
+from pydantic import PydanticUserError
+
 from rtoloop.hierarchy.errors import InputError, require_known, unknown
 from rtoloop.plants.linear_plant import LinearPlant
 
@@ -88,7 +90,14 @@ def _module(path: Path) -> ModuleType:
             sys.path.append(str(path.parent))  # Last, so that its neighbours are found but shadow nothing.
         try:
             exec(compile(source, path, "exec"), vars(module))
-        except BaseException:
+        except BaseException as error:
             del sys.modules[name]
+            if isinstance(error, SyntaxError):
+                raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}") from None
+            if isinstance(error, PydanticUserError):
+                cause = error.message.partition(". ")[0]
+                raise InputError(
+                    f"{path}: {cause}; check its spelling, or give an option its type, as in `gain: float = 1`"
+                ) from None
             raise
     return sys.modules[name]

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import casadi as ca
 
+from rtoloop.experiments.catalog import built_in
 from rtoloop.experiments.scenario import Scenario
 from rtoloop.hierarchy.clock import ticks
-from rtoloop.hierarchy.errors import InputError, SolveError
+from rtoloop.hierarchy.errors import InputError, SolveError, unknown
 from rtoloop.hierarchy.named import Names
 from rtoloop.layers.estimation.augmentation import augment
 from rtoloop.plants.linear import linearise
@@ -32,7 +33,12 @@ def warnings_about(scenario: Scenario) -> list[str]:
         found.append(f"the plant does not measure {', '.join(missing)}, which the model expects")
     if late := [str(i) for i, d in enumerate(scenario.experiment.disturbances) if ticks(d.at) >= scenario.duration]:
         found.append(f"disturbances.{', '.join(late)} would begin after the run has ended")
-    return found
+    used = [type(layer) for layers in scenario.experiment.strategies.values() for layer in layers.values()]
+    keys = {vars(base).get("name", "") for cls in (*built_in("layer").values(), *used) for base in cls.__mro__}
+    keys = keys - {""} | {"loss-map"}
+    return found + [
+        f"in `tuning`: {unknown('layer', key, sorted(keys))}" for key in model.plant.tuning if key not in keys
+    ]
 
 
 def _scaling(point: Point) -> Iterator[str]:

@@ -52,10 +52,12 @@ class Logbook:
         self.first: dict[tuple[str, str], tuple[int, str]] = {}
         """The first event of each kind and source."""
         self.last_row = -1
+        self.senders: set[str] = set()
         self._estimates: dict[str, Vector] = {}
         self._setpoints: dict[str, Setpoints] = {}
 
     def message(self, time: int, message: Message) -> None:
+        self.senders.add(message.source)
         detail = ""
         if isinstance(message, Estimate):
             self._estimates[message.source] = message.values

@@ -68,6 +68,9 @@ class Simulation:
         if now.time > logbook.last_row:
             logbook.row(now.time, now, ledger)
         process.close()
+        for label, layer in self._strategy.layers.items():
+            if status == "done" and layer.ports().writes and label not in logbook.senders:
+                logbook.event(now.time, label, "silent", "it sent nothing: check its clock, and what its step returns")
         tolerance = 1e-9 * model.scale.take(model.limits)
         return {
             "status": status,

@@ -64,6 +64,8 @@ def _writers(layers: Mapping[str, Layer], reader: str, kind: type[Message], link
 def _declaration_faults(label: str, layer: Layer) -> Iterator[str]:
     if layer.stage not in STAGES:
         yield f"{label!r}: {unknown('stage', str(layer.stage), STAGES)}"
+    if type(layer).step is Layer.step:
+        yield f"{label!r}: {type(layer).__name__} needs a method step(self, inbox)"
     for port, kinds in vars(layer.ports()).items():
         if not isinstance(kinds, tuple) or not all(isinstance(k, type) and issubclass(k, Message) for k in kinds):
             yield f"{label!r}: `{port}` must be a tuple of message types, such as (rl.Measurement,)"

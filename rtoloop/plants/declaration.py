@@ -118,6 +118,8 @@ class Declaration:
         range: Range = ANY,
     ) -> Expression:
         """What the world changes and layers must estimate. `span` is where it usually lies."""
+        if span is not None and not (isinstance(span, tuple | list) and len(span) == 2 and span[0] < span[1]):
+            raise InputError(f"the span of {name!r} must be a pair (low, high), not {span!r}")
         if scale is None and span is not None:
             scale = (span[1] - span[0]) / 2
         return self._add(Variable(name, "disturbance", None, value, unit, scale, range, span))
@@ -145,7 +147,9 @@ class Declaration:
 
     def equation(self, residual: Expression) -> None:
         """`residual` is zero at all times. Give one for each algebraic variable."""
-        self._equations.append(_scalar(residual, "an equation"))
+        if (scalar := _scalar(residual, "an equation")).is_op(ca.OP_EQ):
+            raise InputError("an equation is given by its residual: write m.equation(a - b), not a == b")
+        self._equations.append(scalar)
 
     def measure(self, *variables: Expression, noise: float | None = None) -> None:
         """Fit sensors. `noise` is the standard deviation of a reading, by default 1 % of the scale."""
@@ -160,9 +164,11 @@ class Declaration:
             raise InputError(f"the limits of {found.name!r} cross: min {min} is above max {max}")
         for limit, bound in ((Limit(found.name, "min"), min), (Limit(found.name, "max"), max)):
             if bound is not None:
+                if (earlier := self._variables.get(limit.name)) and earlier.value not in found.range:
+                    raise InputError(f"the limit {limit.name!r} is declared twice: keep one")
                 if limit not in self._limits:
                     self._limits.append(limit)
-                symbol = ca.SX.sym(limit.name)
+                symbol = _symbol(limit.name)
                 self._variables[limit.name] = Variable(limit.name, "limit", symbol, float(bound), found.unit)
 
     def require(self, condition: Expression, text: str) -> None:
@@ -171,6 +177,8 @@ class Declaration:
 
     def profit(self, expression: Expression, unit: str = "") -> None:
         """What to maximise, per the plant's time unit. `unit` is that of its integral, such as "$"."""
+        if self._profit is not None:
+            raise InputError("the profit is declared twice: add its terms up in one m.profit()")
         self._profit = Variable("profit", "output", _scalar(expression, "the profit"), unit=unit)
 
     def _add(self, variable: Variable) -> Expression:
@@ -182,7 +190,7 @@ class Declaration:
         if variable.expression is None:
             if not (math.isfinite(variable.value) and variable.range[0] <= variable.value <= variable.range[1]):
                 raise InputError(f"{name} = {variable.value} must be a number within its range {variable.range}")
-            variable = replace(variable, expression=ca.SX.sym(name), value=float(variable.value))
+            variable = replace(variable, expression=_symbol(name), value=float(variable.value))
         self._variables[name] = variable
         return variable.expression
 
@@ -191,6 +199,11 @@ class Declaration:
             if variable.expression is symbol:
                 return variable
         raise InputError(f"{symbol!s:.60} is not a declared variable: name it first, with output()")
+
+
+def _symbol(name: str) -> Expression:
+    """CasADi reads brackets in a name as a list of names."""
+    return ca.SX.sym(name.replace("[", "(").replace("]", ")"))
 
 
 def _scalar(expression: Expression, what: str) -> Expression:

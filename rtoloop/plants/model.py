@@ -96,6 +96,10 @@ class Model:
         values = self.guess.values
         if broken := [name for name in self.names if not np.isfinite(values[name])]:
             raise InputError(f"{self.name}: {broken[0]} is not finite at the declared values: use casadi's functions")
+        if np.isnan(residual := self.guess.residual).any():
+            row = int(np.isnan(residual).argmax())
+            what = f"the derivative of {self.states[row]}" if row < len(self.states) else "an equation"
+            raise InputError(f"{self.name}: {what} is NaN at the declared values: use casadi's functions, not math's")
         scales = {name: v.scale or abs(values[name]) / 10 or 1.0 for name, v in self.variables.items()}
         return Vector.of(scales | {name: scales[limit.variable] for name, limit in self.limits.items()})
 
@@ -196,6 +200,10 @@ class Point:
                 )
         u = Vector(model.inputs, self.u).updated(values).array
         theta = Vector(model.conditions, self.theta).updated(values).array
+        bounds = Vector(model.conditions, theta)
+        for variable in {model.limits[name].variable for name in values if name in model.limits}:
+            if (low := bounds.get(f"{variable}:min", -np.inf)) > (high := bounds.get(f"{variable}:max", np.inf)):
+                raise InputError(f"the limits of {variable} cross: min {low:g} is above max {high:g}")
         for text, holds in zip(model._requirements, model._holds(u, theta)[0], strict=True):
             if not holds:
                 changes = ", ".join(f"{name} = {value:g}" for name, value in values.items())

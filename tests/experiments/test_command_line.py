@@ -1,3 +1,4 @@
+import json
 import signal
 import sys
 import time
@@ -83,12 +84,14 @@ def test_nothing_is_overwritten(cli):
         ("sensors.y.bias=1", "unknown sensor"),
         ("channels=[{source='rt0'}]", "matches no channel"),
         ("strategies.a.control.every=1 us", "the limit is 10,000,000"),
+        ("disturbances.0.set={'u:max'=-6}", "cross"),
         ("seed", "KEY=VALUE"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(cli, setting, cause):
     outcome = cli("run", "e.toml", "--set", setting, "--json")
-    assert (outcome.status, outcome.stdout) == (2, "")
+    assert outcome.status == 2
+    assert cause in json.loads(outcome.stdout)["error"]
     assert cause in outcome.stderr
     assert not Path("results").exists()
 
@@ -147,3 +150,30 @@ def test_ctrl_c_keeps_what_was_computed(spawn, tmp_path):
 def test_list_names_experiments_plants_and_layers(cli):
     listed = cli("list").stdout
     assert all(name in listed for name in ("btx-paper", "ammonia-loop", "zone-mpc", "Stand-in"))
+
+
+def test_a_layer_that_never_sends_is_reported(cli):
+    assert "control at 30 min: silent" in cli("run", "e.toml", "--set", "strategies.a.control.offset=3 h").stderr
+
+
+def test_a_run_that_is_mostly_without_an_optimum_is_not_ranked(cli):
+    printed = cli("run", "e.toml", "--set", "disturbances.0.set.d=9.5").stdout
+    assert "no strategy is ranked" in printed
+    assert "For 28 min the plant had no optimum" in printed
+
+
+def test_a_lead_that_comes_from_breaking_a_limit_is_flagged(cli):
+    settings = "disturbances.0.set={'x:max'=-1}", "strategies.hold={}", "off_spec_prices={'x:max'=2}"
+    printed = cli("run", "e.toml", *(word for setting in settings for word in ("--set", setting))).stdout
+    assert "But hold breaks limits far more" in printed
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [("class P(", "line 2"), ("class P(rl.Plant):\n    time_units = 'h'", "time_units")],
+)
+def test_a_slip_in_a_users_file_is_named(cli, source, cause):
+    Path("p.py").write_text(f"import rtoloop as rl\n{source}")
+    outcome = cli("steady", "p.py:P")
+    assert outcome.status == 2
+    assert cause in outcome.stderr

@@ -63,3 +63,8 @@ def test_an_installed_package_adds_a_plant(cli, tmp_path, monkeypatch):
     assert "vendor" in cli("list").stdout
     assert cli("steady", "vendor", "--set", "d=1", "--json").json["values"]["x"] == pytest.approx(3)
     del sys.modules["vendor_plants"]
+
+
+def test_check_finds_a_misspelt_tuning(check):
+    Path("own.py").write_text(PLANT.replace("    def declare", "    tuning = {'mcp': {}}\n    def declare"))
+    assert "unknown layer 'mcp': did you mean 'mpc'" in check().stderr

@@ -4,17 +4,22 @@ import rtoloop as rl
 from rtoloop.hierarchy.wiring import wire
 
 
-class Source(rl.Layer):
+class Idle(rl.Layer):
+    def step(self, inbox):
+        return None
+
+
+class Source(Idle):
     stage = "optimise"
     writes = (rl.Setpoints,)
 
 
-class Relay(rl.Layer):
+class Relay(Idle):
     stage = "coordinate"
     reads = writes = (rl.Setpoints,)
 
 
-class Needy(rl.Layer):
+class Needy(Idle):
     reads = (rl.Setpoints, rl.SocTargets)
     writes = (rl.Move,)
 
@@ -47,8 +52,13 @@ def test_all_faults_come_at_once_by_name():
 
 
 def test_a_forgotten_comma_is_explained():
-    class Careless(rl.Layer):
+    class Careless(Idle):
         reads = rl.Setpoints
 
     with pytest.raises(rl.InputError, match="must be a tuple"):
         links({"a": Careless()})
+
+
+def test_a_layer_without_a_step_is_named():
+    with pytest.raises(rl.InputError, match="needs a method step"):
+        links({"a": rl.Layer()})

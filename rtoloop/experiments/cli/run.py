@@ -48,7 +48,7 @@ def _print_verdict(summary: dict[str, Any]) -> None:
     from rtoloop.experiments.report import verdict
 
     terminal.print_table(verdict.title(summary), *verdict.table(summary))
-    terminal.tell("\n".join([verdict.conclusion(summary), *verdict.caveats(summary)]))
+    terminal.tell("\n".join([verdict.conclusion(summary), *verdict.alarms(summary), *verdict.caveats(summary)]))
 
 
 def _print_events(summary: dict[str, Any]) -> None:

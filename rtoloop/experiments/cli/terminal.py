@@ -20,6 +20,9 @@ ValuesOption = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="An input, disturbance, parameter, limit or option."),
 ]
 
+printed: list[Any] = []
+"""The JSON documents of this command, so that an error adds one only where there is none."""
+
 
 def say(text: str) -> None:
     """Progress, warnings and errors go to standard error, as plain text."""
@@ -36,6 +39,7 @@ def _printable(text: str) -> str:
 
 
 def print_json(document: Any) -> None:
+    printed.append(document)
     print(json.dumps(document, indent=1, allow_nan=False))
 
 

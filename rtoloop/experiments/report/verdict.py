@@ -25,6 +25,8 @@ def conclusion(summary: Summary) -> str:
     outcomes = {name: x for name, x in summary["strategies"].items() if x["status"] == "done" and x[key] is not None}
     if not outcomes:
         return "No strategy ran to the end, so none is ranked."
+    if key == "loss" and any(2 * x["unscored_time"] > x["time"] for x in outcomes.values()):
+        return "For most of the run the plant had no optimum, so no strategy is ranked."
     ranked = sorted(outcomes, key=lambda name: sign * outcomes[name][key])
     best = [name for name, outcome in outcomes.items() if _tie(outcome, outcomes[ranked[0]], key)]
     others = [name for name in ranked if name not in best]
@@ -39,6 +41,9 @@ def conclusion(summary: Summary) -> str:
     text = f"{_listed(best)} {'tie for' if len(best) > 1 else 'has'} {merit}, {amount(ranked[0])}"
     if others:
         text += f", against {_listed([f'{amount(name)} for {name}' for name in others[:3]])}"
+        leader, second = outcomes[ranked[0]], outcomes[others[0]]
+        if key == "loss" and leader["off_spec_loss"] - second["off_spec_loss"] > abs(second["loss"]):
+            text += f". But {ranked[0]} breaks limits far more, which the loss charges to first order only"
     return text + "."
 
 

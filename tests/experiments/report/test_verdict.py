@@ -4,7 +4,15 @@ from rtoloop.experiments.report import verdict
 
 
 def summary(known=True, **strategies):
-    usual = {"status": "done", "time": 600.0, "profit": 100.0, "unscored_time": 0.0, "failures": 0, "first_events": []}
+    usual = {
+        "off_spec_loss": 0.0,
+        "status": "done",
+        "time": 600.0,
+        "profit": 100.0,
+        "unscored_time": 0.0,
+        "failures": 0,
+        "first_events": [],
+    }
     return {
         "duration": 600.0,
         "plant": {"name": "p", "time_unit": "min", "profit_unit": "$", "optimum_known": known, "stand_in": ""},

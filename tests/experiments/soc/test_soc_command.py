@@ -87,7 +87,7 @@ def test_time_limit_is_marked(cli):
 )
 def test_bad_input_exits_with_its_cause(cli, changes, flags, cause):
     outcome = cli("soc", save(random_problem(0), **changes), *flags.split(), "--json")
-    assert (outcome.status, outcome.stdout) == (2, "")
+    assert (outcome.status, '"bad input"' in outcome.stdout) == (2, True)
     assert cause in outcome.stderr
 
 
