@@ -104,7 +104,7 @@ class _Osqp(QpSolver):
                 self._upper,
                 verbose=False,
                 eps_abs=1e-8,
-                eps_rel=1e-8,
+                eps_rel=1e-11,
                 max_iter=100_000,
                 scaling=0,
                 adaptive_rho_interval=50,  # By iterations. By default it goes by the clock, and runs differ.
@@ -123,18 +123,19 @@ class _Cvxpy(QpSolver):
         import cvxpy as cp
 
         program, lower, upper = self.program, self._lower[self._bounded], self._upper[self._bounded]
-        x = cp.Variable(self._size)
+        x, penalty = cp.Variable(self._size), cp.Variable(len(program.prices), nonneg=True)
         cost = cp.quad_form(x, cp.psd_wrap(program.P)) / 2 + self._cost[: self._size] @ x
-        for group, price in enumerate(program.prices):
-            rows = program.groups == group
-            violation = cp.pos(cp.max(program.soft[rows] @ x - self._upper[self._soft][rows]))
-            cost += price * (violation + SLACK_CURVATURE * cp.square(violation) / 2)
+        limits = []
+        if program.prices.size:
+            slack = penalty / program.prices  # Slacks priced at 1e7 would make badly scaled unknowns.
+            cost += cp.sum(penalty) + SLACK_CURVATURE / 2 * cp.sum(cp.square(penalty) / program.prices)
+            limits.append(program.soft @ x <= self._upper[self._soft] + slack[program.groups])
         bounded = np.vstack([np.eye(self._size), program.hard])
         ends = ((-1, lower, lower > -1e29), (1, upper, upper < 1e29))
-        limits = [sign * (bounded[rows] @ x - end[rows]) <= 0 for sign, end, rows in ends if rows.any()]
+        limits += [sign * (bounded[rows] @ x - end[rows]) <= 0 for sign, end, rows in ends if rows.any()]
         problem = cp.Problem(cp.Minimize(cost), limits)
         try:
-            problem.solve(cp.CLARABEL)
+            problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11)
         except cp.SolverError as error:
             return None, str(error)
         return x.value, "" if problem.status == cp.OPTIMAL else f"CVXPY: {problem.status}"
