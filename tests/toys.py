@@ -91,6 +91,16 @@ class Static(rl.Plant):
         m.profit(2 * u - y)
 
 
+STEP_CASES = [
+    (Hill, {"d": 0.4}, "3 h"),
+    (Tank, {"feed": 1.2}, "5 h"),
+    (Runaway, {"d": 0.4}, "4 h"),
+    (Vessel, {"leak": 1e-4}, "5 min"),
+    (Static, {"d": 0.3}, "10 s"),
+]
+"""A plant of each kind, a step in its disturbance, and how long the optimum then takes to reach."""
+
+
 def standard_strategies(**rto):
     """The three strategies of the BTX experiments."""
     controllers = {"rto-only": rl.TrackingMPC(), "rto-soc": rl.ZoneMPC(), "rto-soc-release": rl.SensitivityMPC()}

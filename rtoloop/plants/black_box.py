@@ -53,7 +53,6 @@ class BlackBoxProcess(Process):
         self._limited = locate(model.names, tuple(limit.variable for limit in model.limits.values()))
         self._signs = np.array([limit.sign for limit in model.limits.values()])
         self._simulator = box.open(model, drivers)
-        self._reported: Names = ()
         for _ in range(ticks(box.warm_up) // self._max_step):
             self._simulator.step(dict(drivers), self._max_step / SECOND)
         super().__init__(model, self._stepped(None, 0))

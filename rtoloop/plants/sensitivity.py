@@ -45,15 +45,13 @@ def sensitivities(optimum: Optimum, disturbances: Names | None = None, values: V
     """
     model = optimum.model
     disturbances = model.disturbances if disturbances is None else disturbances
-    levels = inventories(model)
-    decisions, balances = model.inputs + levels, tuple(f"{name}:balance" for name in levels)
-    columns = decisions + disturbances
+    decisions = model.inputs + inventories(model)
+    columns, count = decisions + disturbances, len(decisions)
     gradient, residual, excess, variables, hessian = second_order(optimum)
-
-    basis, held = _tangents(model, residual, columns), locate(model.names, levels)
-    count = len(decisions)
+    basis = _tangents(model, residual, columns)
     gain, curvature = variables @ basis, (basis.T @ (hessian @ basis))[:count]
-    constraints = Matrix((*model.limits, *balances), columns, np.vstack([excess @ basis, residual[held] @ basis]))
+    constraints = _constraint_gain(model, residual, excess, basis, columns)
+    balances = constraints.rows[len(model.limits) :]
     moves = _optimal_moves(optimum, curvature, constraints.take(optimum.active + balances, columns), decisions)
     optimal = by_resolving(optimum, disturbances) if moves is None else gain[:, :count] @ moves + gain[:, count:]
     return Sensitivities(
@@ -83,18 +81,21 @@ def _tangents(model: Model, residual: csc_array, columns: Names) -> Array:
     return basis
 
 
+def _constraint_gain(model: Model, residual: csc_array, excess: csc_array, basis: Array, columns: Names) -> Matrix:
+    """Of the limits, then of the inventories' balances."""
+    levels = inventories(model)
+    rows = (*model.limits, *(f"{name}:balance" for name in levels))
+    return Matrix(rows, columns, np.vstack([excess @ basis, residual[locate(model.names, levels)] @ basis]))
+
+
 def reduced_gains(point: Point, columns: Names) -> tuple[Matrix, Matrix, Vector]:
     """At any steady state: the gains of all variables, those of the limits and balances, and the latter's values."""
-    model, levels = point.model, inventories(point.model)
-    arguments = point.w, point.u, point.theta, (), 0, 0
+    model, arguments = point.model, (point.w, point.u, point.theta, (), 0, 0)
     _, residual, excess, variables, _ = _derivatives(economic_problem(model))(*arguments)
-    basis, held = _tangents(model, residual, columns), locate(model.names, levels)
-    rows = (*model.limits, *(f"{name}:balance" for name in levels))
-    return (
-        Matrix(model.names, columns, variables @ basis),
-        Matrix(rows, columns, np.vstack([excess @ basis, residual[held] @ basis])),
-        Vector(rows, np.r_[point.excess, point.residual[held]]),
-    )
+    basis = _tangents(model, residual, columns)
+    constraints = _constraint_gain(model, residual, excess, basis, columns)
+    values = np.r_[point.excess, point.residual[locate(model.names, inventories(model))]]
+    return Matrix(model.names, columns, variables @ basis), constraints, Vector(constraints.rows, values)
 
 
 def negligible_drift(model: Model) -> Array:

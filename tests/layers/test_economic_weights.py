@@ -5,7 +5,7 @@ from scipy.linalg import expm, solve_discrete_are
 
 import rtoloop as rl
 from rtoloop.layers.control.economic_weights import calmed, convexify, sampled
-from tests.toys import Hill, Runaway, Static, Tank, Vessel
+from tests.toys import STEP_CASES
 
 A, B = np.array([[0.9, 0.2], [-0.1, 0.7]]), np.array([[0.5], [0.1]])
 NO_LIMITS = np.zeros((0, 3))
@@ -73,16 +73,7 @@ def test_a_linear_mpc_with_these_weights_moves_as_the_economic_one():
     assert abs(u["plain"] - u["economic"]).max() > 0.5
 
 
-@pytest.mark.parametrize(
-    ("plant", "change", "duration"),
-    [
-        (Hill, {"d": 0.4}, "3 h"),
-        (Tank, {"feed": 1.2}, "5 h"),
-        (Runaway, {"d": 0.4}, "4 h"),
-        (Vessel, {"leak": 1e-4}, "5 min"),
-        (Static, {"d": 0.3}, "10 s"),
-    ],
-)
+@pytest.mark.parametrize(("plant", "change", "duration"), STEP_CASES)
 def test_the_optimum_is_still_reached(plant, change, duration):
     strategies = {"tuned": [rl.SteadyStateRTO(), rl.SensitivityMPC(economic_weights=True)]}
     table = rl.compare(plant(), strategies, duration=duration, disturbances=[rl.Step("1 s", **change)]).table

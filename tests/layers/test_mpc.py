@@ -4,7 +4,7 @@ import pytest
 import rtoloop as rl
 from rtoloop.layers.control.prediction import Grid, Prediction
 from rtoloop.plants.linear import linearise
-from tests.toys import Hill, Lag, Runaway, Static, Tank, Vessel, standard_strategies
+from tests.toys import STEP_CASES, Hill, Lag, Runaway, standard_strategies
 
 
 def outcomes(plant, strategies, duration, *disturbances, **options):
@@ -22,16 +22,7 @@ def test_predictions_are_the_step_response():
     assert response.forced[:, 0] == pytest.approx(1 - np.exp(-lags / 5))
 
 
-@pytest.mark.parametrize(
-    ("plant", "change", "duration"),
-    [
-        (Hill, {"d": 0.4}, "3 h"),
-        (Tank, {"feed": 1.2}, "5 h"),
-        (Runaway, {"d": 0.4}, "4 h"),
-        (Vessel, {"leak": 1e-4}, "5 min"),
-        (Static, {"d": 0.3}, "10 s"),
-    ],
-)
+@pytest.mark.parametrize(("plant", "change", "duration"), STEP_CASES)
 def test_all_three_strategies_reach_the_optimum_untuned(plant, change, duration):
     for outcome in outcomes(plant(), standard_strategies(), duration, rl.Step("1 s", **change)).values():
         assert outcome["failures"] == 0

@@ -70,7 +70,6 @@ class Mpc(UnitLayer):
             inbox.note("no convex cost matches the economics exactly, so the weights include a cost on change")
         values, rates = self._present(estimate := inbox[Estimate])
         step, target = self._steady_target(inbox, values, rates)
-        self._aimed = target
         plan = values[self._rows] + self._scale * self._mover.solve(values, rates, step, target)
         # From an old estimate, the plan's first moves are already past.
         age = (inbox.now - estimate.time + estimate.lag) // self.period

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rtoloop.hierarchy.errors import require_known
+from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Sensitivities, Setpoints
 from rtoloop.hierarchy.named import Array, Names, locate, shared
 from rtoloop.layers.control.mpc import Mpc
@@ -53,6 +54,10 @@ class SensitivityMPC(Mpc):
         super().start(model)
         self._measured = model.measurements if self.measurements is None else tuple(self.measurements)
         require_known("measurement", self._measured, model.measurements)
+
+    def _steady_target(self, inbox: Inbox, values: Array, rates: Array) -> tuple[Array, Array]:
+        step, self._aimed = super()._steady_target(inbox, values, rates)
+        return step, self._aimed
 
     def _goal(self, plan: Plan) -> Goal:
         local: Sensitivities = plan[Sensitivities]

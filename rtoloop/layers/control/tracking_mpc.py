@@ -38,10 +38,10 @@ class TrackingMPC(Mpc):
         setpoints: Setpoints = plan[Setpoints]
         model, given, tracked = self._model, setpoints.values.names, self._tracked
         if missing := [name for name in tracked if name not in given]:
-            if self.tracked is not None and "tracked" in self.model_fields_set and not shared(tracked, given):
+            if self.tracked is not None and not shared(tracked, given):
                 raise InputError(f"no setpoint for {', '.join(missing)}: track some of {', '.join(given[:12])}")
             require_known("variable", given, model.variables)
-            tracked = shared(tracked, given) or given if self.tracked is not None else given
+            tracked = given if self.tracked is None else shared(tracked, given)
         return self._tracking_goal(setpoints, tracked, self.anchor)
 
 

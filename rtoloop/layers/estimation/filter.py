@@ -110,12 +110,12 @@ class Filter(Layer):
             return float(abs((seen.array - point.values.take(seen)) / model.noise.take(seen)).max(initial=0))
 
         point = settle(Point(model, model.guess.w, inputs, self._conditions.array))
+        estimator = ParameterEstimator(estimate=list(self._estimated))
         with suppress(SolveError):
             if misfit(point) > _PLAUSIBLE:
-                point = ParameterEstimator(estimate=list(self._estimated)).fit(point, point, seen).point
+                point = estimator.fit(point, point, seen).point
             if self.calibrate and misfit(point) > _PLAUSIBLE:
-                wider = ParameterEstimator(estimate=[*dict.fromkeys([*self._estimated, *self.calibrate])])
-                calibrated = wider.fit(point, point, seen).point
+                calibrated = estimator.widened(model, self.calibrate).fit(point, point, seen).point
                 point = point if misfit(calibrated) > _PLAUSIBLE else calibrated
         self._conditions = Vector(model.conditions, point.theta)
         self._bias_doubt = misfit(point) if misfit(point) > _PLAUSIBLE else 1.0

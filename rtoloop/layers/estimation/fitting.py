@@ -1,7 +1,9 @@
 """Fit a model's steady state to readings, by bounded weighted least squares."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -41,6 +43,10 @@ class ParameterEstimator(Options):
         if crossed := [name for name, (low, high) in self.bounds.items() if low >= high]:
             raise InputError(f"the bounds of {crossed[0]} must be [lower, upper], with lower below upper")
         return names
+
+    def widened(self, model: Model, names: Sequence[str]) -> Self:
+        """The same estimator, fitting `names` as well."""
+        return self.model_copy(update={"estimate": [*dict.fromkeys([*self.unknowns(model), *names])]})
 
     def fit(self, start: Point, near: Point, readings: Vector) -> Fit:
         """Fit at the inputs of `start`, from its conditions. `near` is the last steady state that was fitted."""

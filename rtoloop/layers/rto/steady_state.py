@@ -34,9 +34,7 @@ class SteadyStateRTO(Rto):
     def start(self, model: Model) -> None:
         super().start(model)
         self._estimated = self.estimator.unknowns(model)
-        self._wider = self.estimator.model_copy(
-            update={"estimate": [*dict.fromkeys([*self._estimated, *self.calibrate])]}
-        )
+        self._wider = self.estimator.widened(model, self.calibrate)
         self._kept = self._wider.unknowns(model)
         self._window = Window(model.measurements, min(self.detector.window * model.sample_time, self.period // 2))
         self._state = nominal_state(model)
