@@ -38,9 +38,8 @@ class Scenario:
         self.model = model_of(experiment.layers_model)
         self.known = not isinstance(experiment.plant, BlackBox)
         """Whether the plant's equations, and so its optimum, are known."""
-        self.plant = plant = (
-            self.model if isinstance(experiment.plant, BlackBox) else model_of(experiment.plant, truth=True)
-        )
+        declared = experiment.layers_model if isinstance(experiment.plant, BlackBox) else experiment.plant
+        self.plant = plant = model_of(declared, truth=True)
         if self.known:
             simulator(plant)  # A machine's first run compiles it in the background from here on.
         require_known("input of the plant (the model has it):", self.model.inputs, plant.inputs)
@@ -96,7 +95,7 @@ class Scenario:
         """A fresh true plant."""
         plant, start = self.experiment.plant, self._start
         if isinstance(plant, BlackBox):
-            return BlackBoxProcess(plant, self.model, start.values.only(self.model.inputs + self.model.conditions))
+            return BlackBoxProcess(plant, self.plant, start.values.only(self.plant.inputs + self.plant.conditions))
         return DeclaredProcess(start)
 
 

@@ -69,7 +69,13 @@ def reachable(root):
     return seen.values()
 
 
-def test_a_layer_cannot_see_an_unmeasured_disturbance():
+class Still:
+    def step(self, values, seconds):
+        return {"x": 1.0}
+
+
+@pytest.mark.parametrize("plant", [Lag(), Still()], ids=["declared", "black box"])
+def test_a_layer_cannot_see_an_unmeasured_disturbance(plant):
     secret, leaks = 0.731234567, []
 
     class Snoop(Hold):
@@ -84,7 +90,9 @@ def test_a_layer_cannot_see_an_unmeasured_disturbance():
                 if isinstance(item, Process | Snapshot) or (numbers and np.any(item == secret)):
                     leaks.append(item)
 
-    result = rl.compare(Lag(), {"a": [Snoop(offset="2 min")]}, duration="3 min", disturbances=[rl.Step(d=secret)])
+    result = rl.compare(
+        plant, {"a": [Snoop(offset="2 min")]}, duration="3 min", model=Lag(), disturbances=[rl.Step(d=secret)]
+    )
     assert result.summary["strategies"]["a"]["final"]["d"] == secret
     assert leaks == []
 
