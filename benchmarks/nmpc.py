@@ -16,9 +16,9 @@ import numpy as np
 
 import rtoloop as rl
 from rtoloop.hierarchy.named import Array, Vector
-from rtoloop.plants.model import Point
-from rtoloop.plants.optimum import Optimum
-from rtoloop.plants.simulator import simulator
+from rtoloop.plants.analysis.optimum import Optimum
+from rtoloop.plants.modelling.model import Point
+from rtoloop.plants.simulation.simulator import simulator
 
 HORIZON, DEGREE = 25, 2
 MOVE_PENALTY = 2.0

@@ -12,18 +12,19 @@ import numpy as np
 
 import rtoloop as rl
 from benchmarks import Figure
-from rtoloop.experiments.conversion import from_data
-from rtoloop.experiments.experiment import Experiment
-from rtoloop.experiments.files import locate_experiment, read_data
-from rtoloop.experiments.recording import Logbook
-from rtoloop.experiments.running import execute, prepare
-from rtoloop.experiments.simulation import Simulation
+from rtoloop.experiments.run.recording import Logbook
+from rtoloop.experiments.run.running import execute, prepare
+from rtoloop.experiments.run.simulation import Simulation
+from rtoloop.experiments.spec.conversion import from_data
+from rtoloop.experiments.spec.experiment import Experiment
+from rtoloop.experiments.spec.files import locate_experiment, read_data
 from rtoloop.hierarchy.clock import UNITS
 from rtoloop.hierarchy.named import Array
-from rtoloop.plants.model import Point, model_of
-from rtoloop.plants.optimum import nominal_optimum
-from rtoloop.plants.simulator import simulator
-from rtoloop.plants.sundials import Sundials
+from rtoloop.plants.analysis.models import model_of
+from rtoloop.plants.analysis.optimum import nominal_optimum
+from rtoloop.plants.modelling.model import Point
+from rtoloop.plants.simulation.simulator import simulator
+from rtoloop.plants.simulation.sundials import Sundials
 
 ACCURACY, HOURS, TURN = 1e-5, 16, 60
 MODEL = model_of(rl.plants.BTX())

@@ -1,10 +1,10 @@
 from . import plants, soc, surrogates
-from .experiments.interface import compare, load, optimize, run, steady
-from .experiments.loss_maps.grid import loss_map
-from .experiments.result import Result
-from .experiments.soc.subject import soc_problem
-from .experiments.sweeps.result import Sweep
-from .experiments.sweeps.sweeping import sweep
+from .experiments.results.result import Result
+from .experiments.run.interface import compare, load, optimize, run, steady
+from .experiments.studies.loss_maps.grid import loss_map
+from .experiments.studies.soc.subject import soc_problem
+from .experiments.studies.sweeps.result import Sweep
+from .experiments.studies.sweeps.sweeping import sweep
 from .hierarchy.errors import InputError, SolveError
 from .hierarchy.inbox import Inbox
 from .hierarchy.layer import Layer
@@ -22,29 +22,29 @@ from .hierarchy.messages import (
 from .layers.control.coordinator import Coordinator
 from .layers.control.direct import Direct
 from .layers.control.dmc import DMC
-from .layers.control.nonlinear.economic import EconomicNMPC
-from .layers.control.nonlinear.tracking import TrackingNMPC
-from .layers.control.pi import PI
-from .layers.control.sensitivity_mpc import SensitivityMPC
-from .layers.control.soc_design import SocDesign
-from .layers.control.tracking_mpc import TrackingMPC
-from .layers.control.zone_mpc import ZoneMPC
+from .layers.control.mpc.sensitivity import SensitivityMPC
+from .layers.control.mpc.tracking import TrackingMPC
+from .layers.control.mpc.zone import ZoneMPC
+from .layers.control.nmpc.economic import EconomicNMPC
+from .layers.control.nmpc.tracking import TrackingNMPC
+from .layers.control.pi.layer import PI
 from .layers.estimation.extended import ExtendedKalmanFilter
 from .layers.estimation.kalman import KalmanFilter
-from .layers.rto.dynamic import DynamicRTO
+from .layers.rto.dynamic.layer import DynamicRTO
 from .layers.rto.feedback.extremum_seeking import ExtremumSeeking
 from .layers.rto.feedback.gradient_control import FeedbackRTO
 from .layers.rto.hybrid import HybridRTO
 from .layers.rto.modifier.layer import ModifierAdaptation
 from .layers.rto.modifier.variants import BiasOnly, Isope
 from .layers.rto.schedule import SetpointSchedule
-from .layers.rto.steady_state import SteadyStateRTO
-from .plants.declaration import Declaration
-from .plants.disturbances import Ramp, RandomWalk, Sine, Step
-from .plants.fmu import Fmu
-from .plants.linear_plant import LinearPlant
-from .plants.plant import Plant
-from .plants.replay import Replay
+from .layers.rto.steady.layer import SteadyStateRTO
+from .layers.soc.layer import SocDesign
+from .plants.modelling.declaration import Declaration
+from .plants.modelling.linear_plant import LinearPlant
+from .plants.modelling.plant import Plant
+from .plants.process.disturbances import Ramp, RandomWalk, Sine, Step
+from .plants.process.fmu import Fmu
+from .plants.process.replay import Replay
 
 __all__ = [
     "DMC",

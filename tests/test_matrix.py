@@ -3,9 +3,9 @@
 import pytest
 
 import rtoloop as rl
-from rtoloop.experiments.catalog import built_in
-from rtoloop.hierarchy.clock import spell
-from rtoloop.plants.model import model_of
+from rtoloop.experiments.spec.catalog import built_in
+from rtoloop.hierarchy.clock import format_time
+from rtoloop.plants.analysis.models import model_of
 
 PLANTS = built_in("plant")
 LAYERS = {name: cls for name, cls in built_in("layer").items() if cls.stage in ("optimise", "control")}
@@ -28,8 +28,8 @@ def test_a_pair_works_or_is_refused_with_the_reason(plant, layer):
     strategy = [cls(), rl.Direct()] if cls.stage == "optimise" else [rl.SteadyStateRTO(), cls()]
     nudge = {name: model.guess[name] + model.scale[name] / 20 for name in model.disturbances[:1]}
     options = {
-        "duration": spell(SAMPLES * model.sample_time),
-        "disturbances": [rl.Step(spell(2 * model.sample_time), **nudge)] if nudge else [],
+        "duration": format_time(SAMPLES * model.sample_time),
+        "disturbances": [rl.Step(format_time(2 * model.sample_time), **nudge)] if nudge else [],
     }
     if reason := REFUSED.get((plant, layer)):
         with pytest.raises(rl.InputError, match=reason):

@@ -35,7 +35,7 @@ def _read(text: str) -> int:
     return round(count)
 
 
-def spell(count: int) -> str:
+def format_time(count: int) -> str:
     """Write ticks exactly, in the largest unit that divides them."""
     if count == 0:
         return "0 s"

@@ -11,7 +11,7 @@ import simpy
 from simpy.events import EventPriority
 
 from rtoloop.hierarchy.channels import Channel
-from rtoloop.hierarchy.clock import spell, ticks
+from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, WiringError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer, Output, Ports
@@ -123,7 +123,7 @@ class Scheduler:
         except SolveError as error:
             self._note(node.label, "failure", str(error))
             if self._strict:
-                raise HaltError(f"{node.label!r} failed at {spell(now)}: {error}") from error
+                raise HaltError(f"{node.label!r} failed at {format_time(now)}: {error}") from error
             return
         finally:
             node.steps += 1

@@ -5,9 +5,9 @@ from rtoloop.experiments.cli import terminal
 
 def list_all() -> None:
     """List the experiments, plants and layers that have a name."""
-    from rtoloop.experiments.catalog import built_in, built_in_experiments, installed
-    from rtoloop.experiments.files import read_data
-    from rtoloop.plants.linear_plant import LinearPlant
+    from rtoloop.experiments.spec.catalog import built_in, built_in_experiments, installed
+    from rtoloop.experiments.spec.files import read_data
+    from rtoloop.plants.modelling.linear_plant import LinearPlant
 
     experiments = [[name, read_data(path).get("description", "")] for name, path in built_in_experiments().items()]
     terminal.print_table("Experiments", ["name", ""], experiments)

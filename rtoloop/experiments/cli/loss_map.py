@@ -18,9 +18,9 @@ def loss_map(
     json: JsonOption = False,
 ) -> None:
     """Map the steady loss of each control structure over the disturbances."""
-    from rtoloop.experiments.loss_maps import pictures
-    from rtoloop.experiments.loss_maps.grid import loss_map
-    from rtoloop.experiments.storage import fresh_folder, require_free
+    from rtoloop.experiments.results.storage import fresh_folder, require_free
+    from rtoloop.experiments.studies.loss_maps import pictures
+    from rtoloop.experiments.studies.loss_maps.grid import loss_map
 
     require_free(out or fresh_folder("loss-map"))
     with terminal.working(), terminal.progress_bar() as progress:

@@ -10,15 +10,15 @@ from rtoloop.experiments.cli.terminal import JsonOption, PlantArgument, ValuesOp
 from rtoloop.hierarchy.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
-    from rtoloop.plants.model import Point
-    from rtoloop.plants.plant import Plant
+    from rtoloop.plants.modelling.model import Point
+    from rtoloop.plants.modelling.plant import Plant
 
 
 def declared_plant(reference: str, settings: list[str] | None) -> tuple[Plant, dict[str, float]]:
     """The plant with the settings that are its options, and the other settings, which are numbers."""
-    from rtoloop.experiments.catalog import find
-    from rtoloop.experiments.files import parse_settings
-    from rtoloop.plants.plant import Plant
+    from rtoloop.experiments.spec.catalog import find
+    from rtoloop.experiments.spec.files import parse_settings
+    from rtoloop.plants.modelling.plant import Plant
 
     cls, values = find("plant", reference), parse_settings(settings)
     if not issubclass(cls, Plant):
@@ -32,22 +32,22 @@ def declared_plant(reference: str, settings: list[str] | None) -> tuple[Plant, d
 
 def steady(plant: PlantArgument, settings: ValuesOption = None, json: JsonOption = False) -> None:
     """The steady state at given inputs. Inputs not given keep their declared values."""
-    from rtoloop.experiments import interface
+    from rtoloop.experiments.run import interface
 
     _show("steady state", interface.steady, plant, settings, json)
 
 
 def optimize(plant: PlantArgument, settings: ValuesOption = None, json: JsonOption = False) -> None:
     """The economic optimum, with its active limits. An input that is given is held."""
-    from rtoloop.experiments import interface
+    from rtoloop.experiments.run import interface
 
     _show("optimum", interface.optimize, plant, settings, json)
 
 
 def _show(title: str, solve: Callable[..., Point], reference: str, settings: list[str] | None, json: bool) -> None:
-    from rtoloop.plants.linear import linearise
-    from rtoloop.plants.optimum import Optimum
-    from rtoloop.plants.steady import on_other_branch
+    from rtoloop.plants.analysis.linear import linearise
+    from rtoloop.plants.analysis.optimum import Optimum
+    from rtoloop.plants.analysis.steady import on_other_branch
 
     try:
         with terminal.working():
@@ -78,7 +78,7 @@ def _show(title: str, solve: Callable[..., Point], reference: str, settings: lis
 
 
 def _print_point(title: str, point: Point, document: dict[str, Any]) -> None:
-    from rtoloop.experiments.recording import visible
+    from rtoloop.experiments.run.recording import visible
 
     model = point.model
     remarks: dict[str, str] = {}

@@ -14,7 +14,7 @@ _TEMPLATE = Path(__file__).parent.parent / "template"
 
 def new(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")]) -> None:
     """Write a working project to start from: a plant, a layer and an experiment."""
-    from rtoloop.experiments.storage import require_free
+    from rtoloop.experiments.results.storage import require_free
 
     require_free(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -25,11 +25,11 @@ def new(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or emp
 
 def check(experiment: ExperimentArgument, settings: KeysOption = None) -> None:
     """Check an experiment without running it, and show how its layers are wired."""
-    from rtoloop.experiments.conversion import load_experiment
-    from rtoloop.experiments.diagnosis import warnings_about
-    from rtoloop.experiments.files import parse_settings
-    from rtoloop.experiments.running import prepare
-    from rtoloop.experiments.scenario import Scenario
+    from rtoloop.experiments.run.diagnosis import warnings_about
+    from rtoloop.experiments.run.running import prepare
+    from rtoloop.experiments.run.scenario import Scenario
+    from rtoloop.experiments.spec.conversion import load_experiment
+    from rtoloop.experiments.spec.files import parse_settings
     from rtoloop.hierarchy.wiring import run_order
 
     with terminal.working():

@@ -18,10 +18,10 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder to write in, in place of DIR.")] = None,
 ) -> None:
     """Draw a run's or a sweep's report, one HTML file that needs no network. Prints the files written."""
-    from rtoloop.experiments.report.record import Record
-    from rtoloop.experiments.report.writing import REPORT, write_report
-    from rtoloop.experiments.result import Result, is_run
-    from rtoloop.experiments.storage import atomic_folder, read_summary, replacing
+    from rtoloop.experiments.results.report.record import Record
+    from rtoloop.experiments.results.report.writing import REPORT, write_report
+    from rtoloop.experiments.results.result import Result, is_run
+    from rtoloop.experiments.results.storage import atomic_folder, read_summary, replacing
 
     formats = [name for name, wanted in {"png": png, "svg": svg, "csv": csv}.items() if wanted]
     chosen = [name.strip() for name in variables.split(",") if name.strip()]
@@ -44,8 +44,8 @@ def report(
 
 
 def _sweep_report(folder: Path, staging: Path, formats: list[str], variables: list[str]) -> None:
-    from rtoloop.experiments.sweeps.report import write_report
-    from rtoloop.experiments.sweeps.result import Sweep
+    from rtoloop.experiments.studies.sweeps.report import write_report
+    from rtoloop.experiments.studies.sweeps.result import Sweep
 
     if variables:
         raise InputError("a sweep keeps no time series: repeat one of its runs with `rtoloop run --set`")

@@ -18,11 +18,11 @@ def run(
     json: JsonOption = False,
 ) -> None:
     """Run an experiment's strategies, compare them and save the results with a report."""
-    from rtoloop.experiments.conversion import load_experiment
-    from rtoloop.experiments.files import parse_settings
-    from rtoloop.experiments.report.writing import REPORT
-    from rtoloop.experiments.running import execute
-    from rtoloop.experiments.storage import fresh_folder, require_free
+    from rtoloop.experiments.results.report.writing import REPORT
+    from rtoloop.experiments.results.storage import fresh_folder, require_free
+    from rtoloop.experiments.run.running import execute
+    from rtoloop.experiments.spec.conversion import load_experiment
+    from rtoloop.experiments.spec.files import parse_settings
 
     name = Path(experiment).stem or "experiment"
     require_free(out or fresh_folder(name))
@@ -45,7 +45,7 @@ def run(
 
 
 def _print_verdict(summary: dict[str, Any]) -> None:
-    from rtoloop.experiments.report import verdict
+    from rtoloop.experiments.results import verdict
 
     terminal.print_table(verdict.title(summary), *verdict.table(summary))
     terminal.tell("\n".join([verdict.conclusion(summary), *verdict.alarms(summary), *verdict.caveats(summary)]))
@@ -53,14 +53,14 @@ def _print_verdict(summary: dict[str, Any]) -> None:
 
 def _print_events(summary: dict[str, Any]) -> None:
     """The first event of each kind and source. One that all strategies share is told once."""
-    from rtoloop.experiments.report.record import spell_time
+    from rtoloop.experiments.results.summary import format_run_time
 
     told: dict[str, list[str]] = {}
     for name, outcome in summary["strategies"].items():
         for event in outcome["first_events"]:
             count = outcome["events"][event["kind"]]
             what = event["kind"] + (f" (first of {count})" if count > 1 else "")
-            line = f"{event['source']} at {spell_time(summary, event['time'])}: {what}: {event['text']}"
+            line = f"{event['source']} at {format_run_time(summary, event['time'])}: {what}: {event['text']}"
             told.setdefault(line, []).append(name)
     for line, names in told.items():
         terminal.say(f"{', '.join(names)}: {line}")

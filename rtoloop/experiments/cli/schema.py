@@ -14,8 +14,8 @@ _HELP = "Write experiment.schema.json and reference.md, the options of all layer
 
 def schema(out: Annotated[Path | None, typer.Option(metavar="DIR", help=_HELP)] = None) -> None:
     """Print the JSON Schema of experiment files, for an editor to check and complete them."""
-    from rtoloop.experiments.reference.manual import reference_page
-    from rtoloop.experiments.reference.schema import experiment_schema
+    from rtoloop.experiments.spec.reference.manual import reference_page
+    from rtoloop.experiments.spec.reference.schema import experiment_schema
 
     if out is None:
         terminal.print_json(experiment_schema())

@@ -14,7 +14,7 @@ from rtoloop.experiments.cli.terminal import JsonOption, ValuesOption
 from rtoloop.hierarchy.errors import InputError
 
 if TYPE_CHECKING:
-    from rtoloop.experiments.soc.design import Design
+    from rtoloop.experiments.studies.soc.design import Design
 
 _SOURCE = "A plant or black box; matrices in .npz or .mat; or samples in .csv or .xlsx."
 _SIZE = "Measurements in a set. By default, all of --measurements, or else one for each free input."
@@ -41,10 +41,10 @@ def soc(
     json: JsonOption = False,
 ) -> None:
     """Choose the measurements, and their combinations H, to hold constant."""
-    from rtoloop.experiments.files import parse_settings
-    from rtoloop.experiments.soc.design import NO_EQUATIONS, Design
-    from rtoloop.experiments.soc.sources import open_subject
-    from rtoloop.experiments.storage import require_free
+    from rtoloop.experiments.results.storage import require_free
+    from rtoloop.experiments.spec.files import parse_settings
+    from rtoloop.experiments.studies.soc.design import NO_EQUATIONS, Design
+    from rtoloop.experiments.studies.soc.sources import open_subject
 
     if out:
         require_free(out)
@@ -70,7 +70,7 @@ def soc(
         if check:
             design.check()
         if out:
-            from rtoloop.experiments.soc.saving import save
+            from rtoloop.experiments.studies.soc.saving import save
 
             design.trace(progress)
             save(design, out)

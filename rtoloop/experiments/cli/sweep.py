@@ -25,12 +25,12 @@ def sweep(
     json: JsonOption = False,
 ) -> None:
     """Run an experiment over a grid of settings and paired seeds, and compare its strategies."""
-    from rtoloop.experiments.files import parse_settings
-    from rtoloop.experiments.report.writing import REPORT
-    from rtoloop.experiments.storage import fresh_folder
-    from rtoloop.experiments.sweeps import verdict
-    from rtoloop.experiments.sweeps.plan import make_plan
-    from rtoloop.experiments.sweeps.sweeping import carry_out
+    from rtoloop.experiments.results.report.writing import REPORT
+    from rtoloop.experiments.results.storage import fresh_folder
+    from rtoloop.experiments.spec.files import parse_settings
+    from rtoloop.experiments.studies.sweeps import verdict
+    from rtoloop.experiments.studies.sweeps.plan import make_plan
+    from rtoloop.experiments.studies.sweeps.sweeping import carry_out
 
     with terminal.working(), terminal.progress_bar() as bar:
         plan = make_plan(experiment, _grid(vary) if vary else None, seeds, parse_settings(settings))
@@ -71,7 +71,7 @@ def _announcing(bar: Callable[[str, float], None], runs: int, out: Path) -> Call
 
 
 def _grid(options: list[str]) -> dict[str, list[Any]]:
-    from rtoloop.experiments.files import parse_value, split_setting
+    from rtoloop.experiments.spec.files import parse_value, split_setting
 
     grid: dict[str, list[Any]] = {}
     for key, text in map(split_setting, options):

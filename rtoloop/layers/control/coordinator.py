@@ -4,9 +4,9 @@ from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Message, Setpoints
 from rtoloop.hierarchy.named import Vector, shared
-from rtoloop.layers.control.planner import Goal
-from rtoloop.layers.control.unit import Plan, UnitLayer
-from rtoloop.plants.model import Model
+from rtoloop.layers.control.mpc.planner import Goal
+from rtoloop.layers.control.mpc.unit import Plan, UnitLayer
+from rtoloop.plants.modelling.model import Model
 
 _ANCHOR = 1e-3
 """Draws the inputs to their targets where `tracked` leaves them open."""

@@ -5,7 +5,7 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Message, Move, Setpoints
 from rtoloop.hierarchy.named import shared
-from rtoloop.plants.model import Model
+from rtoloop.plants.modelling.model import Model
 
 
 class Direct(Layer):

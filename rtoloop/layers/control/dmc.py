@@ -9,11 +9,11 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Conditions, Measurement, Move, Setpoints
 from rtoloop.hierarchy.named import Array, Names, Vector, shared
-from rtoloop.layers.control.prediction import Grid, Prediction
-from rtoloop.layers.control.tracking_mpc import TrackingMPC, default_tracked
-from rtoloop.plants.linear import linearise
-from rtoloop.plants.model import Model
-from rtoloop.plants.steady import inventories, nominal_state
+from rtoloop.layers.control.mpc.tracking import TrackingMPC, default_tracked
+from rtoloop.layers.predictive.prediction import Grid, Prediction
+from rtoloop.plants.analysis.linear import linearise
+from rtoloop.plants.analysis.steady import inventories, nominal_state
+from rtoloop.plants.modelling.model import Model
 
 _MOST_COEFFICIENTS = 2000
 

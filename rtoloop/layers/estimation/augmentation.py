@@ -7,8 +7,8 @@ from scipy.linalg import null_space, orth
 
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array, Names, locate
-from rtoloop.plants.linear import Linear, steady_response
-from rtoloop.plants.steady import inventories
+from rtoloop.plants.analysis.linear import Linear, steady_response
+from rtoloop.plants.analysis.steady import inventories
 
 _VISIBLE = 1e-7
 

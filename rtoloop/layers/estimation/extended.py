@@ -5,10 +5,10 @@ from pydantic import NonNegativeFloat
 
 from rtoloop.hierarchy.named import Array, locate
 from rtoloop.layers.estimation.filter import Filter
-from rtoloop.plants.linear import Linear, discretise, linearise, steady_response
-from rtoloop.plants.model import Point
-from rtoloop.plants.simulator import simulator
-from rtoloop.plants.steady import consistent, inventories
+from rtoloop.plants.analysis.linear import Linear, discretise, linearise, steady_response
+from rtoloop.plants.analysis.steady import consistent, inventories
+from rtoloop.plants.modelling.model import Point
+from rtoloop.plants.simulation.simulator import simulator
 
 
 class ExtendedKalmanFilter(Filter):

@@ -20,9 +20,9 @@ from rtoloop.hierarchy.options import Period
 from rtoloop.layers.estimation.augmentation import augment
 from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.estimation.jumps import JumpDetector
-from rtoloop.plants.linear import Linear, linearise
-from rtoloop.plants.model import Model, Point
-from rtoloop.plants.steady import nominal_state, settle
+from rtoloop.plants.analysis.linear import Linear, linearise
+from rtoloop.plants.analysis.steady import nominal_state, settle
+from rtoloop.plants.modelling.model import Model, Point
 
 _PLAUSIBLE = 6.0
 """In noise levels."""

@@ -11,9 +11,9 @@ from scipy.optimize import least_squares
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.named import Array, Names, Vector, locate
 from rtoloop.hierarchy.options import Options
-from rtoloop.plants.model import Model, Point
-from rtoloop.plants.sensitivity import negligible_drift, reduced_gains
-from rtoloop.plants.steady import inventories, settle
+from rtoloop.plants.analysis.sensitivity import negligible_drift, reduced_gains
+from rtoloop.plants.analysis.steady import inventories, settle
+from rtoloop.plants.modelling.model import Model, Point
 
 _PRIOR = 1e-3
 """Keeps what the readings do not determine where it was."""

@@ -7,9 +7,9 @@ from pydantic import NonNegativeFloat
 
 from rtoloop.hierarchy.named import Array, locate
 from rtoloop.layers.estimation.filter import Filter
-from rtoloop.plants.linear import Linear, discretise, steady_response
-from rtoloop.plants.reduction import Reduced, balanced_residualisation, unreduced
-from rtoloop.plants.steady import inventories
+from rtoloop.plants.analysis.linear import Linear, discretise, steady_response
+from rtoloop.plants.analysis.reduction import Reduced, balanced_residualisation, unreduced
+from rtoloop.plants.analysis.steady import inventories
 
 _SMALL = 30
 """A model with no more states than this is not worth reducing."""

@@ -15,9 +15,9 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Kinds, Layer
 from rtoloop.hierarchy.messages import ActiveSet, Conditions, Estimate, Message, Sensitivities, Setpoints
 from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
-from rtoloop.plants.model import Model
-from rtoloop.plants.optimum import Amendment, Optimum, SteadyProblem, economic_problem, nominal_optimum
-from rtoloop.plants.sensitivity import sensitivities
+from rtoloop.plants.analysis.optimum import Amendment, Optimum, SteadyProblem, economic_problem, nominal_optimum
+from rtoloop.plants.analysis.sensitivity import sensitivities
+from rtoloop.plants.modelling.model import Model
 
 
 class Rto(Layer):

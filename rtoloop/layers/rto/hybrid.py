@@ -6,7 +6,7 @@ from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Estimate, Message
 from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
 from rtoloop.layers.rto.base import Rto
-from rtoloop.plants.model import Model
+from rtoloop.plants.modelling.model import Model
 
 
 class HybridRTO(Rto):

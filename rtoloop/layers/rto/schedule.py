@@ -12,8 +12,8 @@ from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Setpoints
 from rtoloop.hierarchy.named import Vector
 from rtoloop.hierarchy.options import Options, Time
-from rtoloop.plants.model import Model
-from rtoloop.plants.steady import nominal_state
+from rtoloop.plants.analysis.steady import nominal_state
+from rtoloop.plants.modelling.model import Model
 
 
 class ScheduledPoint(Options):

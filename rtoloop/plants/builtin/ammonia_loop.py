@@ -6,8 +6,8 @@ gives no units for flows or money. Components are H2, N2 and NH3.
 
 import casadi as ca
 
-from rtoloop.plants.declaration import Declaration
-from rtoloop.plants.plant import Plant
+from rtoloop.plants.modelling.declaration import Declaration
+from rtoloop.plants.modelling.plant import Plant
 
 _GAS_CONSTANT, _EQUILIBRIUM = 8.314, 6.36e-5
 _STOICHIOMETRY, _HEAT_CAPACITIES = (-3, -1, 2), (28.82, 29.13, 35.06)

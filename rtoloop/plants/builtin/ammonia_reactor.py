@@ -11,8 +11,8 @@ from typing import Any, Literal
 
 import casadi as ca
 
-from rtoloop.plants.declaration import Declaration, Expression
-from rtoloop.plants.plant import Plant
+from rtoloop.plants.modelling.declaration import Declaration, Expression
+from rtoloop.plants.modelling.plant import Plant
 
 _CELLS = 10
 """In each bed. Their number sets the dispersion, so it is part of the model."""

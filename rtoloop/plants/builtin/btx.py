@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import casadi as ca
 from pydantic import Field
 
-from rtoloop.plants.declaration import Declaration, Expression
-from rtoloop.plants.plant import Plant
+from rtoloop.plants.modelling.declaration import Declaration, Expression
+from rtoloop.plants.modelling.plant import Plant
 
 _BOILING_POINTS = 353.3, 383.8, 411.5
 _WEIR, _HOLDUP, _LEVEL_GAIN = 0.25, 0.5, 10.0

@@ -8,8 +8,8 @@ import math
 
 import casadi as ca
 
-from rtoloop.plants.declaration import Declaration, Expression
-from rtoloop.plants.plant import Plant
+from rtoloop.plants.modelling.declaration import Declaration, Expression
+from rtoloop.plants.modelling.plant import Plant
 
 _STAGES, _FEED_STAGE = 146, 108
 """Counted from the total condenser; the last is the reboiler."""

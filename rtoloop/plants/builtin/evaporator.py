@@ -8,8 +8,8 @@ import math
 
 import casadi as ca
 
-from rtoloop.plants.declaration import Declaration
-from rtoloop.plants.plant import Plant
+from rtoloop.plants.modelling.declaration import Declaration
+from rtoloop.plants.modelling.plant import Plant
 
 _MINUTES = 60.0
 _POSITIVE = (0.0, math.inf)

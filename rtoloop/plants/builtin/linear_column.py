@@ -6,13 +6,13 @@ From Tosukhowong (2006), section 4.4 and appendix A.
 import casadi as ca
 from pydantic import PositiveFloat
 
+from rtoloop.plants.analysis.linear import linearise
+from rtoloop.plants.analysis.models import model_of
+from rtoloop.plants.analysis.steady import nominal_state
 from rtoloop.plants.builtin.reactor_column import HOLDUPS, declare_fractions
-from rtoloop.plants.declaration import Declaration
-from rtoloop.plants.linear import linearise
-from rtoloop.plants.linear_plant import LinearPlant
-from rtoloop.plants.model import model_of
-from rtoloop.plants.plant import Plant
-from rtoloop.plants.steady import nominal_state
+from rtoloop.plants.modelling.declaration import Declaration
+from rtoloop.plants.modelling.linear_plant import LinearPlant
+from rtoloop.plants.modelling.plant import Plant
 
 _INPUTS = {
     "F0": {"value": 100, "min": 20, "max": 300, "scale": 10},

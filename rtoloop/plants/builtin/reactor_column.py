@@ -7,8 +7,8 @@ import math
 
 import casadi as ca
 
-from rtoloop.plants.declaration import Declaration, Expression
-from rtoloop.plants.plant import Plant
+from rtoloop.plants.modelling.declaration import Declaration, Expression
+from rtoloop.plants.modelling.plant import Plant
 
 _TRAYS, _FEED_TRAY = 15, 4
 _VOLATILITY = 4.0, 2.0

@@ -7,8 +7,8 @@ import math
 
 import casadi as ca
 
-from rtoloop.plants.declaration import Declaration, Expression
-from rtoloop.plants.plant import Plant
+from rtoloop.plants.modelling.declaration import Declaration, Expression
+from rtoloop.plants.modelling.plant import Plant
 
 # Table 3 rounds these to three figures, which is too few: the recycle amplifies the error.
 _RATE_CONSTANT, _FEED, _RECYCLE = 1 / 60, 100 / 60, 1780 / 60

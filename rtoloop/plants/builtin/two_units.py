@@ -4,10 +4,10 @@ The structure, limits and task are those of Tosukhowong (2006), section 3.3.1, a
 functions are ours. One gain in each row is set so that the optimum lies at the published inputs.
 """
 
-from rtoloop.plants.declaration import Declaration
-from rtoloop.plants.linear_plant import LinearPlant
-from rtoloop.plants.plant import Plant
-from rtoloop.plants.transfer import Transfer
+from rtoloop.plants.modelling.declaration import Declaration
+from rtoloop.plants.modelling.linear_plant import LinearPlant
+from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.transfer import Transfer
 
 _PATHS = {
     "CV11": {"MV11": (1.4649, [5], 0), "MV12": (0.8, [4], 0), "MV21": (0.5, [45], 10)},

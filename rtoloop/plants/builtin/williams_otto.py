@@ -7,8 +7,8 @@ from typing import Literal
 
 import casadi as ca
 
-from rtoloop.plants.declaration import Declaration, Expression
-from rtoloop.plants.plant import Plant
+from rtoloop.plants.modelling.declaration import Declaration, Expression
+from rtoloop.plants.modelling.plant import Plant
 
 _POSITIVE = 0.0, float("inf")
 _FRACTIONS = {"A": 0.085, "B": 0.397, "C": 0.015, "E": 0.289, "G": 0.105, "P": 0.109}

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 import rtoloop as rl
-from rtoloop.plants.linear import linearise
-from rtoloop.plants.steady import on_other_branch
+from rtoloop.plants.analysis.linear import linearise
+from rtoloop.plants.analysis.steady import on_other_branch
 
 REACTOR = rl.plants.AmmoniaReactor()
 SPLITS, FEED = ("u1", "u2", "u3"), ("m_in", "p_in", "T_in", "w_in")

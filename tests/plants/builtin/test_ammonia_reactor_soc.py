@@ -11,8 +11,8 @@ import rtoloop as rl
 from rtoloop.layers.soc.combinations import exact_local
 from rtoloop.layers.soc.losses import loss
 from rtoloop.layers.soc.problem import SocProblem
-from rtoloop.plants.model import Point
-from rtoloop.plants.sensitivity import sensitivities
+from rtoloop.plants.analysis.sensitivity import sensitivities
+from rtoloop.plants.modelling.model import Point
 
 FEED = "m_in", "p_in", "T_in", "w_in"
 BEDS = 1, 2, 3

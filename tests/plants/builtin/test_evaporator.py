@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import rtoloop as rl
-from rtoloop.plants.linear import linearise
-from rtoloop.plants.simulator import simulator
-from tests.plants.surrogates.simulators import HESSIAN
+from rtoloop.plants.analysis.linear import linearise
+from rtoloop.plants.simulation.simulator import simulator
+from tests.plants.fitting.simulators import HESSIAN
 
 TABLE_10 = {"F1": 9.469, "F2": 1.334, "F3": 24.721, "F4": 8.135, "F5": 8.135, "X2": 35.5, "T2": 88.4, "T3": 81.066}
 TABLE_10 |= {"P2": 51.412, "F100": 9.434, "T100": 151.52, "P100": 400, "Q100": 345.292, "F200": 217.738}

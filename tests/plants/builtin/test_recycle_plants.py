@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 
 import rtoloop as rl
-from rtoloop.plants.linear import linearise
-from rtoloop.plants.model import model_of
-from rtoloop.plants.steady import inventories
+from rtoloop.plants.analysis.linear import linearise
+from rtoloop.plants.analysis.models import model_of
+from rtoloop.plants.analysis.steady import inventories
 
 FLASH, COLUMN = rl.plants.ReactorFlash(), rl.plants.ReactorColumn()
 COLUMN_FRACTIONS = "x1R", "x2R", "x1D", "x2D", "x1B", "x2B"

@@ -4,9 +4,9 @@ import pytest
 from pytest import approx
 
 import rtoloop as rl
+from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.builtin.williams_otto import WilliamsOtto
-from rtoloop.plants.model import model_of
-from rtoloop.plants.simulator import simulator
+from rtoloop.plants.simulation.simulator import simulator
 
 LITERATURE = {"kinetics": "literature"}
 

@@ -11,12 +11,12 @@ from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Setpoints
 from rtoloop.hierarchy.named import Array, Matrix, Names, Vector, locate
-from rtoloop.layers.control.qp import SoftProgram, qp_solver
-from rtoloop.plants.linear import linearise
-from rtoloop.plants.model import Model
-from rtoloop.plants.optimum import nominal_optimum
-from rtoloop.plants.sensitivity import sensitivities
-from rtoloop.plants.steady import inventories
+from rtoloop.layers.predictive.qp import SoftProgram, qp_solver
+from rtoloop.plants.analysis.linear import linearise
+from rtoloop.plants.analysis.optimum import nominal_optimum
+from rtoloop.plants.analysis.sensitivity import sensitivities
+from rtoloop.plants.analysis.steady import inventories
+from rtoloop.plants.modelling.model import Model
 
 PerVariable = PositiveFloat | dict[str, PositiveFloat]
 """One number for all adjusted variables, or one for each by name."""

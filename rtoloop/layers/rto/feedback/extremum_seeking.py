@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import PositiveFloat
 
-from rtoloop.hierarchy.clock import round_period, spell, ticks
+from rtoloop.hierarchy.clock import format_time, round_period, ticks
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Ports
@@ -12,8 +12,8 @@ from rtoloop.hierarchy.named import Array, Vector
 from rtoloop.hierarchy.options import Period
 from rtoloop.layers.rto.feedback.base import Climber, Coordinates, PerVariable, limited_step
 from rtoloop.layers.rto.feedback.regression import MovingPlane
-from rtoloop.plants.model import Model
-from rtoloop.plants.sensed import Sensed
+from rtoloop.plants.analysis.sensed import Sensed
+from rtoloop.plants.modelling.model import Model
 
 _AMPLITUDE = 0.1
 """Of the default dither, in scales."""
@@ -95,7 +95,9 @@ class ExtremumSeeking(Climber):
                 raise InputError(f"periods needs {count} different times, for {', '.join(self._frame.names)}")
         window = ticks(self.window) if self.window else window
         if self.period > (longest := min(periods.min() / 4, window / (2 * count + 2))):
-            raise InputError(f'it samples its dither too seldom: set every = "{spell(round_period(longest))}" or less')
+            raise InputError(
+                f'it samples its dither too seldom: set every = "{format_time(round_period(longest))}" or less'
+            )
         return periods, window
 
     def step(self, inbox: Inbox) -> Setpoints | SocTargets | None:

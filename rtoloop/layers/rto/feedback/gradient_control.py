@@ -12,9 +12,9 @@ from rtoloop.hierarchy.named import Array, Vector, locate, shared
 from rtoloop.hierarchy.options import Period
 from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
 from rtoloop.layers.rto.feedback.base import Climber, PerVariable, limited_step
-from rtoloop.plants.kernel import Kernel
-from rtoloop.plants.model import Model, Point, per_model
-from rtoloop.plants.steady import steady_change
+from rtoloop.plants.analysis.steady import steady_change
+from rtoloop.plants.modelling.kernel import Kernel
+from rtoloop.plants.modelling.model import Model, Point, per_model
 
 
 class FeedbackRTO(Climber):

@@ -9,7 +9,7 @@ import numpy as np
 from rtoloop.hierarchy.named import Array, Names, Vector, locate
 from rtoloop.layers.rto.modifier.comparison import Comparison, Sample
 from rtoloop.layers.rto.modifier.problem import Region
-from rtoloop.plants.steady import settle
+from rtoloop.plants.analysis.steady import settle
 
 T = TypeVar("T")
 _QUIET_PROBE = 0.04, 0.2

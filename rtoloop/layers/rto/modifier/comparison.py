@@ -13,11 +13,11 @@ import numpy as np
 from rtoloop.hierarchy.errors import InputError, SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
 from rtoloop.layers.estimation.fitting import ParameterEstimator
-from rtoloop.layers.rto.window import Window
-from rtoloop.plants.kernel import Kernel
-from rtoloop.plants.model import Model, Point
-from rtoloop.plants.sensitivity import reduced_gains
-from rtoloop.plants.steady import nominal_state, settle
+from rtoloop.layers.rto.steady.window import Window
+from rtoloop.plants.analysis.sensitivity import reduced_gains
+from rtoloop.plants.analysis.steady import nominal_state, settle
+from rtoloop.plants.modelling.kernel import Kernel
+from rtoloop.plants.modelling.model import Model, Point
 
 _RELUCTANCE = 1e-3
 """Readings move an unknown condition only where no state can account for them."""

@@ -12,15 +12,15 @@ from rtoloop.hierarchy.messages import Measurement, Message, Sensitivities
 from rtoloop.hierarchy.named import Array, Names, Vector
 from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.rto.base import Rto
-from rtoloop.layers.rto.detection import SteadyStateDetector
 from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps
 from rtoloop.layers.rto.modifier.comparison import Comparison, Sample
 from rtoloop.layers.rto.modifier.forms import FORMS, FormName
 from rtoloop.layers.rto.modifier.problem import ModifiedProblem, Modifiers, corrected
-from rtoloop.layers.rto.window import Window
-from rtoloop.plants.model import Model
-from rtoloop.plants.optimum import Amendment, Optimum
-from rtoloop.plants.steady import inventories
+from rtoloop.layers.rto.steady.detection import SteadyStateDetector
+from rtoloop.layers.rto.steady.window import Window
+from rtoloop.plants.analysis.optimum import Amendment, Optimum
+from rtoloop.plants.analysis.steady import inventories
+from rtoloop.plants.modelling.model import Model
 
 _PATIENCE = 4
 """How many runs wait for a silent sensor, before the form begins again without it."""

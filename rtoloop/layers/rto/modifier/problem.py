@@ -11,7 +11,7 @@ from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.messages import Sensitivities
 from rtoloop.hierarchy.named import Array, Matrix, Vector, locate
 from rtoloop.layers.rto.modifier.comparison import Comparison
-from rtoloop.plants.optimum import Amendment, Optimum
+from rtoloop.plants.analysis.optimum import Amendment, Optimum
 
 Solve = Callable[[Array], Optimum]
 _FAR = 1e3

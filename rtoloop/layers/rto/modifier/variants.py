@@ -4,7 +4,7 @@ from typing import Literal
 
 from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.rto.modifier.layer import ModifierAdaptation
-from rtoloop.plants.model import Model
+from rtoloop.plants.modelling.model import Model
 
 
 class Isope(ModifierAdaptation):

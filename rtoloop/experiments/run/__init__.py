@@ -1,0 +1,1 @@
+"""Running an experiment: its scenario, strategies, simulation, accounts and records."""

@@ -1,0 +1,60 @@
+"""The functions of the Python interface."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rtoloop.experiments.results.result import Result
+from rtoloop.experiments.run.running import execute
+from rtoloop.experiments.spec.conversion import load_experiment
+from rtoloop.experiments.spec.experiment import Experiment
+from rtoloop.hierarchy.layer import Layer
+from rtoloop.plants.analysis.models import model_of
+from rtoloop.plants.analysis.optimum import Optimum, optimum
+from rtoloop.plants.analysis.steady import steady_state
+from rtoloop.plants.modelling.model import Point
+from rtoloop.plants.modelling.plant import Plant
+
+
+def compare(
+    plant: Any, strategies: Mapping[str, Sequence[Layer] | Mapping[str, Layer]], *, strict: bool = False, **options: Any
+) -> Result:
+    """Run each strategy on the plant. `options` are the keys of an experiment file, such as `duration`."""
+    options |= {"plant": plant, "strategies": strategies}
+    return _completed(execute(Experiment(**options), strict))
+
+
+def run(experiment: str | Path, settings: Mapping[str, Any] | None = None, *, strict: bool = False) -> Result:
+    """Run a built-in experiment or a TOML file. `settings` overrides its keys, by dotted path."""
+    return _completed(execute(load_experiment(experiment, settings), strict))
+
+
+def load(folder: str | Path) -> Result:
+    """Open a result folder."""
+    return Result(Path(folder))
+
+
+def steady(plant: Plant, /, **values: float) -> Point:
+    """The steady state at the given inputs and conditions. Limits may be violated: see its `violations`."""
+    return steady_state(model_of(plant), values)
+
+
+def optimize(plant: Plant, /, **values: float) -> Optimum:
+    """The economic optimum under the given conditions. An input that is given is held there."""
+
+    return optimum(model_of(plant), values)
+
+
+def _completed(result: Result) -> Result:
+    """Ctrl-C gives what was computed. Any other stop raises, with that in the error's attribute `result`."""
+    if isinstance(result.error, Exception):
+        result.error.result = result  # type: ignore[attr-defined]
+        raise result.error
+    for name, outcome in result.summary["strategies"].items():
+        if outcome["status"] == "interrupted":
+            warnings.warn(f"interrupted during {name!r}: the result is partial", stacklevel=3)
+        for event in outcome["first_events"]:
+            if event["kind"] in ("failure", "unscored", "fallback"):
+                warnings.warn(f"{name}: {event['source']}: {event['text']} (see result.events)", stacklevel=3)
+    return result

@@ -1,0 +1,97 @@
+"""Turn a strategy as the user wrote it into wired, started layers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from rtoloop.experiments.run.scenario import Operator
+from rtoloop.experiments.spec.catalog import find
+from rtoloop.experiments.spec.experiment import labelled
+from rtoloop.hierarchy.channels import Channel
+from rtoloop.hierarchy.clock import format_time
+from rtoloop.hierarchy.errors import InputError, WiringError
+from rtoloop.hierarchy.layer import Layer
+from rtoloop.hierarchy.messages import Estimate, Move
+from rtoloop.hierarchy.wiring import wire
+from rtoloop.plants.analysis.models import model_of
+from rtoloop.plants.modelling.model import Model
+from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.process.actuators import Actuators
+from rtoloop.plants.process.sensors import Sensors
+
+FIELD = ("operator", "sensors", "actuators", "recorder")
+"""The labels of the layers on the plant's side."""
+
+
+@dataclass(frozen=True)
+class Strategy:
+    specs: dict[str, Layer]
+    """With the plant's tuning and the layers that were added. They are not started."""
+    layers: dict[str, Layer]
+    channels: list[Channel]
+
+
+def assemble(written: Mapping[str, Layer], model: Model) -> Strategy:
+    if taken := [label for label in written if label in FIELD]:
+        raise WiringError(f"the label {taken[0]!r} belongs to the plant's side: choose another")
+    specs = _completed(written, model)
+    field: dict[str, Layer] = {"operator": Operator(), "sensors": Sensors()}
+    faults = []
+    if any(isinstance(writes := layer.ports().writes, tuple) and Move in writes for layer in specs.values()):
+        field["actuators"] = Actuators()
+    elif specs:  # A strategy with no layers at all holds the inputs.
+        faults.append('no layer writes Move, so nothing reaches the plant: add a controller, such as "direct"')
+    try:
+        channels = wire(field | specs, model.inputs)
+    except WiringError as error:
+        faults += str(error).splitlines()
+    if faults:
+        raise WiringError("\n".join(faults))
+    layers = {}
+    for label, spec in specs.items():
+        try:
+            layers[label] = _started(spec, _model_for(spec, model))
+        except InputError as error:
+            faults.append(f"{label!r}: {error}")
+    if faults:
+        raise InputError("\n".join(faults))
+    return Strategy(specs, layers, channels)
+
+
+def _model_for(layer: Layer, model: Model) -> Model:
+    if layer.model is None:
+        return model
+    if not isinstance(layer.model, Plant):
+        raise InputError("a layer's `model` must be a declared plant")
+    return model_of(layer.model)
+
+
+def _completed(written: Mapping[str, Layer], model: Model) -> dict[str, Layer]:
+    """Add companions, and then an estimator, for whatever is read and not written."""
+    layers: dict[str, Layer] = {}
+
+    def add(label: str, layer: Layer) -> None:
+        layers[label] = layer.tuned(_model_for(layer, model).plant.tuning)
+
+    def offer(layer: Layer, parent: Layer) -> None:
+        provided = {kind for other in layers.values() for kind in other.ports().writes}
+        if not provided & set(layer.ports().writes):
+            inherited = {} if parent.model is None else {"model": parent.model}
+            add(*labelled([type(layer)(**inherited | layer.given())], list(layers)).popitem())
+
+    for label, layer in written.items():
+        add(label, layer)
+    for layer in list(layers.values()):
+        for companion in layer.companions():
+            offer(companion, layer)
+    for layer in list(layers.values()):
+        if isinstance(reads := layer.ports().reads, tuple) and Estimate in reads:
+            offer(find("layer", _model_for(layer, model).plant.estimator)(), layer)
+    return layers
+
+
+def _started(spec: Layer, model: Model) -> Layer:
+    layer = spec.model_copy(deep=True)
+    if layer.every is None:
+        layer.every = format_time(layer.default_period(model))
+    layer.start(model)
+    return layer

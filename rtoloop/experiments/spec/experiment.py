@@ -1,0 +1,95 @@
+"""An experiment: plain data that says what to run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from pydantic import Field, InstanceOf, NonNegativeFloat, field_validator
+
+from rtoloop.experiments.spec.sweep_options import SweepOptions
+from rtoloop.hierarchy.channels import ChannelFault
+from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.layer import Layer
+from rtoloop.hierarchy.options import Options, Period
+from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.process.actuators import Actuator
+from rtoloop.plants.process.black_box import BlackBox, Stepper
+from rtoloop.plants.process.disturbances import Disturbance
+from rtoloop.plants.process.sensors import Sensor
+
+
+class Experiment(Options):
+    description: str = ""
+    """Free text for the report."""
+    duration: Period
+    """How long each strategy runs."""
+    seed: int = Field(default=0, ge=0)
+    """Seeds all that is random."""
+    noise: NonNegativeFloat = 0.0
+    """True turns on the sensors' declared noise; a number multiplies it."""
+    start: Literal["optimum", "model-optimum", "declared"] | dict[str, float] = "optimum"
+    """The steady state to start from: the plant's or the model's optimum, the declared inputs, or these."""
+    measure_every: Period | None = None
+    """Sensors are read this often, and whenever a layer is due. By default, the model's sample time."""
+    log_every: Period | None = None
+    """By default, `measure_every`, but no more than 20,000 rows a strategy."""
+    off_spec_prices: dict[str, NonNegativeFloat] = {}
+    """Per unit of violation and of time, by limit, in place of the limit's multiplier."""
+    profit_map: bool = False
+    """For a plant with two inputs: the report shows each strategy's path over the contours of the profit."""
+
+    plant: InstanceOf[Plant] | InstanceOf[BlackBox]
+    """The true plant."""
+    model: InstanceOf[Plant] | None = None
+    """What the layers take the plant to be. By default, they are right."""
+    disturbances: list[InstanceOf[Disturbance]] = []
+    """Changes of disturbances, parameters, prices and limits."""
+    sensors: dict[str, Sensor] = {}
+    """Imperfect sensors, by variable."""
+    actuators: dict[str, Actuator] = {}
+    """Imperfect actuators, by input."""
+    channels: list[ChannelFault] = []
+    """Delays and losses of messages."""
+    strategies: dict[str, dict[str, InstanceOf[Layer]]] = Field(min_length=1)
+    """For each strategy, its layers by label."""
+    sweep: SweepOptions | None = None
+    """Defaults for `rtoloop sweep`."""
+
+    @field_validator("plant", mode="before")
+    @classmethod
+    def _wrap(cls, plant: Any) -> Any:
+        if isinstance(plant, type):
+            raise InputError(f"pass an instance: {plant.__name__}()")
+        if isinstance(plant, Plant | BlackBox):
+            return plant
+        if not callable(getattr(plant, "step", None)):
+            raise InputError("a plant is an rl.Plant, an rl.Fmu, or an object with a method step(values, seconds)")
+        return Stepper(simulator=plant)
+
+    @field_validator("strategies", mode="before")
+    @classmethod
+    def _label(cls, strategies: Any) -> Any:
+        if not isinstance(strategies, Mapping):
+            return strategies
+        return {
+            name: labelled(layers) if isinstance(layers, Sequence) else layers for name, layers in strategies.items()
+        }
+
+    @property
+    def layers_model(self) -> Plant:
+        if self.model is not None:
+            return self.model
+        if isinstance(self.plant, BlackBox):
+            raise InputError("a black-box plant needs a declared plant as its `model`, for the layers to work with")
+        return self.plant
+
+
+def labelled(layers: Sequence[Any], taken: Sequence[str] = ()) -> dict[str, Any]:
+    """Label layers by their names, numbered where one recurs."""
+    labels: dict[str, Any] = {}
+    for layer in layers:
+        label = name = vars(type(layer)).get("name") or type(layer).__name__
+        number = 1
+        while label in labels or label in taken:
+            label = f"{name}-{(number := number + 1)}"
+        labels[label] = layer
+    return labels

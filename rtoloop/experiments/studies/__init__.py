@@ -1,0 +1,1 @@
+"""Studies made of many runs or optima: sweeps, loss maps and SOC design."""

@@ -1,0 +1,66 @@
+"""The process that makes a sweep's runs. It reads jobs until its parent ends, and answers each with an outcome."""
+
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+import threading
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any, BinaryIO
+
+from rtoloop.experiments.run.running import execute
+from rtoloop.experiments.spec.conversion import from_data
+from rtoloop.experiments.studies.sweeps.runner import Job, Outcome, failure
+from rtoloop.hierarchy.errors import InputError, SolveError
+
+
+def perform(job: Job, folder: Path) -> Outcome:
+    try:
+        result = execute(from_data(job.data | {"seed": job.seed}, folder), only=job.strategy)
+    except Exception as error:
+        return failure(_explained(error))
+    summary = result.summary
+    outcome: dict[str, Any] = summary["strategies"][job.strategy]
+    del outcome["final"], summary["plant"]["variables"]
+    about = {key: summary[key] for key in ("plant", "idealisations")}
+    return outcome | {"error": _explained(result.error) if result.error else None, "about": about}
+
+
+def _explained(error: BaseException) -> str:
+    if isinstance(error, InputError | SolveError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"
+
+
+def _listen(requests: BinaryIO, jobs: SimpleQueue[Job], scratch: str) -> None:
+    """The pipe closes when the parent ends, even by a kill. Then so does this process, at once."""
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            jobs.put(pickle.load(requests))
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)
+
+
+def main(folder: str, scratch: str) -> None:
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # A user's code must reach neither pipe.
+    os.dup2(2, 1)
+    sys.stdout, tempfile.tempdir = sys.stderr, scratch
+    jobs: SimpleQueue[Job] = SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, jobs, scratch), daemon=True).start()
+    try:
+        while True:
+            pickle.dump(perform(jobs.get(), Path(folder)), answers)
+            answers.flush()
+    finally:
+        os._exit(1)  # An orderly exit would wait for the pipe that `_listen` holds.
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,1 @@
+"""PI loops, with their pairing and tuning."""

@@ -1,0 +1,1 @@
+"""Dynamic RTO: an economic plan over time, on a slow linear model."""

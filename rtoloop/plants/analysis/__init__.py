@@ -1,0 +1,1 @@
+"""What follows from a model: steady states, the optimum, sensitivities, linearisation, reduction."""

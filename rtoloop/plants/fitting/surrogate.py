@@ -1,0 +1,82 @@
+"""A steady-state plant whose equations are Kriging models of samples."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import casadi as ca
+import numpy as np
+from pydantic import AllowInfNan
+
+from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.named import Array, Names
+from rtoloop.plants.fitting import samples
+from rtoloop.plants.fitting.kriging import Kriging
+from rtoloop.plants.fitting.outline import Outline
+from rtoloop.plants.modelling.declaration import Declaration, Expression, Range
+
+SUFFIXES = (".csv", ".xlsx")
+_MARGIN = 0.05
+"""How far it predicts beyond the samples, as a share of their range. A Latin hypercube stops short of its box."""
+
+
+class Surrogate(Outline):
+    """Kriging models of a simulator's steady states. Inputs and disturbances stay where there are samples."""
+
+    file: Path | None = None
+    """A CSV or xlsx table with a row for each run, and a column for each variable and for the profit."""
+    samples: dict[str, list[Annotated[float, AllowInfNan(True)]]] = {}
+    """The same columns, in place of a file."""
+
+    @property
+    def drivers(self) -> Names:
+        return (*self.inputs, *self.disturbances)
+
+    @cached_property
+    def models(self) -> dict[str, Kriging]:
+        """For each output, and for the profit. They take the inputs, then the disturbances."""
+        sites = np.column_stack([self._columns[name] for name in self.drivers])
+        return {name: Kriging(sites, y, noisy=True) for name, y in self._columns.items() if name not in self.drivers}
+
+    def sampled(self, name: str) -> Range:
+        """Where an input or disturbance may lie."""
+        column = self._columns[name]
+        return float(column.min() - _MARGIN * np.ptp(column)), float(column.max() + _MARGIN * np.ptp(column))
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        if (self.file is None) == (not self.samples):
+            raise InputError("give a surrogate either a `file` or `samples`")
+        results = tuple(dict.fromkeys((*self.outputs, self.profit)))
+        if self.file is None:
+            return samples.from_columns(self.samples, self.drivers, results)
+        return samples.from_file(self.file, self.drivers, results)
+
+    def _variables(self, m: Declaration) -> dict[str, Expression]:
+        symbols = {name: self._input(m, name) for name in self.inputs}
+        symbols |= {name: self._disturbance(m, name) for name in self.disturbances}
+        point = ca.vertcat(*symbols.values())
+        for name in self.outputs:
+            symbols[name] = m.output(name, self.models[name].expression(point), scale=self._columns[name].std() or None)
+        m.profit(self.models[self.profit].expression(point))
+        return symbols
+
+    def _input(self, m: Declaration, name: str) -> Expression:
+        sampled, limits = self.sampled(name), self.inputs[name]
+        low, high = max(sampled[0], limits[0]), min(sampled[1], limits[1])
+        if low >= high:
+            raise InputError(f"no sample has {name} within its limits {list(limits)}: check their unit")
+        return m.input(name, (low + high) / 2, min=low, max=high, range=sampled)
+
+    def _disturbance(self, m: Declaration, name: str) -> Expression:
+        (low, high), span = self.sampled(name), self.disturbances[name]
+        if not low <= (nominal := self.parameters.get(name, sum(span) / 2)) <= high:
+            raise InputError(f"no sample is near the nominal {name} = {nominal:g}: state another in `parameters`")
+        return m.disturbance(name, nominal, span=span, range=(low, high))
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """Models are cached by repr, and a file may be written again."""
+        yield from super().__repr_args__()
+        if self.file is not None and self.file.is_file():
+            yield "modified", self.file.stat().st_mtime_ns

@@ -1,0 +1,1 @@
+"""Declaring a plant, and the model in vector form that comes from it."""

@@ -1,0 +1,1 @@
+"""Integration of a model in time: the compiled integrator, and SUNDIALS."""
