@@ -14,8 +14,14 @@ from benchmarks import PARTS, measure
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")
-    models = [x.partition(": ")[2] for x in info.read_text().splitlines() if "model name" in x] if info.exists() else []
-    packages = ", ".join(f"{name} {version(name)}" for name in ("casadi", "numpy", "do-mpc", "distributed"))
+    models = (
+        [x.partition(": ")[2] for x in info.read_text().splitlines() if "model name" in x]
+        if info.exists()
+        else []
+    )
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("casadi", "numpy", "do-mpc", "distributed")
+    )
     processor = next(iter(models), platform.machine())
     return f"{processor}, {os.cpu_count()} logical cores; Python {platform.python_version()}, {packages}."
 
@@ -27,13 +33,18 @@ def main() -> int:
     if strays := [part for part in parts if part not in PARTS]:
         parser.error(f"unknown part {strays[0]!r}: choose from {', '.join(PARTS)}")
     try:
-        print(f"{machine()}\n\n| Part | What | Measured | Target | Met |\n|---|---|---|---|---|", flush=True)
+        print(
+            f"{machine()}\n\n| Part | What | Measured | Target | Met |\n|---|---|---|---|---|",
+            flush=True,
+        )
     except PackageNotFoundError as error:
         parser.error(f'{error.name} is missing: pip install ".[benchmark,dask]"')
     os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     missed = False
     for part in parts:
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # No part inherits another's memory.
+        with ProcessPoolExecutor(
+            1, get_context("spawn")
+        ) as fresh:  # No part inherits another's memory.
             figures = fresh.submit(measure, part).result()
         for what, measured, target, met in figures:
             verdict = "" if met is None else "yes" if met else "no"

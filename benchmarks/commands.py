@@ -59,11 +59,21 @@ def startup() -> Iterator[Figure]:
     helping = sorted(timed("--help").seconds for _ in range(5))[2]
     yield Figure("`rtoloop --help`", f"{helping:.2f} s", "0.5 s", helping < 0.5)
     cold, warm = (timed("run", "btx", RTOLOOP_CACHE=str(FOLDER / "cache")) for _ in range(2))
-    yield Figure("`rtoloop run btx`, warm cache", f"{warm.seconds:.1f} s", "10 s", warm.seconds < 10)
+    yield Figure(
+        "`rtoloop run btx`, warm cache", f"{warm.seconds:.1f} s", "10 s", warm.seconds < 10
+    )
     met = cold.seconds < 30 and cold.megabytes < 500
-    yield Figure("`rtoloop run btx`, cold cache", f"{cold.seconds:.1f} s, {cold.megabytes:.0f} MB", "30 s, 500 MB", met)
+    yield Figure(
+        "`rtoloop run btx`, cold cache",
+        f"{cold.seconds:.1f} s, {cold.megabytes:.0f} MB",
+        "30 s, 500 MB",
+        met,
+    )
     first, plain = (
-        min(timed("run", one_loop("1 h"), RTOLOOP_CACHE=str(FOLDER / f"{name}{i}"), **more).seconds for i in range(3))
+        min(
+            timed("run", one_loop("1 h"), RTOLOOP_CACHE=str(FOLDER / f"{name}{i}"), **more).seconds
+            for i in range(3)
+        )
         for name, more in (("first", {}), ("plain", {"CC": "no-compiler"}))
     )
     text = f"{first / plain:.2f}: {first:.1f} s against {plain:.1f} s"
@@ -81,22 +91,33 @@ def duration() -> Iterator[Figure]:
 
 def design() -> Iterator[Figure]:
     """At ten times the stages, the dense algebra of the filter's and the MPC's design would take many minutes."""
-    small, large = (timed("run", one_loop("5 h"), "--set", f"plant.stages={count}") for count in (41, 161))
-    text = " against ".join(f"{usage.seconds:.1f} s and {usage.megabytes:.0f} MB" for usage in (large, small))
+    small, large = (
+        timed("run", one_loop("5 h"), "--set", f"plant.stages={count}") for count in (41, 161)
+    )
+    text = " against ".join(
+        f"{usage.seconds:.1f} s and {usage.megabytes:.0f} MB" for usage in (large, small)
+    )
     yield Figure("A closed loop of 5 h, mostly set-up, at 161 stages a column against 41", text)
 
 
 def workers() -> Iterator[Figure]:
-    one, two = (timed("sweep", one_loop("72 h"), "--seeds", 16, "--jobs", jobs).seconds for jobs in (1, 2))
+    one, two = (
+        timed("sweep", one_loop("72 h"), "--seeds", 16, "--jobs", jobs).seconds for jobs in (1, 2)
+    )
     text = f"{one / two:.2f} times as fast: {two:.0f} s against {one:.0f} s"
-    yield Figure("A sweep of 16 runs on two workers against one", text, "1.7 times", one / two >= 1.7)
+    yield Figure(
+        "A sweep of 16 runs on two workers against one", text, "1.7 times", one / two >= 1.7
+    )
 
 
 def dask() -> Iterator[Figure]:
     sweep, lines = ("sweep", one_loop("24 h"), "--seeds", 8), FOLDER / "remote/runs.jsonl"
     timed(*sweep, "--out", "local")
     with dask_cluster(workers=2) as (address, processes):
-        remote, deadline = start(*sweep, "--scheduler", address, "--out", "remote"), time.monotonic() + 120
+        remote, deadline = (
+            start(*sweep, "--scheduler", address, "--out", "remote"),
+            time.monotonic() + 120,
+        )
         while not (lines.exists() and lines.stat().st_size) and time.monotonic() < deadline:
             time.sleep(0.05)
         processes[0].kill()

@@ -23,8 +23,18 @@ def dask_cluster(workers: int) -> Iterator[tuple[str, list[subprocess.Popen[byte
     with TemporaryDirectory(prefix="rtoloop-dask-") as folder:
 
         def start(program: str, *options: str) -> None:
-            environment = {"PYTHONPATH": path, "TMPDIR": folder, "DASK_LOGGING__DISTRIBUTED": "error"}
-            command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *options, *_LOOPBACK]
+            environment = {
+                "PYTHONPATH": path,
+                "TMPDIR": folder,
+                "DASK_LOGGING__DISTRIBUTED": "error",
+            }
+            command = [
+                sys.executable,
+                "-m",
+                f"distributed.cli.dask_{program}",
+                *options,
+                *_LOOPBACK,
+            ]
             processes.append(subprocess.Popen(command, cwd=folder, env=os.environ | environment))
 
         try:

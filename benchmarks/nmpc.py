@@ -31,7 +31,9 @@ Controller = Callable[[Point], Array]
 
 def ours(best: Optimum) -> Controller:
     model = best.model
-    layer = rl.EconomicNMPC(every="1 min", blocks=[1] * HORIZON, degree=DEGREE, move_penalty=MOVE_PENALTY)
+    layer = rl.EconomicNMPC(
+        every="1 min", blocks=[1] * HORIZON, degree=DEGREE, move_penalty=MOVE_PENALTY
+    )
     layer.start(model)
 
     def control(point: Point) -> Array:
@@ -50,8 +52,12 @@ def theirs(best: Optimum, start: Point) -> Controller:
     x = declared.set_variable("_x", "x", (len(model.states), 1))
     spent = declared.set_variable("_x", "spent")
     u = declared.set_variable("_u", "u", (len(model.inputs), 1))
-    purities = [i for i, limit in enumerate(model.limits.values()) if limit.variable not in model.inputs]
-    equations = ca.Function("plant", model.arguments, [model.residual, model.profit, model.excess[purities]])
+    purities = [
+        i for i, limit in enumerate(model.limits.values()) if limit.variable not in model.inputs
+    ]
+    equations = ca.Function(
+        "plant", model.arguments, [model.residual, model.profit, model.excess[purities]]
+    )
     rates, profit, _ = equations(x, u, best.theta)
     declared.set_rhs("x", rates)
     declared.set_rhs("spent", -profit)
@@ -59,13 +65,17 @@ def theirs(best: Optimum, start: Point) -> Controller:
     x, spent, u = declared.x["x"], declared.x["spent"], declared.u["u"]
 
     mpc = do_mpc.controller.MPC(declared)
-    mpc.set_param(n_horizon=HORIZON, t_step=1.0, collocation_deg=DEGREE, nl_cons_check_colloc_points=True)
+    mpc.set_param(
+        n_horizon=HORIZON, t_step=1.0, collocation_deg=DEGREE, nl_cons_check_colloc_points=True
+    )
     mpc.settings.supress_ipopt_output()
     mpc.set_objective(mterm=spent + ca.dot(ca.DM(best.costates), x), lterm=ca.SX(0))
     mpc.set_rterm(u=np.full(len(model.inputs), MOVE_PENALTY))
     excess = equations(x, u, best.theta)[2]
     mpc.set_nl_cons("purity", excess, ub=0, soft_constraint=True, penalty_term_cons=VIOLATION_PRICE)
-    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = model.bounds(model.inputs, best.values)
+    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = model.bounds(
+        model.inputs, best.values
+    )
     mpc.prepare_nlp()
     planned = [mpc.opt_p["_u_prev"], *(mpc.opt_x["_u", k, 0] for k in range(HORIZON))]
     reach = np.tile([model.variables[name].max_rate for name in model.inputs], HORIZON)[:, None]
@@ -85,14 +95,18 @@ def theirs(best: Optimum, start: Point) -> Controller:
     return control
 
 
-def closed_loop(control: Controller, point: Point, best: Optimum, steps: int) -> tuple[float, float, Array]:
+def closed_loop(
+    control: Controller, point: Point, best: Optimum, steps: int
+) -> tuple[float, float, Array]:
     """CPU seconds a step, the controllers' own cost as the plant incurs it, and the inputs."""
     first, seconds, cost, inputs = point, 0.0, 0.0, []
     for _ in range(steps):
         began = process_time()
         inputs.append(control(point))
         seconds += process_time() - began
-        stretch = simulator(point.model).advance(Point(point.model, point.w, inputs[-1], point.theta), 1.0)
+        stretch = simulator(point.model).advance(
+            Point(point.model, point.w, inputs[-1], point.theta), 1.0
+        )
         cost += MOVE_PENALTY * ((inputs[-1] - point.u) ** 2).sum() - stretch.profit
         point = stretch.end
     return seconds / steps, cost + best.costates @ (point.w - first.w), np.array(inputs)
@@ -100,11 +114,18 @@ def closed_loop(control: Controller, point: Point, best: Optimum, steps: int) ->
 
 def measure(steps: int = 10) -> dict[str, float]:
     plant = rl.plants.BTX()
-    start, best = rl.optimize(plant).changed({"z_benzene": 0.36}), rl.optimize(plant, z_benzene=0.36)
+    start, best = (
+        rl.optimize(plant).changed({"z_benzene": 0.36}),
+        rl.optimize(plant, z_benzene=0.36),
+    )
     seconds, cost, inputs = closed_loop(ours(best), start, best, steps)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # do-mpc warns of optional packages, and CasADi of how do-mpc calls it.
-        their_seconds, their_cost, their_inputs = closed_loop(theirs(best, start), start, best, steps)
+        warnings.simplefilter(
+            "ignore"
+        )  # do-mpc warns of optional packages, and CasADi of how do-mpc calls it.
+        their_seconds, their_cost, their_inputs = closed_loop(
+            theirs(best, start), start, best, steps
+        )
     return {
         "steps": steps,
         "seconds_per_step": seconds,

@@ -34,13 +34,21 @@ Stepper = Callable[[Array, Array], Array]
 
 def zone_loop() -> Experiment:
     """The btx experiment up to past its second feed step, with noise, under the zone MPC. The RTO runs at time zero."""
-    layers = {"rto": {"use": "steady-state-rto", "trigger": "once"}, "control": {"use": "zone-mpc", "every": "1 min"}}
-    return from_data(read_data(locate_experiment("btx")) | {"duration": f"{HOURS} h", "strategies": {"zone": layers}})
+    layers = {
+        "rto": {"use": "steady-state-rto", "trigger": "once"},
+        "control": {"use": "zone-mpc", "every": "1 min"},
+    }
+    return from_data(
+        read_data(locate_experiment("btx"))
+        | {"duration": f"{HOURS} h", "strategies": {"zone": layers}}
+    )
 
 
 @cache
 def closed_loop_drive() -> Array:
-    return execute(zone_loop()).series[list(MODEL.inputs + MODEL.conditions)].to_numpy()[: 60 * HOURS]
+    return (
+        execute(zone_loop()).series[list(MODEL.inputs + MODEL.conditions)].to_numpy()[: 60 * HOURS]
+    )
 
 
 def shaken_drive() -> Array:
@@ -67,7 +75,12 @@ def do_mpc_stepper(tolerance: float) -> Stepper:
     declared, split = do_mpc.model.Model("continuous", "SX"), len(MODEL.inputs)
     x = declared.set_variable("_x", "x", (len(MODEL.states), 1))
     drivers = declared.set_variable("_u", "drivers", (split + len(MODEL.conditions), 1))
-    declared.set_rhs("x", ca.Function("rates", MODEL.arguments, [MODEL.residual])(x, drivers[:split], drivers[split:]))
+    declared.set_rhs(
+        "x",
+        ca.Function("rates", MODEL.arguments, [MODEL.residual])(
+            x, drivers[:split], drivers[split:]
+        ),
+    )
     declared.setup()
     rival = do_mpc.simulator.Simulator(declared)
     rival.set_param(t_step=1.0, abstol=tolerance, reltol=tolerance)
@@ -106,7 +119,10 @@ def tuned_rival(drive: Array) -> tuple[Stepper, float, Array]:
 
 def plant() -> Iterator[Figure]:
     ours = stepping(lambda point: simulator(MODEL).advance(point, 1.0).end.w)
-    for name, drive in {"inputs of a noisy closed loop": closed_loop_drive(), "shaken inputs": shaken_drive()}.items():
+    for name, drive in {
+        "inputs of a noisy closed loop": closed_loop_drive(),
+        "shaken inputs": shaken_drive(),
+    }.items():
         rival, tolerance, reference = tuned_rival(drive)
         trajectory(ours, drive[:1])
         pairs = list(zip(turns(ours, drive), turns(rival, drive), strict=True))
@@ -115,7 +131,9 @@ def plant() -> Iterator[Figure]:
         times = f"{other / own:.1f} times as fast: {own:.2f} ms against {other:.2f} ms"
         yield Figure(f"Plant step, {name}", times, "10 times", other / own >= 10)
         text = f"{errors[0]:.1e}; do-mpc {errors[1]:.1e} at a tolerance of {tolerance:g}"
-        yield Figure("Its largest error in any state", text, f"{ACCURACY:g}", max(errors) <= ACCURACY)
+        yield Figure(
+            "Its largest error in any state", text, f"{ACCURACY:g}", max(errors) <= ACCURACY
+        )
 
 
 def sample() -> Iterator[Figure]:
@@ -125,7 +143,9 @@ def sample() -> Iterator[Figure]:
     with TemporaryDirectory() as folder:
         logbook = Logbook(Path(folder), scenario.plant)
         scheduler = Simulation(scenario, strategies["zone"], logbook, strict=True).scheduler
-        scheduler.run(1)  # Time zero, with its RTO run and the controller's design, is no ordinary sample.
+        scheduler.run(
+            1
+        )  # Time zero, with its RTO run and the controller's design, is no ordinary sample.
         own = other = 0.0
         for turn, (_, seconds) in enumerate(turns(rival, drive), 1):
             began = process_time()
@@ -145,7 +165,9 @@ def stages() -> Iterator[Figure]:
         point, split = simulator(model).advance(model.guess, 1e6).end, len(model.inputs)
         began = process_time()
         for row in drive:
-            point = simulator(model).advance(Point(model, point.w, row[:split], row[split:]), 1.0).end
+            point = (
+                simulator(model).advance(Point(model, point.w, row[:split], row[split:]), 1.0).end
+            )
         times.append(1e3 * (process_time() - began) / len(drive))
     text = f"{times[1] / times[0]:.0f} times: {times[1]:.1f} ms against {times[0]:.2f} ms"
     yield Figure("Plant step at 411 stages a column (2466 states) against 41", text)
@@ -157,7 +179,15 @@ def nmpc() -> Iterator[Figure]:
     found = measure()
     times = f"{found['seconds_per_step']:.2g} s against {found['do_mpc_seconds_per_step']:.2g} s"
     yield Figure(
-        "`economic-nmpc` step", f"{found['speedup']:.0f} times as fast: {times}", "10 times", found["speedup"] >= 10
+        "`economic-nmpc` step",
+        f"{found['speedup']:.0f} times as fast: {times}",
+        "10 times",
+        found["speedup"] >= 10,
     )
     apart = found["cost_difference"]
-    yield Figure("Its closed-loop cost against do-mpc's", f"{100 * apart:.2g} % apart", "0.1 %", apart <= 1e-3)
+    yield Figure(
+        "Its closed-loop cost against do-mpc's",
+        f"{100 * apart:.2g} % apart",
+        "0.1 %",
+        apart <= 1e-3,
+    )

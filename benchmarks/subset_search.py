@@ -14,12 +14,16 @@ def random_problem():
     rng = np.random.default_rng(0)
     root = rng.normal(size=(15, 20))
     Gy, Gyd, Jud = rng.normal(size=(40, 15)), rng.normal(size=(40, 5)), rng.normal(size=(15, 5))
-    return rl.soc.Problem(Gy, Gyd, root @ root.T, Jud, rng.uniform(0.1, 1, 5), rng.uniform(0.1, 1, 40))
+    return rl.soc.Problem(
+        Gy, Gyd, root @ root.T, Jud, rng.uniform(0.1, 1, 5), rng.uniform(0.1, 1, 40)
+    )
 
 
 def seconds_per_subset(problem, size):
     """With the search's own batched evaluation."""
-    subsets = np.random.default_rng(0).permuted(np.tile(np.arange(len(problem.Gy)) < size, (2000, 1)), axis=1)
+    subsets = np.random.default_rng(0).permuted(
+        np.tile(np.arange(len(problem.Gy)) < size, (2000, 1)), axis=1
+    )
     start = time.process_time()
     Bounds(*problem.whitened, size, summed=False).cost(subsets)
     return (time.process_time() - start) / len(subsets)
@@ -31,8 +35,12 @@ def main():
     count, start = math.comb(len(problem.Gy), size), time.process_time()
     (best,) = rl.soc.best_subsets(problem, size).candidates
     seconds = time.process_time() - start
-    print(f"worst-case loss {best.loss.worst:.6f}, the least of {count:.2g} subsets, in {seconds:.1f} s of CPU")
-    print(f"enumeration would take {count * seconds_per_subset(problem, size) / seconds:.2g} times as long")
+    print(
+        f"worst-case loss {best.loss.worst:.6f}, the least of {count:.2g} subsets, in {seconds:.1f} s of CPU"
+    )
+    print(
+        f"enumeration would take {count * seconds_per_subset(problem, size) / seconds:.2g} times as long"
+    )
 
 
 if __name__ == "__main__":

@@ -13,7 +13,9 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- (?:file: (\S+)|(not run)) -->\n+)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(
+    r"(?:<!-- (?:file: (\S+)|(not run)) -->\n+)?```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE
+)
 
 
 @pytest.mark.study
@@ -34,7 +36,9 @@ def test_examples_of_a_page_run(page, cli):
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name
+)
 def test_example_script_runs_and_prints(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [str(script)])

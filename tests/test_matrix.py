@@ -8,11 +8,22 @@ from rtoloop.hierarchy.clock import format_time
 from rtoloop.plants.analysis.models import model_of
 
 PLANTS = built_in("plant")
-LAYERS = {name: cls for name, cls in built_in("layer").items() if cls.stage in ("optimise", "control")}
+LAYERS = {
+    name: cls for name, cls in built_in("layer").items() if cls.stage in ("optimise", "control")
+}
 del LAYERS["setpoint-schedule"]  # It has nothing to send by default.
-_NEED_A_STEADY_STATE = "bias-only", "extremum-seeking", "feedback-rto", "isope", "modifier-adaptation"
+_NEED_A_STEADY_STATE = (
+    "bias-only",
+    "extremum-seeking",
+    "feedback-rto",
+    "isope",
+    "modifier-adaptation",
+)
 REFUSED = {
-    **{(plant, "extremum-seeking"): "no sensor shows" for plant in ("ammonia-loop", "btx", "c3-splitter")},
+    **{
+        (plant, "extremum-seeking"): "no sensor shows"
+        for plant in ("ammonia-loop", "btx", "c3-splitter")
+    },
     **{("reactor-column", layer): "MR integrates" for layer in _NEED_A_STEADY_STATE},
     ("reactor-column", "dmc"): "do not settle",
 }

@@ -103,5 +103,11 @@ STEP_CASES = [
 
 def standard_strategies(**rto):
     """The three strategies of the BTX experiments."""
-    controllers = {"rto-only": rl.TrackingMPC(), "rto-soc": rl.ZoneMPC(), "rto-soc-release": rl.SensitivityMPC()}
-    return {name: [rl.SteadyStateRTO(**rto), controller] for name, controller in controllers.items()}
+    controllers = {
+        "rto-only": rl.TrackingMPC(),
+        "rto-soc": rl.ZoneMPC(),
+        "rto-soc-release": rl.SensitivityMPC(),
+    }
+    return {
+        name: [rl.SteadyStateRTO(**rto), controller] for name, controller in controllers.items()
+    }

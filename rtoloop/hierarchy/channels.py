@@ -31,7 +31,11 @@ class ChannelFault(Options):
     """Whatever is sent in these intervals is lost."""
 
     def matches(self, writer: str, reader: str, kind: type[Message]) -> bool:
-        return self.source in (None, writer) and self.target in (None, reader) and self.message in (None, kind.__name__)
+        return (
+            self.source in (None, writer)
+            and self.target in (None, reader)
+            and self.message in (None, kind.__name__)
+        )
 
 
 @dataclass(frozen=True)
@@ -54,13 +58,24 @@ class Channel:
         return total
 
 
-def with_faults(channels: Iterable[Channel], faults: Sequence[ChannelFault], seed: int) -> Iterator[Channel]:
+def with_faults(
+    channels: Iterable[Channel], faults: Sequence[ChannelFault], seed: int
+) -> Iterator[Channel]:
     """A fault's random numbers depend on the time alone, so every strategy loses the same samples."""
     streams = [TimedStream(seed, f"channel {number}") for number in range(len(faults))]
     for channel in channels:
         kinds: dict[tuple[int, ...], list[type[Message]]] = {}
         for kind in channel.kinds:
-            hits = tuple(i for i, fault in enumerate(faults) if fault.matches(channel.writer, channel.reader, kind))
+            hits = tuple(
+                i
+                for i, fault in enumerate(faults)
+                if fault.matches(channel.writer, channel.reader, kind)
+            )
             kinds.setdefault(hits, []).append(kind)
         for hits, carried in kinds.items():
-            yield Channel(channel.writer, channel.reader, tuple(carried), tuple((faults[i], streams[i]) for i in hits))
+            yield Channel(
+                channel.writer,
+                channel.reader,
+                tuple(carried),
+                tuple((faults[i], streams[i]) for i in hits),
+            )

@@ -7,9 +7,18 @@ from functools import lru_cache
 from rtoloop.hierarchy.errors import InputError, unknown
 
 SECOND = 1_000_000
-_SYMBOLS = {"d": 86_400 * SECOND, "h": 3_600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1_000, "us": 1}
+_SYMBOLS = {
+    "d": 86_400 * SECOND,
+    "h": 3_600 * SECOND,
+    "min": 60 * SECOND,
+    "s": SECOND,
+    "ms": 1_000,
+    "us": 1,
+}
 _WORDS = {"day": "d", "hour": "h", "hr": "h", "minute": "min", "second": "s", "sec": "s"}
-UNITS = _SYMBOLS | {word + s: _SYMBOLS[symbol] for word, symbol in _WORDS.items() for s in ("", "s")}
+UNITS = _SYMBOLS | {
+    word + s: _SYMBOLS[symbol] for word, symbol in _WORDS.items() for s in ("", "s")
+}
 _TIME = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)\s*([A-Za-z]+)\s*")
 _LONGEST = 2**62
 
@@ -44,7 +53,12 @@ def format_time(count: int) -> str:
 
 def round_period(count: float) -> int:
     """The longest period that is at most `count` ticks and that a person would pick."""
-    steps = {"ms": (1, 10, 100), "s": (1, 2, 5, 10, 30), "min": (1, 2, 5, 10, 30), "h": (1, 2, 4, 8, 12)}
+    steps = {
+        "ms": (1, 10, 100),
+        "s": (1, 2, 5, 10, 30),
+        "min": (1, 2, 5, 10, 30),
+        "h": (1, 2, 4, 8, 12),
+    }
     periods = [n * UNITS[unit] for unit, sizes in steps.items() for n in sizes]
     if count >= UNITS["d"]:
         return int(count // UNITS["d"]) * UNITS["d"]

@@ -22,7 +22,9 @@ class Inbox:
         try:
             return cast(M, self._newest[kind])
         except KeyError:
-            raise KeyError(f"no {kind.__name__} has arrived: list it in the layer's `reads`") from None
+            raise KeyError(
+                f"no {kind.__name__} has arrived: list it in the layer's `reads`"
+            ) from None
 
     def __contains__(self, kind: type[Message]) -> bool:
         return kind in self._newest

@@ -12,7 +12,9 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Message
 from rtoloop.hierarchy.options import Options, Period, Time
 
-Stage = Literal["disturb", "measure", "estimate", "optimise", "coordinate", "control", "actuate", "record"]
+Stage = Literal[
+    "disturb", "measure", "estimate", "optimise", "coordinate", "control", "actuate", "record"
+]
 STAGES: tuple[Stage, ...] = get_args(Stage)
 """The order in which layers run at equal times."""
 
@@ -62,7 +64,11 @@ class Layer(Options):
     """A plant to use as this layer's model, in place of the experiment's."""
 
     def model_post_init(self, context: Any) -> None:
-        if self.every is not None and "trigger" not in self.model_fields_set and self.trigger == "message":
+        if (
+            self.every is not None
+            and "trigger" not in self.model_fields_set
+            and self.trigger == "message"
+        ):
             self.trigger = "periodic"
 
     def __setattr__(self, name: str, value: Any) -> None:

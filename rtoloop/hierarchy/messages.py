@@ -61,7 +61,9 @@ class Setpoints(Message):
         vars(self).update(values=Vector.of(values), trajectory=later, revision=revision)
 
     def at(self, time: int) -> Vector:
-        return next((point for start, point in reversed(self.trajectory) if start <= time), self.values)
+        return next(
+            (point for start, point in reversed(self.trajectory) if start <= time), self.values
+        )
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,11 @@ def _remembered(function: Callable[[Names, Names], T]) -> Callable[[Names, Names
         if (found := by_identity.get(key := (id(names), id(others)))) is None:
             if len(by_identity) >= 1024:
                 by_identity.clear()
-            found = by_identity[key] = by_value(names, others), names, others  # Held, so that no id is reused.
+            found = by_identity[key] = (
+                by_value(names, others),
+                names,
+                others,
+            )  # Held, so that no id is reused.
         return found[0]
 
     return remembered
@@ -64,7 +68,11 @@ class Vector(Mapping[str, float]):
 
     @staticmethod
     def of(values: Mapping[str, float]) -> Vector:
-        return values if type(values) is Vector else Vector(values, [float(v) for v in values.values()])
+        return (
+            values
+            if type(values) is Vector
+            else Vector(values, [float(v) for v in values.values()])
+        )
 
     def take(self, names: Iterable[str]) -> Array:
         """The values of `names`, in that order."""
@@ -120,7 +128,9 @@ class Matrix:
 
     def take(self, rows: Iterable[str], columns: Iterable[str]) -> Array:
         """The block at `rows` and `columns`, in that order."""
-        return self.array[np.ix_(locate(self.rows, tuple(rows)), locate(self.columns, tuple(columns)))]
+        return self.array[
+            np.ix_(locate(self.rows, tuple(rows)), locate(self.columns, tuple(columns)))
+        ]
 
     def __getitem__(self, entry: tuple[str, str]) -> float:
         return float(self.take(entry[:1], entry[1:])[0, 0])

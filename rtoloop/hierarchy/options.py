@@ -52,7 +52,9 @@ class OptionError(InputError):
 class Options(BaseModel):
     """Plain data whose annotated attributes are checked keyword arguments."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True, protected_namespaces=())
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, defer_build=True, protected_namespaces=()
+    )
 
     def __init__(self, /, **options: Any) -> None:
         try:
@@ -73,8 +75,14 @@ class Options(BaseModel):
             return [(path, "this key is required: add it")]
         if isinstance(cause, Exception):
             return [(path, str(cause))]
-        return [(path, f"{item['msg'].replace('Input', 'the value', 1)}, not {item['input']!r:.60}")]
+        return [
+            (path, f"{item['msg'].replace('Input', 'the value', 1)}, not {item['input']!r:.60}")
+        ]
 
     def given(self) -> dict[str, Any]:
         """The options that were set, as opposed to left at their defaults."""
-        return {key: getattr(self, key) for key in type(self).model_fields if key in self.model_fields_set}
+        return {
+            key: getattr(self, key)
+            for key in type(self).model_fields
+            if key in self.model_fields_set
+        }

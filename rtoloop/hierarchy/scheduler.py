@@ -78,7 +78,10 @@ class Scheduler:
     @property
     def timing(self) -> dict[str, dict[str, float]]:
         """Each layer's steps so far, and the seconds that they took."""
-        return {label: {"steps": node.steps, "seconds": node.seconds} for label, node in self._nodes.items()}
+        return {
+            label: {"steps": node.steps, "seconds": node.seconds}
+            for label, node in self._nodes.items()
+        }
 
     def run(self, until: int, proceed: Callable[[], bool] = lambda: True) -> None:
         """Process every event before the time `until`, for as long as `proceed` says so."""
@@ -88,7 +91,10 @@ class Scheduler:
 
     def _at(self, time: int, priority: int, action: Callable[[], None]) -> None:
         event = simpy.Event(self._env)
-        event._ok, event._value = True, None  # What succeed() does; it cannot take a delay or a priority.
+        event._ok, event._value = (
+            True,
+            None,
+        )  # What succeed() does; it cannot take a delay or a priority.
         event.callbacks.append(lambda _: action())
         self._env.schedule(event, EventPriority(priority), time - self.now)
 
@@ -141,15 +147,30 @@ class Scheduler:
 
     @staticmethod
     def _checked(node: _Node, output: Output) -> Sequence[Message]:
-        messages = () if output is None else output if isinstance(output, (list, tuple)) else (output,)
+        messages = (
+            () if output is None else output if isinstance(output, (list, tuple)) else (output,)
+        )
         for message in messages:
             if not isinstance(message, node.ports.writes):
-                raise WiringError(f"{node.label!r} returned a {type(message).__name__}, which is not in its `writes`")
-            if isinstance(message, (Move, Setpoints)) and not np.isfinite(message.values.array).all():
-                raise SolveError(f"its {type(message).__name__} is not finite, so the last one holds")
+                raise WiringError(
+                    f"{node.label!r} returned a {type(message).__name__}, which is not in its `writes`"
+                )
+            if (
+                isinstance(message, (Move, Setpoints))
+                and not np.isfinite(message.values.array).all()
+            ):
+                raise SolveError(
+                    f"its {type(message).__name__} is not finite, so the last one holds"
+                )
             owned = node.layer.inputs
-            if isinstance(message, Move) and owned is not None and not set(message.values) <= set(owned):
-                raise InputError(f"{node.label!r} moved {', '.join(message.values)} but owns only {', '.join(owned)}")
+            if (
+                isinstance(message, Move)
+                and owned is not None
+                and not set(message.values) <= set(owned)
+            ):
+                raise InputError(
+                    f"{node.label!r} moved {', '.join(message.values)} but owns only {', '.join(owned)}"
+                )
         return messages
 
     def _send(self, node: _Node, messages: list[Message]) -> None:
@@ -157,7 +178,9 @@ class Scheduler:
         for message in messages:
             self._log.message(now, message)
         for channel in node.channels:
-            if not (carried := [message for message in messages if isinstance(message, channel.kinds)]):
+            if not (
+                carried := [message for message in messages if isinstance(message, channel.kinds)]
+            ):
                 continue
             reader, transit = self._nodes[channel.reader], channel.transit(now)
             if transit is None:
@@ -182,5 +205,7 @@ class Scheduler:
 
 def _stamped(message: Message, time: int, source: str, revision: int) -> Message:
     copy = object.__new__(type(message))
-    vars(copy).update(vars(message), time=time, source=source, revision=message.revision or revision)
+    vars(copy).update(
+        vars(message), time=time, source=source, revision=message.revision or revision
+    )
     return copy

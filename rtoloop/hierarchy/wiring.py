@@ -17,7 +17,9 @@ def run_order(layers: Mapping[str, Layer]) -> list[str]:
 
 def wire(layers: Mapping[str, Layer], inputs: Sequence[str]) -> list[Channel]:
     """Connect each reader to its writer. `inputs` are the plant's."""
-    if faults := [fault for label, layer in layers.items() for fault in _declaration_faults(label, layer)]:
+    if faults := [
+        fault for label, layer in layers.items() for fault in _declaration_faults(label, layer)
+    ]:
         raise WiringError("\n".join(faults))
     links: _Links = {}
     for label in run_order(layers):
@@ -25,7 +27,9 @@ def wire(layers: Mapping[str, Layer], inputs: Sequence[str]) -> list[Channel]:
         for kind in ports.reads + ports.may_read:
             writers = links[label, kind] = _writers(layers, label, kind, links)
             if not writers and kind in ports.reads:
-                faults.append(f"{label!r} reads {kind.__name__}, which no layer writes: add one that does")
+                faults.append(
+                    f"{label!r} reads {kind.__name__}, which no layer writes: add one that does"
+                )
             elif len(writers) > 1 and kind is not Move:
                 faults.append(
                     f"{label!r} could read {kind.__name__} from {' or '.join(map(repr, writers))}: "
@@ -46,7 +50,9 @@ def _sources(layer: Layer) -> list[str]:
     return [layer.source] if isinstance(layer.source, str) else layer.source
 
 
-def _writers(layers: Mapping[str, Layer], reader: str, kind: type[Message], links: _Links) -> list[str]:
+def _writers(
+    layers: Mapping[str, Layer], reader: str, kind: type[Message], links: _Links
+) -> list[str]:
     """Those named as a source; or else the end of the chain of writers that run before the reader."""
     order = run_order(layers)
     writers = [label for label in order if label != reader and kind in layers[label].ports().writes]
@@ -57,7 +63,9 @@ def _writers(layers: Mapping[str, Layer], reader: str, kind: type[Message], link
     earlier = [label for label in writers if order.index(label) < order.index(reader)]
     relayed = {upstream for label in earlier for upstream in links.get((label, kind), ())}
     ports = layers[reader].ports()
-    heads_chain = kind in ports.may_read and kind in ports.writes  # It must not hear its own message come back.
+    heads_chain = (
+        kind in ports.may_read and kind in ports.writes
+    )  # It must not hear its own message come back.
     return [label for label in earlier if label not in relayed] or ([] if heads_chain else writers)
 
 
@@ -67,7 +75,9 @@ def _declaration_faults(label: str, layer: Layer) -> Iterator[str]:
     if type(layer).step is Layer.step:
         yield f"{label!r}: {type(layer).__name__} needs a method step(self, inbox)"
     for port, kinds in vars(layer.ports()).items():
-        if not isinstance(kinds, tuple) or not all(isinstance(k, type) and issubclass(k, Message) for k in kinds):
+        if not isinstance(kinds, tuple) or not all(
+            isinstance(k, type) and issubclass(k, Message) for k in kinds
+        ):
             yield f"{label!r}: `{port}` must be a tuple of message types, such as (rl.Measurement,)"
 
 
@@ -87,7 +97,11 @@ def _source_faults(layers: Mapping[str, Layer], label: str) -> Iterator[str]:
 def _ownership_faults(layers: Mapping[str, Layer], inputs: Sequence[str]) -> Iterator[str]:
     owners: dict[str, str] = {}
     for label, layer in layers.items():
-        yield from (f"{label!r}: {unknown('input', n, inputs)}" for n in layer.inputs or () if n not in inputs)
+        yield from (
+            f"{label!r}: {unknown('input', n, inputs)}"
+            for n in layer.inputs or ()
+            if n not in inputs
+        )
         if Move not in layer.ports().writes:
             continue
         clashes: dict[str, list[str]] = {}

@@ -4,7 +4,9 @@ import rtoloop as rl
 from rtoloop.hierarchy.clock import format_time, ticks
 
 
-@pytest.mark.parametrize(("text", "seconds"), [("1.5 h", 5400), ("2days", 172800), ("0.1 s", 0.1), ("1e3 ms", 1)])
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("1.5 h", 5400), ("2days", 172800), ("0.1 s", 0.1), ("1e3 ms", 1)]
+)
 def test_times_are_read_exactly(text, seconds):
     assert ticks(text) == round(seconds * 1e6)
     assert ticks(format_time(ticks(text))) == ticks(text)

@@ -20,18 +20,30 @@ class Log:
 
 
 def layer(stage, action, reads=(), writes=(), **options):
-    attributes = {"stage": stage, "reads": reads, "writes": writes, "step": lambda self, inbox: action(inbox)}
+    attributes = {
+        "stage": stage,
+        "reads": reads,
+        "writes": writes,
+        "step": lambda self, inbox: action(inbox),
+    }
     return type("Probe", (rl.Layer,), attributes | {"__module__": __name__})(**options)
 
 
 def run(layers, until, faults=(), strict=False):
     log = Log()
-    Scheduler(layers, with_faults(wire(layers, ["u"]), faults, 1), log, strict=strict).run(ticks(until))
+    Scheduler(layers, with_faults(wire(layers, ["u"]), faults, 1), log, strict=strict).run(
+        ticks(until)
+    )
     return log
 
 
 def clock_sender(**options):
-    return layer("optimise", lambda inbox: rl.Setpoints({"t": inbox.now / SECOND}), writes=(rl.Setpoints,), **options)
+    return layer(
+        "optimise",
+        lambda inbox: rl.Setpoints({"t": inbox.now / SECOND}),
+        writes=(rl.Setpoints,),
+        **options,
+    )
 
 
 def listener(seen, **options):
@@ -59,7 +71,10 @@ def test_exact_order_with_periods_that_do_not_divide():
 def test_stages_order_equal_times_whatever_the_listing():
     stages = ["disturb", "measure", "estimate", "optimise", "coordinate", "control", "actuate"]
     trace = []
-    run({s: layer(s, lambda inbox, s=s: trace.append(s), every="1 s") for s in reversed(stages)}, "2 s")
+    run(
+        {s: layer(s, lambda inbox, s=s: trace.append(s), every="1 s") for s in reversed(stages)},
+        "2 s",
+    )
     assert trace == stages * 2
 
 
@@ -72,9 +87,14 @@ def test_no_event_is_lost_at_times_that_floats_cannot_hold():
 
 def test_computing_delay_holds_a_message_back_and_keeps_its_stamp():
     seen = []
-    log = run({"a": clock_sender(every="5 s", delay="2 s"), "b": listener(seen, every="1 s")}, "9 s")
+    log = run(
+        {"a": clock_sender(every="5 s", delay="2 s"), "b": listener(seen, every="1 s")}, "9 s"
+    )
     assert seen == [(2, 0), (3, 0), (4, 0), (5, 0), (6, 0), (7, 5), (8, 5)]
-    assert [(at, m.time // SECOND, m.source, m.revision) for at, m in log.messages] == [(2, 0, "a", 1), (7, 5, "a", 2)]
+    assert [(at, m.time // SECOND, m.source, m.revision) for at, m in log.messages] == [
+        (2, 0, "a", 1),
+        (7, 5, "a", 2),
+    ]
 
 
 def test_triggers():
@@ -92,7 +112,9 @@ def test_triggers():
 def test_channel_delay_and_outage():
     seen = []
     fault = ChannelFault(source="a", delay="0.5 s", outages=[("2 s", "4 s")])
-    log = run({"a": clock_sender(every="1 s"), "b": listener(seen, trigger="message")}, "5 s", [fault])
+    log = run(
+        {"a": clock_sender(every="1 s"), "b": listener(seen, trigger="message")}, "5 s", [fault]
+    )
     assert seen == [(0.5, 0), (1.5, 1), (4.5, 4)]
     assert [(time, kind) for time, _, kind, _ in log.events] == [(2, "lost"), (3, "lost")]
 
@@ -101,7 +123,11 @@ def test_loss_has_its_rate_and_jitter_never_turns_time_back():
     lossy, jittery = [], []
     layers = {"a": clock_sender(every="1 s"), "b": listener(lossy, trigger="message")}
     layers["c"] = listener(jittery, trigger="message")
-    run(layers, "3000 s", [ChannelFault(target="b", loss=0.3), ChannelFault(target="c", jitter="5 s")])
+    run(
+        layers,
+        "3000 s",
+        [ChannelFault(target="b", loss=0.3), ChannelFault(target="c", jitter="5 s")],
+    )
     assert len(lossy) / 3000 == pytest.approx(0.7, abs=0.03)
     now, sent = np.array(jittery).T
     assert (np.diff(sent) > 0).all()
@@ -115,7 +141,9 @@ def test_a_revision_is_used_only_when_it_is_whole():
         return [rl.Setpoints({"t": 0}), rl.Conditions({})]
 
     def switch(inbox):
-        seen.append((inbox[rl.Setpoints].revision, inbox.whole(rl.Setpoints, rl.Conditions)[0].revision))
+        seen.append(
+            (inbox[rl.Setpoints].revision, inbox.whole(rl.Setpoints, rl.Conditions)[0].revision)
+        )
 
     kinds = rl.Setpoints, rl.Conditions
     layers = {
@@ -135,7 +163,11 @@ def flaky(inbox):
 def test_a_failing_layer_keeps_its_last_output_and_is_recorded():
     seen = []
     log = run(
-        {"a": layer("optimise", flaky, writes=(rl.Setpoints,), every="1 s"), "b": listener(seen, every="1 s")}, "4 s"
+        {
+            "a": layer("optimise", flaky, writes=(rl.Setpoints,), every="1 s"),
+            "b": listener(seen, every="1 s"),
+        },
+        "4 s",
     )
     assert seen == [(0, 0), (1, 0), (2, 0), (3, 3)]
     assert [event[:3] for event in log.events] == [(1, "a", "failure"), (2, "a", "failure")]
@@ -143,7 +175,9 @@ def test_a_failing_layer_keeps_its_last_output_and_is_recorded():
 
 def test_strict_stops_at_the_first_failure():
     with pytest.raises(rl.SolveError, match="'a' failed at 1 s: no answer"):
-        run({"a": layer("optimise", flaky, writes=(rl.Setpoints,), every="1 s")}, "4 s", strict=True)
+        run(
+            {"a": layer("optimise", flaky, writes=(rl.Setpoints,), every="1 s")}, "4 s", strict=True
+        )
 
 
 def test_an_undeclared_message_is_refused():

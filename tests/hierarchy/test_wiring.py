@@ -29,16 +29,29 @@ def links(layers):
 
 
 def test_an_adapter_comes_between_writer_and_reader():
-    assert links({"mpc": rl.Direct(), "rto": Source(), "qp": Relay()}) == {("rto", "qp"), ("qp", "mpc")}
+    assert links({"mpc": rl.Direct(), "rto": Source(), "qp": Relay()}) == {
+        ("rto", "qp"),
+        ("qp", "mpc"),
+    }
 
 
 def test_source_picks_among_several_writers():
-    layers = {"rto": Source(), "qp": Relay(), "a": rl.Direct(inputs=["u"]), "b": rl.Direct(inputs=["v"], source="rto")}
+    layers = {
+        "rto": Source(),
+        "qp": Relay(),
+        "a": rl.Direct(inputs=["u"]),
+        "b": rl.Direct(inputs=["v"], source="rto"),
+    }
     assert links(layers) == {("rto", "qp"), ("qp", "a"), ("rto", "b")}
 
 
 def test_all_faults_come_at_once_by_name():
-    layers = {"one": Source(), "two": Source(), "a": Needy(), "b": rl.Direct(inputs=["v", "w"], source="a")}
+    layers = {
+        "one": Source(),
+        "two": Source(),
+        "a": Needy(),
+        "b": rl.Direct(inputs=["v", "w"], source="a"),
+    }
     with pytest.raises(rl.InputError) as error:
         links(layers)
     for fault in (

@@ -9,7 +9,10 @@ def list_all() -> None:
     from rtoloop.experiments.spec.files import read_data
     from rtoloop.plants.modelling.linear_plant import LinearPlant
 
-    experiments = [[name, read_data(path).get("description", "")] for name, path in built_in_experiments().items()]
+    experiments = [
+        [name, read_data(path).get("description", "")]
+        for name, path in built_in_experiments().items()
+    ]
     terminal.print_table("Experiments", ["name", ""], experiments)
     for family in ("plant", "layer"):
         classes = built_in(family) | ({LinearPlant.name: LinearPlant} if family == "plant" else {})
@@ -19,4 +22,6 @@ def list_all() -> None:
 
 
 def _headline(cls: type) -> str:
-    return (cls.__doc__ or "").partition("\n")[0] + (" Stand-in." if getattr(cls, "stand_in", "") else "")
+    return (cls.__doc__ or "").partition("\n")[0] + (
+        " Stand-in." if getattr(cls, "stand_in", "") else ""
+    )

@@ -11,8 +11,12 @@ from rtoloop.experiments.cli.terminal import JsonOption, OutOption, PlantArgumen
 
 def loss_map(
     plant: PlantArgument,
-    grid: Annotated[int, typer.Option(metavar="N", help="Points along each disturbance's span.")] = 7,
-    over: Annotated[str, typer.Option(metavar="A,B", help="The disturbances. By default, the first two.")] = "",
+    grid: Annotated[
+        int, typer.Option(metavar="N", help="Points along each disturbance's span.")
+    ] = 7,
+    over: Annotated[
+        str, typer.Option(metavar="A,B", help="The disturbances. By default, the first two.")
+    ] = "",
     settings: ValuesOption = None,
     out: OutOption = None,
     json: JsonOption = False,
@@ -26,13 +30,17 @@ def loss_map(
     with terminal.working(), terminal.progress_bar() as progress:
         declared, values = declared_plant(plant, settings)
         declared = declared.model_copy(update={"parameters": declared.parameters | values})
-        found = loss_map(declared, grid, [name.strip() for name in over.split(",") if name.strip()], progress)
+        found = loss_map(
+            declared, grid, [name.strip() for name in over.split(",") if name.strip()], progress
+        )
         pictures.save(found, out := out or fresh_folder("loss-map"))
     summary = found.summary
     if json:
         terminal.print_json(summary | {"folder": str(out)})
     else:
-        title = f"{found.model.name}: steady loss over {' and '.join(found.over)}, in {summary['unit']}"
+        title = (
+            f"{found.model.name}: steady loss over {' and '.join(found.over)}, in {summary['unit']}"
+        )
         terminal.print_table(title, pictures.HEADER, pictures.verdict(summary))
         print(*pictures.remarks(summary), sep="\n")
     terminal.say(f"Saved in {out}")

@@ -6,7 +6,17 @@ import sys
 
 import typer
 
-from rtoloop.experiments.cli import listing, loss_map, operating_points, project, report, run, schema, soc, sweep
+from rtoloop.experiments.cli import (
+    listing,
+    loss_map,
+    operating_points,
+    project,
+    report,
+    run,
+    schema,
+    soc,
+    sweep,
+)
 from rtoloop.experiments.cli.terminal import print_json, printed, say
 from rtoloop.hierarchy.errors import InputError, SolveError
 
@@ -33,12 +43,19 @@ app.command()(schema.schema)
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the terminal's code page.
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # A name may not fit the terminal's code page.
     printed.clear()
     try:
         app(prog_name="rtoloop")
     except (InputError, SolveError) as error:
         say(f"error: {error}")
         if "--json" in sys.argv and not printed:
-            print_json({"status": "bad input" if isinstance(error, InputError) else "failed", "error": str(error)})
+            print_json(
+                {
+                    "status": "bad input" if isinstance(error, InputError) else "failed",
+                    "error": str(error),
+                }
+            )
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -26,7 +26,9 @@ def declared_plant(reference: str, settings: list[str] | None) -> tuple[Plant, d
     plant = cls(**{key: values.pop(key) for key in cls.model_fields if key in values})
     for name, value in values.items():
         if isinstance(value, bool) or not isinstance(value, int | float):
-            raise InputError(f"{name} = {value!r} is not a number, and {name} is none of {', '.join(cls.model_fields)}")
+            raise InputError(
+                f"{name} = {value!r} is not a number, and {name} is none of {', '.join(cls.model_fields)}"
+            )
     return plant, values
 
 
@@ -44,7 +46,9 @@ def optimize(plant: PlantArgument, settings: ValuesOption = None, json: JsonOpti
     _show("optimum", interface.optimize, plant, settings, json)
 
 
-def _show(title: str, solve: Callable[..., Point], reference: str, settings: list[str] | None, json: bool) -> None:
+def _show(
+    title: str, solve: Callable[..., Point], reference: str, settings: list[str] | None, json: bool
+) -> None:
     from rtoloop.plants.analysis.linear import linearise
     from rtoloop.plants.analysis.optimum import Optimum
     from rtoloop.plants.analysis.steady import on_other_branch
@@ -55,7 +59,9 @@ def _show(title: str, solve: Callable[..., Point], reference: str, settings: lis
             point = solve(plant, **values)
     except InfeasibleError as error:
         if json:
-            terminal.print_json({"status": "infeasible", "conflict": error.limits, "error": str(error)})
+            terminal.print_json(
+                {"status": "infeasible", "conflict": error.limits, "error": str(error)}
+            )
         raise
     document: dict[str, Any] = {
         "status": "done",
@@ -66,15 +72,22 @@ def _show(title: str, solve: Callable[..., Point], reference: str, settings: lis
         "stand_in": plant.stand_in,
     }
     if isinstance(point, Optimum):
-        document |= {"active": point.active, "multipliers": dict(point.multipliers.only(point.active))}
+        document |= {
+            "active": point.active,
+            "multipliers": dict(point.multipliers.only(point.active)),
+        }
     if json:
         terminal.print_json(document | {"values": dict(point.values)})
     else:
         _print_point(title, point, document)
     if not document["stable"]:
-        terminal.say("warning: this steady state is unstable; the plant will not stay there without feedback")
+        terminal.say(
+            "warning: this steady state is unstable; the plant will not stay there without feedback"
+        )
     if document["other_branch"]:
-        terminal.say("warning: the plant has several steady states, and this one is not on the nominal one's branch")
+        terminal.say(
+            "warning: the plant has several steady states, and this one is not on the nominal one's branch"
+        )
 
 
 def _print_point(title: str, point: Point, document: dict[str, Any]) -> None:
@@ -85,8 +98,14 @@ def _print_point(title: str, point: Point, document: dict[str, Any]) -> None:
     for name, multiplier in document.get("multipliers", {}).items():
         remarks[model.limits[name].variable] = f"{name} is active, multiplier {multiplier:.4g}"
     for name, amount in document["violations"].items():
-        remarks[model.limits[name].variable] = f"{name} = {point[name]:g} is violated by {amount:.4g}"
-    shown = [v for name in visible(model) if (v := model.variables[name]).kind not in ("limit", "price", "parameter")]
+        remarks[model.limits[name].variable] = (
+            f"{name} = {point[name]:g} is violated by {amount:.4g}"
+        )
+    shown = [
+        v
+        for name in visible(model)
+        if (v := model.variables[name]).kind not in ("limit", "price", "parameter")
+    ]
     shown.sort(key=lambda variable: variable.kind not in ("input", "disturbance"))
     terminal.print_table(
         f"{model.name}, {title}: profit {point.profit:.7g} {model.profit_unit}/{model.plant.time_unit}",

@@ -12,7 +12,9 @@ from rtoloop.experiments.cli.terminal import ExperimentArgument, KeysOption
 _TEMPLATE = Path(__file__).parent.parent / "template"
 
 
-def new(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")]) -> None:
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+) -> None:
     """Write a working project to start from: a plant, a layer and an experiment."""
     from rtoloop.experiments.results.storage import require_free
 
@@ -20,7 +22,9 @@ def new(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or emp
     folder.mkdir(parents=True, exist_ok=True)
     for name in ("experiment.toml", "plant.py", "layer.py"):
         shutil.copyfile(_TEMPLATE / name, folder / name)
-    print(f"Wrote experiment.toml, plant.py and layer.py. Try: rtoloop run {folder / 'experiment.toml'}")
+    print(
+        f"Wrote experiment.toml, plant.py and layer.py. Try: rtoloop run {folder / 'experiment.toml'}"
+    )
 
 
 def check(experiment: ExperimentArgument, settings: KeysOption = None) -> None:
@@ -42,9 +46,25 @@ def check(experiment: ExperimentArgument, settings: KeysOption = None) -> None:
         rows = []
         for label in run_order(strategy.layers):
             layer = strategy.layers[label]
-            reads = [f"{k.__name__} from {c.writer}" for c in strategy.channels if c.reader == label for k in c.kinds]
-            runs = {"periodic": f"every {layer.every}", "once": "once", "message": "on each message"}
+            reads = [
+                f"{k.__name__} from {c.writer}"
+                for c in strategy.channels
+                if c.reader == label
+                for k in c.kinds
+            ]
+            runs = {
+                "periodic": f"every {layer.every}",
+                "once": "once",
+                "message": "on each message",
+            }
             when = runs.get(layer.trigger, f"when {layer.trigger}, at most every {layer.every}")
-            rows.append([label, when, "\n".join(reads), "\n".join(kind.__name__ for kind in layer.ports().writes)])
+            rows.append(
+                [
+                    label,
+                    when,
+                    "\n".join(reads),
+                    "\n".join(kind.__name__ for kind in layer.ports().writes),
+                ]
+            )
         terminal.print_table(name, ["layer", "runs", "reads", "writes"], rows)
     print(f"Ready to run, with {len(warnings)} warning(s)." if warnings else "Ready to run.")

@@ -15,7 +15,9 @@ def report(
     svg: Annotated[bool, typer.Option("--svg", help="Also write each figure as SVG.")] = False,
     csv: Annotated[bool, typer.Option("--csv", help="Also write the tables as CSV.")] = False,
     variables: Annotated[str, typer.Option(metavar="A,B", help="More variables to draw.")] = "",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder to write in, in place of DIR.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new folder to write in, in place of DIR.")
+    ] = None,
 ) -> None:
     """Draw a run's or a sweep's report, one HTML file that needs no network. Prints the files written."""
     from rtoloop.experiments.results.report.record import Record
@@ -26,8 +28,13 @@ def report(
     formats = [name for name, wanted in {"png": png, "svg": svg, "csv": csv}.items() if wanted]
     chosen = [name.strip() for name in variables.split(",") if name.strip()]
     swept = (folder / "sweep.json").is_file()
-    if not (swept or is_run(read_summary(folder)) or formats or chosen or out) and (folder / REPORT).is_file():
-        terminal.say(f"{folder} does not hold a single run. The command that made it wrote its report:")
+    if (
+        not (swept or is_run(read_summary(folder)) or formats or chosen or out)
+        and (folder / REPORT).is_file()
+    ):
+        terminal.say(
+            f"{folder} does not hold a single run. The command that made it wrote its report:"
+        )
         print(folder / REPORT)
         return
     with atomic_folder(out) if out else replacing(folder) as staging:
@@ -37,7 +44,9 @@ def report(
             else:
                 write_report(Record(folder, Result(folder).summary), staging, formats, chosen)
         except (KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"the files in {folder} are damaged ({error!r}): run its experiment.toml again") from None
+            raise InputError(
+                f"the files in {folder} are damaged ({error!r}): run its experiment.toml again"
+            ) from None
         written = sorted(file.name for file in staging.iterdir())
     for name in written:
         print((out or folder) / name)
@@ -48,5 +57,7 @@ def _sweep_report(folder: Path, staging: Path, formats: list[str], variables: li
     from rtoloop.experiments.studies.sweeps.result import Sweep
 
     if variables:
-        raise InputError("a sweep keeps no time series: repeat one of its runs with `rtoloop run --set`")
+        raise InputError(
+            "a sweep keeps no time series: repeat one of its runs with `rtoloop run --set`"
+        )
     write_report(Sweep(folder).summary, staging, [name for name in formats if name != "csv"])

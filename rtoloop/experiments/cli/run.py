@@ -14,7 +14,9 @@ def run(
     experiment: ExperimentArgument,
     settings: KeysOption = None,
     out: OutOption = None,
-    strict: Annotated[bool, typer.Option("--strict", help="Stop at a layer's first failure.")] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Stop at a layer's first failure.")
+    ] = False,
     json: JsonOption = False,
 ) -> None:
     """Run an experiment's strategies, compare them and save the results with a report."""
@@ -48,7 +50,11 @@ def _print_verdict(summary: dict[str, Any]) -> None:
     from rtoloop.experiments.results import verdict
 
     terminal.print_table(verdict.title(summary), *verdict.table(summary))
-    terminal.tell("\n".join([verdict.conclusion(summary), *verdict.alarms(summary), *verdict.caveats(summary)]))
+    terminal.tell(
+        "\n".join(
+            [verdict.conclusion(summary), *verdict.alarms(summary), *verdict.caveats(summary)]
+        )
+    )
 
 
 def _print_events(summary: dict[str, Any]) -> None:

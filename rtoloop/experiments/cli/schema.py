@@ -30,12 +30,17 @@ def schema(out: Annotated[Path | None, typer.Option(metavar="DIR", help=_HELP)] 
             (out / name).write_text(text, encoding="utf-8", newline="\n")
             print(out / name)
     except OSError as error:
-        raise InputError(f"cannot write in {out} ({error.strerror}): choose another folder") from None
+        raise InputError(
+            f"cannot write in {out} ({error.strerror}): choose another folder"
+        ) from None
 
 
 def _folded(value: Any, depth: int = 0) -> str:
     """JSON with one option a line, so that a change reads well."""
     if not isinstance(value, dict) or depth == 4 or len(json.dumps(value)) < 100:
         return json.dumps(value)
-    entries = (f"{' ' * (depth + 1)}{json.dumps(key)}: {_folded(item, depth + 1)}" for key, item in value.items())
+    entries = (
+        f"{' ' * (depth + 1)}{json.dumps(key)}: {_folded(item, depth + 1)}"
+        for key, item in value.items()
+    )
     return "{\n" + ",\n".join(entries) + f"\n{' ' * depth}}}"

@@ -19,25 +19,38 @@ if TYPE_CHECKING:
 _SOURCE = "A plant or black box; matrices in .npz or .mat; or samples in .csv or .xlsx."
 _SIZE = "Measurements in a set. By default, all of --measurements, or else one for each free input."
 _METHOD = "How H is chosen. singular-value ranks by the minimum singular value rule."
-_MODEL = "For samples or a black box: an outline.toml, or a plant, that gives names, limits and sensors."
+_MODEL = (
+    "For samples or a black box: an outline.toml, or a plant, that gives names, limits and sensors."
+)
 
 
 def soc(
     source: Annotated[str, typer.Argument(metavar="PLANT|FILE", help=_SOURCE)],
     size: Annotated[int | None, Option(metavar="N", min=1, help=_SIZE)] = None,
     best: Annotated[int, Option(metavar="K", min=1, help="How many sets to list.")] = 5,
-    criterion: Annotated[Literal["worst", "average"], Option(help="The loss to rank by.")] = "worst",
+    criterion: Annotated[
+        Literal["worst", "average"], Option(help="The loss to rank by.")
+    ] = "worst",
     measurements: Annotated[str | None, Option(metavar="A,B", help="What to choose from.")] = None,
-    include: Annotated[str, Option(metavar="A,B", help="Measurements that every set must have.")] = "",
+    include: Annotated[
+        str, Option(metavar="A,B", help="Measurements that every set must have.")
+    ] = "",
     exclude: Annotated[str, Option(metavar="A,B", help="Measurements that no set may have.")] = "",
     method: Annotated[
-        Literal["exact-local", "null-space", "extended-null-space", "singular-value"], Option(help=_METHOD)
+        Literal["exact-local", "null-space", "extended-null-space", "singular-value"],
+        Option(help=_METHOD),
     ] = "exact-local",
-    check: Annotated[bool, Option("--check", help="Try the listed sets on the nonlinear plant.")] = False,
-    time_limit: Annotated[float, Option(metavar="SECONDS", min=0, help="Then list the best so far.")] = 60,
+    check: Annotated[
+        bool, Option("--check", help="Try the listed sets on the nonlinear plant.")
+    ] = False,
+    time_limit: Annotated[
+        float, Option(metavar="SECONDS", min=0, help="Then list the best so far.")
+    ] = 60,
     model: Annotated[str | None, Option(metavar="FILE|PLANT", help=_MODEL)] = None,
     settings: ValuesOption = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Search every size too, and save a plot here.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Search every size too, and save a plot here.")
+    ] = None,
     json: JsonOption = False,
 ) -> None:
     """Choose the measurements, and their combinations H, to hold constant."""

@@ -16,12 +16,20 @@ from rtoloop.hierarchy.errors import InputError
 
 def sweep(
     experiment: ExperimentArgument,
-    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B", help="Values to try. Repeat for a grid.")] = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B", help="Values to try. Repeat for a grid.")
+    ] = None,
     seeds: Annotated[int | None, typer.Option(metavar="N", help="Seeds for each setting.")] = None,
     settings: KeysOption = None,
-    jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes. By default, one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to save. Give it again to resume.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes. By default, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to save. Give it again to resume.")
+    ] = None,
     json: JsonOption = False,
 ) -> None:
     """Run an experiment over a grid of settings and paired seeds, and compare its strategies."""
@@ -36,7 +44,9 @@ def sweep(
         plan = make_plan(experiment, _grid(vary) if vary else None, seeds, parse_settings(settings))
         out = out or fresh_folder(f"{plan.name}-sweep")
         progress = _announcing(bar, len(plan.jobs()), out)
-        result, stop = carry_out(plan, out, jobs, scheduler, lambda text: terminal.say(f"warning: {text}"), progress)
+        result, stop = carry_out(
+            plan, out, jobs, scheduler, lambda text: terminal.say(f"warning: {text}"), progress
+        )
     summary = result.summary
     if json:
         terminal.print_json(summary | {"folder": str(out)})
@@ -48,7 +58,9 @@ def sweep(
                 terminal.say(text)
     for text in (alarms := verdict.alarms(summary)):
         terminal.say(text)
-    terminal.say(f"Saved in {out}" + f". To resume, repeat the command with --out {out}" * bool(stop))
+    terminal.say(
+        f"Saved in {out}" + f". To resume, repeat the command with --out {out}" * bool(stop)
+    )
     terminal.say(f"Report: {out / REPORT}")
     if isinstance(stop, Exception):
         raise stop
@@ -56,14 +68,19 @@ def sweep(
         raise typer.Exit(130 if stop else 1)
 
 
-def _announcing(bar: Callable[[str, float], None], runs: int, out: Path) -> Callable[[str, float], None]:
+def _announcing(
+    bar: Callable[[str, float], None], runs: int, out: Path
+) -> Callable[[str, float], None]:
     """Say at the start where results go, for a sweep that is killed cannot say so later."""
     started = False
 
     def progress(name: str, share: float) -> None:
         nonlocal started
         if not started:
-            terminal.say(f"{runs:,} runs into {out}" + f", where {round(share * runs):,} are done" * (share > 0))
+            terminal.say(
+                f"{runs:,} runs into {out}"
+                + f", where {round(share * runs):,} are done" * (share > 0)
+            )
         started = True
         bar(name, share)
 

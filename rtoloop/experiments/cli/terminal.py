@@ -10,14 +10,26 @@ from typing import Annotated, Any
 
 import typer
 
-ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A built-in name or a TOML file.")]
-PlantArgument = Annotated[str, typer.Argument(metavar="PLANT", help="A built-in name or file.py:Name.")]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
-OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to save. By default, under results/.")]
-KeysOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key.")]
+ExperimentArgument = Annotated[
+    str, typer.Argument(metavar="EXPERIMENT", help="A built-in name or a TOML file.")
+]
+PlantArgument = Annotated[
+    str, typer.Argument(metavar="PLANT", help="A built-in name or file.py:Name.")
+]
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print one JSON document and nothing else.")
+]
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where to save. By default, under results/.")
+]
+KeysOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key.")
+]
 ValuesOption = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="An input, disturbance, parameter, limit or option."),
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="An input, disturbance, parameter, limit or option."
+    ),
 ]
 
 printed: list[Any] = []
@@ -81,10 +93,23 @@ def working() -> Iterator[None]:
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
     """Yields a function of a task's name and the share of it that is done. It shows only on a terminal."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TextColumn,
+        TimeRemainingColumn,
+    )
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+    )
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
         tasks: dict[str, Any] = {}
 
         def show(name: str, share: float) -> None:

@@ -55,7 +55,9 @@ class Benchmarks:
             try:
                 best = self._last = economic_problem(model).solve(theta, near=self._last)
                 prices = best.multipliers.updated(self._prices).array
-                self._known[key] = Benchmark(best.profit, best.costates[: len(model.states)], prices)
+                self._known[key] = Benchmark(
+                    best.profit, best.costates[: len(model.states)], prices
+                )
             except SolveError as error:
                 self._known[key] = str(error)
         return self._known[key]
@@ -94,7 +96,9 @@ class Ledger:
         inventory = best.costates @ (now.point.w - start.point.w)[: len(best.costates)]
         off_spec = best.prices @ (now.violation - start.violation)
         cash = optimal - profit
-        return self._closed + np.array([profit, optimal, cash, inventory, off_spec, cash + inventory + off_spec])
+        return self._closed + np.array(
+            [profit, optimal, cash, inventory, off_spec, cash + inventory + off_spec]
+        )
 
     def rates(self, now: Snapshot) -> Array:
         """In the order of `RATES`."""

@@ -28,22 +28,40 @@ def warnings_about(scenario: Scenario) -> list[str]:
         found.append(f"the model has no nominal optimum: {error}")
     found += [*_scaling(point), *_detectability(point)]
     if not linearise(point).stable:
-        found.append("the model is open-loop unstable: it needs feedback that is faster than it runs away")
+        found.append(
+            "the model is open-loop unstable: it needs feedback that is faster than it runs away"
+        )
     if missing := [name for name in model.measurements if name not in scenario.plant.measurements]:
         found.append(f"the plant does not measure {', '.join(missing)}, which the model expects")
-    if late := [str(i) for i, d in enumerate(scenario.experiment.disturbances) if ticks(d.at) >= scenario.duration]:
+    if late := [
+        str(i)
+        for i, d in enumerate(scenario.experiment.disturbances)
+        if ticks(d.at) >= scenario.duration
+    ]:
         found.append(f"disturbances.{', '.join(late)} would begin after the run has ended")
-    used = [type(layer) for layers in scenario.experiment.strategies.values() for layer in layers.values()]
-    keys = {vars(base).get("name", "") for cls in (*built_in("layer").values(), *used) for base in cls.__mro__}
+    used = [
+        type(layer)
+        for layers in scenario.experiment.strategies.values()
+        for layer in layers.values()
+    ]
+    keys = {
+        vars(base).get("name", "")
+        for cls in (*built_in("layer").values(), *used)
+        for base in cls.__mro__
+    }
     keys = keys - {""} | {"loss-map"}
     return found + [
-        f"in `tuning`: {unknown('layer', key, sorted(keys))}" for key in model.plant.tuning if key not in keys
+        f"in `tuning`: {unknown('layer', key, sorted(keys))}"
+        for key in model.plant.tuning
+        if key not in keys
     ]
 
 
 def _scaling(point: Point) -> Iterator[str]:
     model = point.model
-    watched = tuple(dict.fromkeys((*model.measurements, *(limit.variable for limit in model.limits.values()))))
+    watched = tuple(
+        dict.fromkeys((*model.measurements, *(limit.variable for limit in model.limits.values())))
+    )
     drivers = model.inputs + inventories(model)
     gain = reduced_gains(point, drivers)[0]
     for name in dict.fromkeys(model.internals + watched):

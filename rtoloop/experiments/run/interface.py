@@ -18,14 +18,20 @@ from rtoloop.plants.modelling.plant import Plant
 
 
 def compare(
-    plant: Any, strategies: Mapping[str, Sequence[Layer] | Mapping[str, Layer]], *, strict: bool = False, **options: Any
+    plant: Any,
+    strategies: Mapping[str, Sequence[Layer] | Mapping[str, Layer]],
+    *,
+    strict: bool = False,
+    **options: Any,
 ) -> Result:
     """Run each strategy on the plant. `options` are the keys of an experiment file, such as `duration`."""
     options |= {"plant": plant, "strategies": strategies}
     return _completed(execute(Experiment(**options), strict))
 
 
-def run(experiment: str | Path, settings: Mapping[str, Any] | None = None, *, strict: bool = False) -> Result:
+def run(
+    experiment: str | Path, settings: Mapping[str, Any] | None = None, *, strict: bool = False
+) -> Result:
     """Run a built-in experiment or a TOML file. `settings` overrides its keys, by dotted path."""
     return _completed(execute(load_experiment(experiment, settings), strict))
 
@@ -56,5 +62,7 @@ def _completed(result: Result) -> Result:
             warnings.warn(f"interrupted during {name!r}: the result is partial", stacklevel=3)
         for event in outcome["first_events"]:
             if event["kind"] in ("failure", "unscored", "fallback"):
-                warnings.warn(f"{name}: {event['source']}: {event['text']} (see result.events)", stacklevel=3)
+                warnings.warn(
+                    f"{name}: {event['source']}: {event['text']} (see result.events)", stacklevel=3
+                )
     return result

@@ -21,7 +21,9 @@ _POINTS = 21
 def require_mappable(scenario: Scenario) -> None:
     plant = scenario.plant
     if not scenario.known or len(plant.inputs) != 2 or inventories(plant):
-        raise InputError("profit_map needs a declared plant with two inputs and no integrator: remove the key")
+        raise InputError(
+            "profit_map needs a declared plant with two inputs and no integrator: remove the key"
+        )
 
 
 def write_profit_map(folder: Path, scenario: Scenario) -> None:
@@ -30,17 +32,23 @@ def write_profit_map(folder: Path, scenario: Scenario) -> None:
 
     plant, series = scenario.plant, read_parquet(folder, "series")
     start = scenario.process().now.values
-    conditions = {name: value for _, values in scenario.timeline() for name, value in values.items()}
+    conditions = {
+        name: value for _, values in scenario.timeline() for name, value in values.items()
+    }
     with suppress(SolveError):
         best = optimum(plant, conditions)
-        axes = [_axis(best, name, np.r_[start[name], series[name].to_numpy()]) for name in plant.inputs]
+        axes = [
+            _axis(best, name, np.r_[start[name], series[name].to_numpy()]) for name in plant.inputs
+        ]
         values = _grid(best, axes)
         document = {
             "inputs": {name: axis.tolist() for name, axis in zip(plant.inputs, axes, strict=True)},
             "start": start.take(plant.inputs).tolist(),
             "optimum": best.u.tolist(),
             "shortfall": _plain(best.profit - values[0]),
-            "excess": {name: _plain(excess) for name, excess in zip(plant.limits, values[1:], strict=True)},
+            "excess": {
+                name: _plain(excess) for name, excess in zip(plant.limits, values[1:], strict=True)
+            },
         }
         write_json(folder / "profit_map.json", document)
 
@@ -57,7 +65,12 @@ def _grid(best: Point, axes: Sequence[Array]) -> Array:
     for row in range(_POINTS):
         for column in range(_POINTS)[:: -1 if row % 2 else 1]:
             with suppress(SolveError):
-                near = settle(Point(best.model, near.w, np.array([axes[0][column], axes[1][row]]), best.theta), near)
+                near = settle(
+                    Point(
+                        best.model, near.w, np.array([axes[0][column], axes[1][row]]), best.theta
+                    ),
+                    near,
+                )
                 values[:, row, column] = near.profit, *near.excess
     return values
 

@@ -23,7 +23,10 @@ def visible(model: Model) -> Names:
     """What is logged: everything, except the unmeasured and unlimited states of a large plant."""
     if len(model.internals) <= _FEW_STATES:
         return model.names
-    hidden = set(model.internals) - {*model.measurements, *(limit.variable for limit in model.limits.values())}
+    hidden = set(model.internals) - {
+        *model.measurements,
+        *(limit.variable for limit in model.limits.values()),
+    }
     return tuple(name for name in model.names if name not in hidden)
 
 
@@ -34,12 +37,23 @@ class Logbook:
         self._unit, self._visible = model.time_unit, visible(model)
         self._followed = tuple(name for name in self._visible if name not in model.announced)
         beliefs = [f"{kind}:{name}" for kind in ("estimate", "setpoint") for name in self._followed]
-        self._series = NumberTable(folder / "series.parquet", ("time", *TOTALS, *RATES, *self._visible, *beliefs))
+        self._series = NumberTable(
+            folder / "series.parquet", ("time", *TOTALS, *RATES, *self._visible, *beliefs)
+        )
         self._messages = Table(
             folder / "messages.parquet",
-            {"time": float, "made": float, "source": str, "type": str, "revision": int, "detail": str},
+            {
+                "time": float,
+                "made": float,
+                "source": str,
+                "type": str,
+                "revision": int,
+                "detail": str,
+            },
         )
-        self._events = Table(folder / "events.parquet", {"time": float, "source": str, "kind": str, "text": str})
+        self._events = Table(
+            folder / "events.parquet", {"time": float, "source": str, "kind": str, "text": str}
+        )
         self._rows = locate(model.names, self._visible)
         self._blank = np.full(len(self._followed), np.nan)
         self.begin("")
@@ -69,7 +83,14 @@ class Logbook:
             detail = f"{len(message.c)} variables from {', '.join(message.H.columns)}"
         unit = self._unit
         self._messages.add(
-            (time / unit, message.time / unit, message.source, type(message).__name__, message.revision, detail)
+            (
+                time / unit,
+                message.time / unit,
+                message.source,
+                type(message).__name__,
+                message.revision,
+                detail,
+            )
         )
 
     def event(self, time: int, source: str, kind: str, text: str) -> None:
@@ -82,7 +103,9 @@ class Logbook:
         setpoints = self._merged([message.at(time) for message in self._setpoints.values()])
         scores = [time / self._unit], ledger.totals(now), ledger.rates(now)
         self.last_row = time
-        self._series.add(np.concatenate([*scores, now.values.array[self._rows], estimates, setpoints]))
+        self._series.add(
+            np.concatenate([*scores, now.values.array[self._rows], estimates, setpoints])
+        )
 
     def _merged(self, vectors: Iterable[Vector]) -> Array:
         row = self._blank.copy()

@@ -27,7 +27,9 @@ Progress = Callable[[str, float], None]
 """Told the strategy and the share of it that is done."""
 
 
-def prepare(experiment: Experiment, only: str | None = None) -> tuple[Scenario, dict[str, Strategy]]:
+def prepare(
+    experiment: Experiment, only: str | None = None
+) -> tuple[Scenario, dict[str, Strategy]]:
     """Check and build everything, or `only` one strategy. The faults of all strategies are raised together."""
     scenario = Scenario(experiment)
     if experiment.profit_map:
@@ -40,24 +42,40 @@ def prepare(experiment: Experiment, only: str | None = None) -> tuple[Scenario, 
             strategies[name] = assemble(layers, scenario.model)
             for label, layer in strategies[name].layers.items():
                 if layer.trigger == "periodic":
-                    require_few(f"{label!r}, every {layer.every},", scenario.duration // layer.period)
+                    require_few(
+                        f"{label!r}, every {layer.every},", scenario.duration // layer.period
+                    )
         except InputError as error:
             faults += [f"strategies.{name}: {line}" for line in str(error).splitlines()]
     if faults:
         raise InputError("\n".join(faults))
-    links = {(c.writer, c.reader, kind) for s in strategies.values() for c in s.channels for kind in c.kinds}
+    links = {
+        (c.writer, c.reader, kind)
+        for s in strategies.values()
+        for c in s.channels
+        for kind in c.kinds
+    }
     for number, fault in enumerate(experiment.channels):
         if only is None and not any(fault.matches(*link) for link in links):
-            listed = sorted({f"{writer} -> {reader} ({kind.__name__})" for writer, reader, kind in links})
-            raise InputError(f"channels.{number} matches no channel; there are: {', '.join(listed)}")
+            listed = sorted(
+                {f"{writer} -> {reader} ({kind.__name__})" for writer, reader, kind in links}
+            )
+            raise InputError(
+                f"channels.{number} matches no channel; there are: {', '.join(listed)}"
+            )
     return scenario, strategies
 
 
 def execute(
-    experiment: Experiment, strict: bool = False, progress: Progress | None = None, only: str | None = None
+    experiment: Experiment,
+    strict: bool = False,
+    progress: Progress | None = None,
+    only: str | None = None,
 ) -> Result:
     """Bad input raises before anything runs. What stops a run later is kept in `Result.error`."""
-    with threadpool_limits(1):  # The matrices are too small to gain from threads, and results stay repeatable.
+    with threadpool_limits(
+        1
+    ):  # The matrices are too small to gain from threads, and results stay repeatable.
         scenario, strategies = prepare(experiment, only)
         scratch = TemporaryDirectory(prefix="rtoloop-")
         logbook = Logbook(Path(scratch.name), scenario.plant)
@@ -66,20 +84,40 @@ def execute(
             for name, strategy in strategies.items():
                 logbook.begin(name)
                 simulation = Simulation(scenario, strategy, logbook, strict)
-                error = _attempt(simulation, _pacer(name, simulation, scenario, interrupted, progress))
+                error = _attempt(
+                    simulation, _pacer(name, simulation, scenario, interrupted, progress)
+                )
                 if isinstance(error, Exception):
-                    logbook.event(simulation.scheduler.now, "run", "halt", str(error) or type(error).__name__)
+                    logbook.event(
+                        simulation.scheduler.now, "run", "halt", str(error) or type(error).__name__
+                    )
                     logbook.counts["failure"] += not logbook.counts["failure"]
-                status = "done" if error is None else "failed" if isinstance(error, Exception) else "interrupted"
-                outcomes[name], timing[name] = simulation.finish(status), simulation.scheduler.timing
+                status = (
+                    "done"
+                    if error is None
+                    else "failed"
+                    if isinstance(error, Exception)
+                    else "interrupted"
+                )
+                outcomes[name], timing[name] = (
+                    simulation.finish(status),
+                    simulation.scheduler.timing,
+                )
                 errors += [error] if error else []
                 if error and (strict or not isinstance(error, HaltError)):
                     break
             logbook.close()
             if experiment.profit_map:
                 write_profit_map(Path(scratch.name), scenario)
-            resolved = experiment.model_copy(update={"strategies": {n: s.specs for n, s in strategies.items()}})
-            write_records(Path(scratch.name), _summary(scenario, strategies, outcomes), to_data(resolved), timing)
+            resolved = experiment.model_copy(
+                update={"strategies": {n: s.specs for n, s in strategies.items()}}
+            )
+            write_records(
+                Path(scratch.name),
+                _summary(scenario, strategies, outcomes),
+                to_data(resolved),
+                timing,
+            )
     return Result(Path(scratch.name), scratch, errors[-1] if errors else None)
 
 
@@ -91,7 +129,11 @@ def _attempt(simulation: Simulation, proceed: Callable[[], bool]) -> BaseExcepti
 
 
 def _pacer(
-    name: str, simulation: Simulation, scenario: Scenario, interrupted: threading.Event, progress: Progress | None
+    name: str,
+    simulation: Simulation,
+    scenario: Scenario,
+    interrupted: threading.Event,
+    progress: Progress | None,
 ) -> Callable[[], bool]:
     shown = -1
 
@@ -135,7 +177,9 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, previous)
 
 
-def _summary(scenario: Scenario, strategies: dict[str, Strategy], outcomes: dict[str, Any]) -> dict[str, Any]:
+def _summary(
+    scenario: Scenario, strategies: dict[str, Strategy], outcomes: dict[str, Any]
+) -> dict[str, Any]:
     plant, experiment = scenario.plant, scenario.experiment
     return {
         "description": experiment.description,
@@ -159,7 +203,8 @@ def _summary(scenario: Scenario, strategies: dict[str, Strategy], outcomes: dict
         "idealisations": [
             text
             for text, holds in {
-                "the layers' model is exact": scenario.known and scenario.model.plant == plant.plant,
+                "the layers' model is exact": scenario.known
+                and scenario.model.plant == plant.plant,
                 "measurements have no noise": not (
                     experiment.noise or any(s.noise for s in experiment.sensors.values())
                 ),

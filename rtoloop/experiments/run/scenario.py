@@ -28,7 +28,9 @@ _MOST_ROWS = 20_000
 
 def require_few(what: str, events: int) -> None:
     if events > MOST_EVENTS:
-        raise InputError(f"{what} makes {events:,} events, and the limit is {MOST_EVENTS:,}: check it and the duration")
+        raise InputError(
+            f"{what} makes {events:,} events, and the limit is {MOST_EVENTS:,}: check it and the duration"
+        )
 
 
 class Scenario:
@@ -39,7 +41,9 @@ class Scenario:
         self.model = model_of(experiment.layers_model)
         self.known = not isinstance(experiment.plant, BlackBox)
         """Whether the plant's equations, and so its optimum, are known."""
-        declared = experiment.layers_model if isinstance(experiment.plant, BlackBox) else experiment.plant
+        declared = (
+            experiment.layers_model if isinstance(experiment.plant, BlackBox) else experiment.plant
+        )
         self.plant = plant = model_of(declared, truth=True)
         if self.known:
             simulator(plant)  # A machine's first run compiles it in the background from here on.
@@ -48,13 +52,23 @@ class Scenario:
         require_known("actuator", experiment.actuators, plant.inputs)
         require_known("limit", experiment.off_spec_prices, plant.limits)
 
-        self.measure_every = ticks(experiment.measure_every) if experiment.measure_every else self.model.sample_time
+        self.measure_every = (
+            ticks(experiment.measure_every) if experiment.measure_every else self.model.sample_time
+        )
         sparse = -(-self.duration // (_MOST_ROWS * self.measure_every)) * self.measure_every
         self.log_every = ticks(experiment.log_every) if experiment.log_every else sparse
         periods = {"measure_every": self.measure_every, "log_every": self.log_every}
-        periods |= {f"sensors.{name}.every": ticks(s.every) for name, s in experiment.sensors.items() if s.every}
+        periods |= {
+            f"sensors.{name}.every": ticks(s.every)
+            for name, s in experiment.sensors.items()
+            if s.every
+        }
         for name, layers in experiment.strategies.items():
-            periods |= {f"strategies.{name}.{label}.every": x.period for label, x in layers.items() if x.every}
+            periods |= {
+                f"strategies.{name}.{label}.every": x.period
+                for label, x in layers.items()
+                if x.every
+            }
         for key, period in periods.items():
             require_few(f'{key} = "{format_time(period)}"', self.duration // period)
         self._check_disturbances()
@@ -65,7 +79,9 @@ class Scenario:
         for number, source in enumerate(self.experiment.disturbances):
             require_few(f"disturbances.{number}", source.events(self.duration))
             if moved := [name for name in source.names() if name in plant.inputs]:
-                raise InputError(f"disturbances.{number}: {moved[0]} is an input, which only layers move; see `start`")
+                raise InputError(
+                    f"disturbances.{number}: {moved[0]} is an input, which only layers move; see `start`"
+                )
             require_known(f"name in disturbances.{number}:", source.names(), plant.conditions)
         for time, values in self.timeline():
             try:
@@ -80,7 +96,9 @@ class Scenario:
             try:
                 return nominal_optimum(plant)
             except SolveError as error:
-                raise SolveError(f'cannot start at the optimum, {error}, or set start = "declared"') from None
+                raise SolveError(
+                    f'cannot start at the optimum, {error}, or set start = "declared"'
+                ) from None
         if start == "model-optimum":
             return steady_state(plant, nominal_optimum(self.model).values.only(self.model.inputs))
         inputs = start if isinstance(start, dict) else {}
@@ -90,13 +108,17 @@ class Scenario:
         return plant.guess.changed(inputs)
 
     def timeline(self) -> Iterator[tuple[int, dict[str, float]]]:
-        return timeline(self.experiment.disturbances, self.plant, self.experiment.seed, self.duration)
+        return timeline(
+            self.experiment.disturbances, self.plant, self.experiment.seed, self.duration
+        )
 
     def process(self) -> Process:
         """A fresh true plant."""
         plant, start = self.experiment.plant, self._start
         if isinstance(plant, BlackBox):
-            return BlackBoxProcess(plant, self.plant, start.values.only(self.plant.inputs + self.plant.conditions))
+            return BlackBoxProcess(
+                plant, self.plant, start.values.only(self.plant.inputs + self.plant.conditions)
+            )
         return DeclaredProcess(start)
 
 
@@ -130,7 +152,9 @@ class Operator(Layer):
         process.advance(inbox.now)
         process.change(self._values)
         if reason := self._ledger.open(process.now):
-            inbox.note(f"no loss is counted from here, for the plant has no optimum: {reason}", "unscored")
+            inbox.note(
+                f"no loss is counted from here, for the plant has no optimum: {reason}", "unscored"
+            )
         announced = process.now.values.only(process.model.announced)
         if announced == self._announced:
             return None

@@ -20,7 +20,9 @@ from rtoloop.plants.process.sensors import Sensors
 
 
 class Simulation:
-    def __init__(self, scenario: Scenario, strategy: Strategy, logbook: Logbook, strict: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, strategy: Strategy, logbook: Logbook, strict: bool
+    ) -> None:
         experiment = scenario.experiment
         self._scenario, self._strategy, self._logbook = scenario, strategy, logbook
         self._process = process = scenario.process()
@@ -32,13 +34,17 @@ class Simulation:
 
         operator, sensors = Operator(), Sensors()
         actuators = Actuators(
-            every=format_time(scenario.measure_every), trigger="periodic" if experiment.actuators else "message"
+            every=format_time(scenario.measure_every),
+            trigger="periodic" if experiment.actuators else "message",
         )
         recorder = Recorder(every=format_time(scenario.log_every))
         sensors.attach(process, experiment.sensors, experiment.noise, experiment.seed)
         actuators.attach(process, experiment.actuators)
         recorder.attach(process, self._ledger, logbook)
-        clocks = {"operator": operator.attach(process, self._ledger, scenario.timeline()), "sensors": self._samples()}
+        clocks = {
+            "operator": operator.attach(process, self._ledger, scenario.timeline()),
+            "sensors": self._samples(),
+        }
 
         field: dict[str, Layer] = {"operator": operator, "sensors": sensors}
         layers = field | strategy.layers | {"actuators": actuators, "recorder": recorder}
@@ -70,7 +76,12 @@ class Simulation:
         process.close()
         for label, layer in self._strategy.layers.items():
             if status == "done" and layer.ports().writes and label not in logbook.senders:
-                logbook.event(now.time, label, "silent", "it sent nothing: check its clock, and what its step returns")
+                logbook.event(
+                    now.time,
+                    label,
+                    "silent",
+                    "it sent nothing: check its clock, and what its step returns",
+                )
         tolerance = 1e-9 * model.scale.take(model.limits)
         return {
             "status": status,
@@ -91,4 +102,7 @@ class Simulation:
 
 def _numbers(names: Iterable[str], values: Iterable[float]) -> dict[str, float | None]:
     """JSON has no NaN: what is unknown is null."""
-    return {name: float(value) if math.isfinite(value) else None for name, value in zip(names, values, strict=True)}
+    return {
+        name: float(value) if math.isfinite(value) else None
+        for name, value in zip(names, values, strict=True)
+    }

@@ -36,10 +36,15 @@ def assemble(written: Mapping[str, Layer], model: Model) -> Strategy:
     specs = _completed(written, model)
     field: dict[str, Layer] = {"operator": Operator(), "sensors": Sensors()}
     faults = []
-    if any(isinstance(writes := layer.ports().writes, tuple) and Move in writes for layer in specs.values()):
+    if any(
+        isinstance(writes := layer.ports().writes, tuple) and Move in writes
+        for layer in specs.values()
+    ):
         field["actuators"] = Actuators()
     elif specs:  # A strategy with no layers at all holds the inputs.
-        faults.append('no layer writes Move, so nothing reaches the plant: add a controller, such as "direct"')
+        faults.append(
+            'no layer writes Move, so nothing reaches the plant: add a controller, such as "direct"'
+        )
     try:
         channels = wire(field | specs, model.inputs)
     except WiringError as error:

@@ -17,7 +17,10 @@ from rtoloop.hierarchy.errors import InputError, require_known, unknown
 from rtoloop.plants.modelling.linear_plant import LinearPlant
 
 Family = Literal["plant", "layer"]
-_PACKAGES = {"plant": ["plants.builtin"], "layer": ["layers.estimation", "layers.rto", "layers.control", "layers.soc"]}
+_PACKAGES = {
+    "plant": ["plants.builtin"],
+    "layer": ["layers.estimation", "layers.rto", "layers.control", "layers.soc"],
+}
 
 
 @cache
@@ -28,7 +31,11 @@ def built_in(family: Family) -> dict[str, type]:
         parent = importlib.import_module(f"rtoloop.{package}")
         for info in pkgutil.walk_packages(parent.__path__, f"{parent.__name__}."):
             for member in vars(importlib.import_module(info.name)).values():
-                own = vars(member) if isinstance(member, type) and member.__module__ == info.name else {}
+                own = (
+                    vars(member)
+                    if isinstance(member, type) and member.__module__ == info.name
+                    else {}
+                )
                 if isinstance(own.get("name"), str) and not own.get("family"):
                     found[own["name"]] = member
     return dict(sorted(found.items()))
@@ -40,13 +47,17 @@ def installed(family: Family) -> dict[str, Any]:
 
 
 def built_in_experiments() -> dict[str, Path]:
-    return {path.stem: path for path in sorted((Path(__file__).parents[1] / "builtin").glob("*.toml"))}
+    return {
+        path.stem: path for path in sorted((Path(__file__).parents[1] / "builtin").glob("*.toml"))
+    }
 
 
 def find(family: Family, reference: object, folder: Path = Path()) -> type:
     """The class for a name, or for "file.py:Name" with the file relative to `folder`."""
     if not isinstance(reference, str):
-        raise InputError(f'name a {family} with text, such as "{next(iter(built_in(family)))}" or "file.py:Name"')
+        raise InputError(
+            f'name a {family} with text, such as "{next(iter(built_in(family)))}" or "file.py:Name"'
+        )
     file, _, name = reference.rpartition(":")
     if file.endswith(".py"):
         module = _module(folder / file)
@@ -57,7 +68,9 @@ def find(family: Family, reference: object, folder: Path = Path()) -> type:
         raise InputError(f'name the class too: "{reference}:Name"')
     if reference in built_in(family):
         return built_in(family)[reference]
-    if family == "plant" and reference == LinearPlant.name:  # Not among the built-in ones, which run as they are.
+    if (
+        family == "plant" and reference == LinearPlant.name
+    ):  # Not among the built-in ones, which run as they are.
         return LinearPlant
     if reference in (others := installed(family)):
         return others[reference].load()
@@ -80,14 +93,18 @@ def reference_to(family: Family, cls: type) -> str:
 def _module(path: Path) -> ModuleType:
     path = path.resolve()
     if not path.is_file():
-        raise InputError(f"there is no file {path}: paths in an experiment are relative to its own folder")
+        raise InputError(
+            f"there is no file {path}: paths in an experiment are relative to its own folder"
+        )
     source = path.read_bytes()
     name = f"rtoloop_user_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
     if name not in sys.modules:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
         if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))  # Last, so that its neighbours are found but shadow nothing.
+            sys.path.append(
+                str(path.parent)
+            )  # Last, so that its neighbours are found but shadow nothing.
         try:
             exec(compile(source, path, "exec"), vars(module))
         except BaseException as error:

@@ -20,10 +20,14 @@ from rtoloop.plants.process.fmu import Fmu
 from rtoloop.plants.process.replay import Replay
 
 T = TypeVar("T")
-DISTURBANCES: dict[str, type[Disturbance]] = {kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, Replay)}
+DISTURBANCES: dict[str, type[Disturbance]] = {
+    kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, Replay)
+}
 
 
-def load_experiment(experiment: str | Path, settings: Mapping[str, Any] | None = None) -> Experiment:
+def load_experiment(
+    experiment: str | Path, settings: Mapping[str, Any] | None = None
+) -> Experiment:
     path = locate_experiment(experiment)
     return from_data(overridden(read_data(path), settings or {}), path.parent)
 
@@ -37,14 +41,18 @@ def from_data(data: Mapping[str, Any], folder: Path = Path()) -> Experiment:
         options["model"] = _at("model", _model_from, data["model"], data.get("plant"), folder)
     if "disturbances" in data:
         if not isinstance(entries := data["disturbances"], list):
-            raise InputError("disturbances: head each one with [[disturbances]], in double brackets")
+            raise InputError(
+                "disturbances: head each one with [[disturbances]], in double brackets"
+            )
         options["disturbances"] = [
             _at(f"disturbances.{i}", _disturbance_from, e, folder) for i, e in enumerate(entries)
         ]
     if "strategies" in data:
         options["strategies"] = {
             name: {
-                label: _at(f"strategies.{name}.{label}", _layer_from, layer, data.get("plant"), folder)
+                label: _at(
+                    f"strategies.{name}.{label}", _layer_from, layer, data.get("plant"), folder
+                )
                 for label, layer in _at(f"strategies.{name}", _table, layers).items()
             }
             for name, layers in _at("strategies", _table, data["strategies"]).items()
@@ -56,7 +64,9 @@ def _at(path: str, build: Callable[..., T], *arguments: Any) -> T:
     try:
         return build(*arguments)
     except OptionError as error:
-        raise OptionError([(".".join(filter(None, (path, inner))), text) for inner, text in error.faults]) from None
+        raise OptionError(
+            [(".".join(filter(None, (path, inner))), text) for inner, text in error.faults]
+        ) from None
     except InputError as error:
         raise OptionError([(path, str(error))]) from None
 
@@ -74,14 +84,23 @@ def _reference(options: dict[str, Any], *keys: str) -> Any:
     for key in keys:
         if key in options:
             return options.pop(key)
-    strays = "".join(f"; {error}" for key in options if "mean" in str(error := unknown("key", key, keys)))
+    strays = "".join(
+        f"; {error}" for key in options if "mean" in str(error := unknown("key", key, keys))
+    )
     raise InputError(f'say what this is, with {keys[0]} = "..." (see `rtoloop list`){strays}')
 
 
 def _built(cls: type[Options], options: dict[str, Any], folder: Path) -> Any:
-    files = [key for key, field in cls.model_fields.items() if field.annotation in (Path, Path | None)]
+    files = [
+        key for key, field in cls.model_fields.items() if field.annotation in (Path, Path | None)
+    ]
     return cls(
-        **options | {key: (folder / options[key]).resolve() for key in files if isinstance(options.get(key), str)}
+        **options
+        | {
+            key: (folder / options[key]).resolve()
+            for key in files
+            if isinstance(options.get(key), str)
+        }
     )
 
 
@@ -96,7 +115,9 @@ def plant_from(data: Any, folder: Path = Path()) -> Plant | BlackBox:
     if issubclass(cls, Plant | BlackBox):
         return _built(cls, options, folder)
     if not callable(getattr(cls, "step", None)):
-        raise InputError(f"{reference} is not a plant: derive it from rl.Plant, or give it a method step")
+        raise InputError(
+            f"{reference} is not a plant: derive it from rl.Plant, or give it a method step"
+        )
     own = {key: options.pop(key) for key in BlackBox.model_fields if key in options}
     return Stepper(simulator=cls(**options), options=options, **own)
 
@@ -105,7 +126,9 @@ def _model_from(data: Any, plant: Any, folder: Path) -> Plant:
     """Without a name of its own, a model is the plant's kind and options, at the declared parameters."""
     options = _table(data, "name")
     if not {"name", "use"} & options.keys():
-        options = {key: value for key, value in _table(plant or {}, "name").items() if key != "parameters"} | options
+        options = {
+            key: value for key, value in _table(plant or {}, "name").items() if key != "parameters"
+        } | options
     if not isinstance(model := plant_from(options, folder), Plant):
         raise InputError("a model needs equations: name a declared plant here, not a black box")
     return model
@@ -114,7 +137,11 @@ def _model_from(data: Any, plant: Any, folder: Path) -> Plant:
 def _disturbance_from(data: Any, folder: Path) -> Disturbance:
     options = _table(data)
     if len(keys := [key for key in DISTURBANCES if key in options]) != 1:
-        strays = [key for key in options if not any(key in kind.model_fields for kind in DISTURBANCES.values())]
+        strays = [
+            key
+            for key in options
+            if not any(key in kind.model_fields for kind in DISTURBANCES.values())
+        ]
         hint = f"; {unknown('key', strays[0], DISTURBANCES)}" if strays else ""
         raise InputError(f"give exactly one of {', '.join(DISTURBANCES)}{hint}")
     return _built(DISTURBANCES[keys[0]], options, folder)
@@ -133,17 +160,27 @@ def _layer_from(data: Any, plant: Any, folder: Path) -> Layer:
 def to_data(value: Any) -> Any:
     """The plain data that `from_data` turns back into this, with every default written out."""
     if isinstance(value, Options):
-        data = {key: to_data(item) for key in type(value).model_fields if (item := getattr(value, key)) is not None}
+        data = {
+            key: to_data(item)
+            for key in type(value).model_fields
+            if (item := getattr(value, key)) is not None
+        }
         if isinstance(value, Fmu | Surrogate) and "file" in data:
             return {"name": data.pop("file")} | data
         if isinstance(value, Stepper):
             del data["simulator"]
-            return {"name": reference_to("plant", type(value.simulator))} | data.pop("options") | data
+            return (
+                {"name": reference_to("plant", type(value.simulator))} | data.pop("options") | data
+            )
         if isinstance(value, Plant | BlackBox):
             return {"name": reference_to("plant", type(value))} | data
-        return {"use": reference_to("layer", type(value))} | data if isinstance(value, Layer) else data
+        return (
+            {"use": reference_to("layer", type(value))} | data if isinstance(value, Layer) else data
+        )
     if isinstance(value, Mapping):
         return {str(key): to_data(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
         return [to_data(item) for item in value]
-    return to_jsonable_python(value, fallback=lambda other: other.tolist() if hasattr(other, "tolist") else repr(other))
+    return to_jsonable_python(
+        value, fallback=lambda other: other.tolist() if hasattr(other, "tolist") else repr(other)
+    )

@@ -62,7 +62,9 @@ class Experiment(Options):
         if isinstance(plant, Plant | BlackBox):
             return plant
         if not callable(getattr(plant, "step", None)):
-            raise InputError("a plant is an rl.Plant, an rl.Fmu, or an object with a method step(values, seconds)")
+            raise InputError(
+                "a plant is an rl.Plant, an rl.Fmu, or an object with a method step(values, seconds)"
+            )
         return Stepper(simulator=plant)
 
     @field_validator("strategies", mode="before")
@@ -71,7 +73,8 @@ class Experiment(Options):
         if not isinstance(strategies, Mapping):
             return strategies
         return {
-            name: labelled(layers) if isinstance(layers, Sequence) else layers for name, layers in strategies.items()
+            name: labelled(layers) if isinstance(layers, Sequence) else layers
+            for name, layers in strategies.items()
         }
 
     @property
@@ -79,7 +82,9 @@ class Experiment(Options):
         if self.model is not None:
             return self.model
         if isinstance(self.plant, BlackBox):
-            raise InputError("a black-box plant needs a declared plant as its `model`, for the layers to work with")
+            raise InputError(
+                "a black-box plant needs a declared plant as its `model`, for the layers to work with"
+            )
         return self.plant
 
 

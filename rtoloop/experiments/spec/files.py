@@ -12,7 +12,11 @@ from rtoloop.experiments.spec.catalog import built_in_experiments
 from rtoloop.hierarchy.errors import InputError, unknown
 
 LARGEST_FILE = 2**20
-_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 def locate_experiment(experiment: str | Path) -> Path:
@@ -25,18 +29,26 @@ def locate_experiment(experiment: str | Path) -> Path:
     if (path / "experiment.toml").is_file():
         return path / "experiment.toml"
     if path.suffix or len(path.parts) > 1:
-        raise InputError(f"there is no file {path}: give a TOML file, or a name from `rtoloop list`")
+        raise InputError(
+            f"there is no file {path}: give a TOML file, or a name from `rtoloop list`"
+        )
     raise unknown("experiment", str(experiment), built_in)
 
 
 def read_data(path: Path) -> dict[str, Any]:
     if path.stat().st_size > LARGEST_FILE:
-        raise InputError(f"{path} is larger than 1 MiB, which no experiment is: put long signals in a CSV to replay")
+        raise InputError(
+            f"{path} is larger than 1 MiB, which no experiment is: put long signals in a CSV to replay"
+        )
     text = _text(path)
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = "; retype its curly quotes and special spaces" if set(text) & set("\u201c\u201d\u00a0") else ""
+        hint = (
+            "; retype its curly quotes and special spaces"
+            if set(text) & set("\u201c\u201d\u00a0")
+            else ""
+        )
         hint += "; remove the lines of ``` around it" if text.lstrip().startswith("```") else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
 
@@ -44,7 +56,9 @@ def read_data(path: Path) -> dict[str, Any]:
 def _text(path: Path) -> str:
     try:
         raw = path.read_bytes()
-        text = raw.decode(next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8"))
+        text = raw.decode(
+            next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
+        )
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
@@ -98,13 +112,19 @@ def _put(node: Any, path: list[str], value: Any, must_exist: bool, depth: int = 
     keys: list[Any]
     if isinstance(node, list):
         if head != "*" and not (head.isdecimal() and int(head) < len(node)):
-            raise InputError(f"{head!r} is not an index of this list of {len(node)}, counted from 0")
+            raise InputError(
+                f"{head!r} is not an index of this list of {len(node)}, counted from 0"
+            )
         keys = list(range(len(node))) if head == "*" else [int(head)]
     elif not isinstance(node, dict):
         raise InputError(f"{node!r} is a value, and has no key {head!r}")
     elif head == "*":
         # `strategies.*.rto.every` passes over the strategies that have no such label.
-        keys = [key for key, child in node.items() if len(rest) < 2 or not isinstance(child, dict) or rest[0] in child]
+        keys = [
+            key
+            for key, child in node.items()
+            if len(rest) < 2 or not isinstance(child, dict) or rest[0] in child
+        ]
         if not keys:
             raise InputError("* matches nothing")
     else:
@@ -113,6 +133,12 @@ def _put(node: Any, path: list[str], value: Any, must_exist: bool, depth: int = 
         keys = [head]
     for key in keys:
         if rest:
-            _put(node.setdefault(key, {}) if isinstance(node, dict) else node[key], rest, value, must_exist, depth + 1)
+            _put(
+                node.setdefault(key, {}) if isinstance(node, dict) else node[key],
+                rest,
+                value,
+                must_exist,
+                depth + 1,
+            )
         else:
             node[key] = copy.deepcopy(value)

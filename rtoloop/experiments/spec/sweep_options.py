@@ -29,7 +29,9 @@ class SweepOptions(Options):
     def _check(cls, vary: dict[str, list[Any]]) -> dict[str, list[Any]]:
         for key, values in vary.items():
             if key == "seed":
-                raise InputError("seeds are not varied like other keys: give their number with --seeds")
+                raise InputError(
+                    "seeds are not varied like other keys: give their number with --seeds"
+                )
             if not values or "" in values:
                 raise InputError(f"{key} has an empty value: write {key}=A,B")
             if len(set(map(repr, values))) < len(values):

@@ -38,7 +38,9 @@ class Coordinator(UnitLayer):
         targets: Setpoints = plan[Setpoints]
         wanted = tuple(self.tracked or self._prediction.decisions)
         if not (tracked := shared(wanted, targets.values.names)):
-            raise InputError(f"no target for {', '.join(wanted)}: set `tracked` to some of {', '.join(targets.values)}")
+            raise InputError(
+                f"no target for {', '.join(wanted)}: set `tracked` to some of {', '.join(targets.values)}"
+            )
         return self._tracking_goal(targets, tracked, _ANCHOR)
 
     def step(self, inbox: Inbox) -> Setpoints | None:
@@ -48,5 +50,7 @@ class Coordinator(UnitLayer):
         _, settled = self._steady_target(inbox, *self._present(inbox[Estimate]))
         own = Vector(self._model.names, settled).only(self._prediction.affected)
         present = Vector.of({**targets.at(inbox.now), **own})
-        later = tuple((time, present.updated(point)) for time, point in targets.trajectory if time > inbox.now)
+        later = tuple(
+            (time, present.updated(point)) for time, point in targets.trajectory if time > inbox.now
+        )
         return Setpoints(present, later, revision=targets.revision)

@@ -19,10 +19,14 @@ class Direct(Layer):
         self._inputs = model.inputs if self.inputs is None else tuple(self.inputs)
 
     def receive(self, message: Message) -> bool:
-        return super().receive(message) or (self.trigger == "periodic" and "every" not in self.model_fields_set)
+        return super().receive(message) or (
+            self.trigger == "periodic" and "every" not in self.model_fields_set
+        )
 
     def step(self, inbox: Inbox) -> Move:
         setpoints = inbox[Setpoints].at(inbox.now)
         if not (given := shared(self._inputs, setpoints.names)):
-            raise InputError(f"the setpoints hold none of the inputs {', '.join(self._inputs)}: use a controller")
+            raise InputError(
+                f"the setpoints hold none of the inputs {', '.join(self._inputs)}: use a controller"
+            )
         return Move(setpoints.only(given))

@@ -44,18 +44,27 @@ class DMC(Layer):
         linear = linearise(nominal_state(model))
         if inventories(model) or not linear.stable:
             raise InputError(f"the step responses of {model.name} do not settle: use tracking-mpc")
-        self._model, self._inputs = model, model.inputs if self.inputs is None else tuple(self.inputs)
+        self._model, self._inputs = (
+            model,
+            model.inputs if self.inputs is None else tuple(self.inputs),
+        )
         prediction = Prediction(linear, self._inputs, model.states, self.period / model.time_unit)
         self._tracked = self._choose(prediction)
         require_known("tracked variable", self.weights, self._tracked)
         count = self.coefficients or max(-(-model.settling_time // self.period), self.moves)
         if count > _MOST_COEFFICIENTS:
-            raise InputError(f"the step responses take {count:,} samples to settle: lengthen `every`")
+            raise InputError(
+                f"the step responses take {count:,} samples to settle: lengthen `every`"
+            )
 
         self._scale = model.scale.take(self._inputs)
-        self._steps = prediction.over(Grid(np.zeros(1, int), np.arange(1, count + 1)), self._tracked).forced
+        self._steps = prediction.over(
+            Grid(np.zeros(1, int), np.arange(1, count + 1)), self._tracked
+        ).forced
         """By sample, tracked variable and scaled input."""
-        weights = np.array([self.weights.get(name, 1.0) for name in self._tracked]) / model.scale.take(self._tracked)
+        weights = np.array(
+            [self.weights.get(name, 1.0) for name in self._tracked]
+        ) / model.scale.take(self._tracked)
         self._gain = _first_move(self._steps, weights, self.moves, self.move_weight)
         rates = [model.variables[name].max_rate for name in self._inputs]
         self._max_move = np.array(rates) * self.period / model.time_unit
@@ -71,8 +80,14 @@ class DMC(Layer):
         errors = setpoints.take(self._tracked) - self._free_response(measurement, inputs)
         move = self._scale * (self._gain @ np.nan_to_num(errors).ravel())
         move /= max(1.0, (abs(move) / self._max_move).max())
-        conditions = self._model.guess.values.updated(inbox[Conditions].values if Conditions in inbox else {})
-        return Move(Vector(self._inputs, np.clip(inputs + move, *self._model.bounds(self._inputs, conditions))))
+        conditions = self._model.guess.values.updated(
+            inbox[Conditions].values if Conditions in inbox else {}
+        )
+        return Move(
+            Vector(
+                self._inputs, np.clip(inputs + move, *self._model.bounds(self._inputs, conditions))
+            )
+        )
 
     def _choose(self, prediction: Prediction) -> Names:
         model = self._model
@@ -81,10 +96,14 @@ class DMC(Layer):
             usual = tuple(model.plant.tuning.get(TrackingMPC.name, {}).get("tracked", ()))
             if usual and set(usual) <= set(available) and self._inputs == model.inputs:
                 return usual
-            return default_tracked(model, prediction.steady.forced * np.isin(model.names, available)[:, None])
+            return default_tracked(
+                model, prediction.steady.forced * np.isin(model.names, available)[:, None]
+            )
         require_known("measured variable or input", self.tracked, available)
         if not shared(tuple(self.tracked), prediction.affected):
-            raise InputError(f"{', '.join(self._inputs)} can move nothing in `tracked`: track something else")
+            raise InputError(
+                f"{', '.join(self._inputs)} can move nothing in `tracked`: track something else"
+            )
         return tuple(self.tracked)
 
     def _free_response(self, measurement: Measurement, inputs: Array) -> Array:

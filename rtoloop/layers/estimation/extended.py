@@ -24,23 +24,34 @@ class ExtendedKalmanFilter(Filter):
         model = self._model
         self._point = linear.point
         self._drift = np.zeros(len(self._walk_rates))
-        self._ranges, self._condition_ranges = model.ranges(model.internals), model.ranges(model.conditions)
+        self._ranges, self._condition_ranges = (
+            model.ranges(model.internals),
+            model.ranges(model.conditions),
+        )
         self._on_conditions = np.zeros((len(model.conditions), self._walks.disturbances.shape[1]))
         self._on_conditions[locate(model.conditions, self._estimated)] = self._walks.disturbances
         self._scale = model.scale.take(model.internals + model.inputs + model.conditions)
         self._linearise(linear)
         states = len(model.states)
         walk_on_states = self._dynamics[:states, states : states + self._physical]
-        steady = steady_response(linear.A, walk_on_states, locate(model.states, inventories(model)))[0]
+        steady = steady_response(
+            linear.A, walk_on_states, locate(model.states, inventories(model))
+        )[0]
         self._covariance = self._initial_covariance(steady[:, : self._physical])
 
     def _linearise(self, linear: Linear) -> None:
         walks = self._walks
         A, B, C, D = linear.select(self._measured, self._estimated)
-        top = np.hstack([A, B @ walks.disturbances, walks.leaks, np.zeros((len(A), walks.biases.shape[1]))])
+        top = np.hstack(
+            [A, B @ walks.disturbances, walks.leaks, np.zeros((len(A), walks.biases.shape[1]))]
+        )
         self._dynamics = np.pad(top, ((0, len(self._drift)), (0, 0)))
-        self._by_input = np.pad(linear.B[:, : len(self._model.inputs)], ((0, len(self._drift)), (0, 0)))
-        self._sensing = np.hstack([C, D @ walks.disturbances, np.zeros((len(C), walks.leaks.shape[1])), walks.biases])
+        self._by_input = np.pad(
+            linear.B[:, : len(self._model.inputs)], ((0, len(self._drift)), (0, 0))
+        )
+        self._sensing = np.hstack(
+            [C, D @ walks.disturbances, np.zeros((len(C), walks.leaks.shape[1])), walks.biases]
+        )
         self._anchor = _stacked(linear.point)
         self._transitions: dict[int, tuple[Array, Array]] = {}
 
@@ -71,7 +82,10 @@ class ExtendedKalmanFilter(Filter):
             self._linearise(linearise(self._point))
         if length not in self._transitions:
             transition, by_input = discretise(self._dynamics, self._by_input, duration)
-            self._transitions[length] = transition, self._process_noise(transition, by_input, length)
+            self._transitions[length] = (
+                transition,
+                self._process_noise(transition, by_input, length),
+            )
         transition, noise = self._transitions[length]
         self._covariance = transition @ self._covariance @ transition.T + noise
 
@@ -79,7 +93,9 @@ class ExtendedKalmanFilter(Filter):
         """Move the states, and take up the present conditions."""
         w = self._point.w.copy()
         w[: len(change)] += change
-        self._point = consistent(Point(self._model, _within(w, self._ranges), self._point.u, self._theta))
+        self._point = consistent(
+            Point(self._model, _within(w, self._ranges), self._point.u, self._theta)
+        )
 
     def _correct(self, readings: Array) -> None:
         innovation = readings - self._point.values.array[self._rows] - self._biases
@@ -90,7 +106,11 @@ class ExtendedKalmanFilter(Filter):
 
     def _report(self) -> tuple[Array, Array, Array]:
         leaks = self._leaks
-        return self._point.values.array.copy(), self._point.residual[: len(leaks)] + leaks, self._biases
+        return (
+            self._point.values.array.copy(),
+            self._point.residual[: len(leaks)] + leaks,
+            self._biases,
+        )
 
 
 def _within(values: Array, ranges: tuple[Array, Array]) -> Array:

@@ -57,11 +57,17 @@ class Filter(Layer):
     def start(self, model: Model) -> None:
         self._model = model
         self._estimated = model.disturbances if self.estimate is None else tuple(self.estimate)
-        self._measured = model.measurements if self.measurements is None else tuple(self.measurements)
-        require_known("disturbance or parameter", [*self._estimated, *self.calibrate], model.conditions)
+        self._measured = (
+            model.measurements if self.measurements is None else tuple(self.measurements)
+        )
+        require_known(
+            "disturbance or parameter", [*self._estimated, *self.calibrate], model.conditions
+        )
         require_known("measurement", self._measured, model.measurements)
         if not self._measured:
-            raise InputError(f"{model.name} has no sensors to estimate from: declare some with m.measure()")
+            raise InputError(
+                f"{model.name} has no sensors to estimate from: declare some with m.measure()"
+            )
         augment(linearise(nominal_state(model)), self._estimated, self._measured)
         self._variance = model.noise.take(self._measured) ** 2
         self._rows = locate(model.names, self._measured)
@@ -84,14 +90,20 @@ class Filter(Layer):
         for measurement in pending:
             inputs = measurement.inputs.take(self._model.inputs)
             if self._time is None:
-                self._begin(linearise(self._first_state(inputs, self._readings(measurement.values))))
+                self._begin(
+                    linearise(self._first_state(inputs, self._readings(measurement.values)))
+                )
             self._advance(inputs, 0 if self._time is None else measurement.time - self._time)
             self._time = measurement.time
             self._correct(self._readings(measurement.values))
         values, rates, biases = self._report()
         values[self._rows] += biases
         model = self._model
-        vectors = Vector(model.names, values), Vector(model.states, rates), Vector(self._measured, biases)
+        vectors = (
+            Vector(model.names, values),
+            Vector(model.states, rates),
+            Vector(self._measured, biases),
+        )
         return Estimate(*vectors, lag=inbox.now - measurement.time)
 
     def _readings(self, values: Vector) -> Array:
@@ -107,7 +119,9 @@ class Filter(Layer):
         seen = Vector(compress(self._measured, present), readings[present])
 
         def misfit(point: Point) -> float:
-            return float(abs((seen.array - point.values.take(seen)) / model.noise.take(seen)).max(initial=0))
+            return float(
+                abs((seen.array - point.values.take(seen)) / model.noise.take(seen)).max(initial=0)
+            )
 
         point = settle(Point(model, model.guess.w, inputs, self._conditions.array))
         estimator = ParameterEstimator(estimate=list(self._estimated))
@@ -127,7 +141,9 @@ class Filter(Layer):
         self._walks = walks = augment(linear, self._estimated, self._measured)
         drift_time = ticks(self.drift_time) if self.drift_time else model.settling_time
         self._physical = walks.disturbances.shape[1] + walks.leaks.shape[1]
-        rates = [1 / drift_time] * self._physical + [self.bias_rate**2 / model.sample_time] * walks.biases.shape[1]
+        rates = [1 / drift_time] * self._physical + [
+            self.bias_rate**2 / model.sample_time
+        ] * walks.biases.shape[1]
         self._walk_rates = np.array(rates)
         """Variance gained per tick."""
         self._jumps = JumpDetector(self._physical, len(rates), self.jump_significance)
@@ -135,11 +151,15 @@ class Filter(Layer):
     def _initial_covariance(self, steady_gain: Array) -> Array:
         """The plant is steady at the start, but its disturbances are known only to about a scale."""
         spread = np.vstack([steady_gain, np.eye(self._physical)])
-        return block_diag(spread @ spread.T, self._bias_doubt**2 * np.eye(len(self._walk_rates) - self._physical))
+        return block_diag(
+            spread @ spread.T, self._bias_doubt**2 * np.eye(len(self._walk_rates) - self._physical)
+        )
 
     def _process_noise(self, transition: Array, by_input: Array, length: int) -> Array:
         model = self._model
-        walks = transition[:, len(transition) - len(self._walk_rates) :] * np.sqrt(self._walk_rates * length)
+        walks = transition[:, len(transition) - len(self._walk_rates) :] * np.sqrt(
+            self._walk_rates * length
+        )
         inputs = by_input * model.scale.take(model.inputs) * self.input_noise
         return walks @ walks.T + inputs @ inputs.T
 

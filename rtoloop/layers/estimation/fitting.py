@@ -41,31 +41,45 @@ class ParameterEstimator(Options):
         require_known("disturbance or parameter", names, model.conditions)
         require_known("estimated name", self.bounds, names)
         if crossed := [name for name, (low, high) in self.bounds.items() if low >= high]:
-            raise InputError(f"the bounds of {crossed[0]} must be [lower, upper], with lower below upper")
+            raise InputError(
+                f"the bounds of {crossed[0]} must be [lower, upper], with lower below upper"
+            )
         return names
 
     def widened(self, model: Model, names: Sequence[str]) -> Self:
         """The same estimator, fitting `names` as well."""
-        return self.model_copy(update={"estimate": [*dict.fromkeys([*self.unknowns(model), *names])]})
+        return self.model_copy(
+            update={"estimate": [*dict.fromkeys([*self.unknowns(model), *names])]}
+        )
 
     def fit(self, start: Point, near: Point, readings: Vector) -> Fit:
         """Fit at the inputs of `start`, from its conditions. `near` is the last steady state that was fitted."""
         misfit = _Misfit(start, near, readings, self.unknowns(start.model))
         ranges = [self.bounds.get(name, start.model.variables[name].range) for name in misfit.names]
-        bounds = tuple((end - misfit.origin) / misfit.scale for end in np.reshape(ranges, (-1, 2)).T)
+        bounds = tuple(
+            (end - misfit.origin) / misfit.scale for end in np.reshape(ranges, (-1, 2)).T
+        )
         # The old conditions at the new inputs may lie on another branch, from which no descent leads back.
         guesses = (np.clip(guess, *bounds) for guess in (0.0, misfit.linear_guess()))
         steps = min(guesses, key=lambda guess: float(np.linalg.norm(misfit.residuals(guess))))
         if not np.isfinite(misfit.state(*steps).values.take(readings)).all():
-            raise SolveError("the model gives no finite readings at these inputs: guard its roots and divisions")
+            raise SolveError(
+                "the model gives no finite readings at these inputs: guard its roots and divisions"
+            )
         if misfit.names:
-            answer = least_squares(misfit.residuals, steps, misfit.jacobian, bounds, ftol=1e-10, max_nfev=200)
+            answer = least_squares(
+                misfit.residuals, steps, misfit.jacobian, bounds, ftol=1e-10, max_nfev=200
+            )
             if not answer.success:
-                raise SolveError(f"the fit of {', '.join(misfit.names)} did not converge: bound or drop some of them")
+                raise SolveError(
+                    f"the fit of {', '.join(misfit.names)} did not converge: bound or drop some of them"
+                )
             steps = answer.x
         count = len(readings)
         leverage = (np.linalg.qr(misfit.jacobian(steps))[0][:count] ** 2).sum(axis=1)
-        return Fit(misfit.state(*steps), Vector(readings.names, -misfit.residuals(steps)[:count]), leverage)
+        return Fit(
+            misfit.state(*steps), Vector(readings.names, -misfit.residuals(steps)[:count]), leverage
+        )
 
 
 class _Misfit:
@@ -98,15 +112,21 @@ class _Misfit:
 
     def residuals(self, steps: Array) -> Array:
         try:
-            return np.nan_to_num(np.r_[self._errors(self.state(*steps)), _PRIOR * steps], nan=np.inf)
+            return np.nan_to_num(
+                np.r_[self._errors(self.state(*steps)), _PRIOR * steps], nan=np.inf
+            )
         except SolveError:
             return np.full(len(self._noise) + len(steps), np.inf)
 
     def jacobian(self, steps: Array) -> Array:
-        return np.vstack([self._slopes(self.state(*steps), self.names) * self.scale, _PRIOR * np.eye(len(steps))])
+        return np.vstack(
+            [self._slopes(self.state(*steps), self.names) * self.scale, _PRIOR * np.eye(len(steps))]
+        )
 
     def linear_guess(self) -> Array:
         near = self._near
-        by_input, by_step = np.split(self._slopes(near, near.model.inputs + self.names), [len(near.u)], axis=1)
+        by_input, by_step = np.split(
+            self._slopes(near, near.model.inputs + self.names), [len(near.u)], axis=1
+        )
         errors = self._errors(near) + by_input @ (self._start.u - near.u)
         return -np.linalg.lstsq(by_step * self.scale, errors, rcond=1e-6)[0]

@@ -33,4 +33,6 @@ class JumpDetector:
         own = covariance[at, at]
         growth = min(surprise / len(own), 1 / own.diagonal().max()) - 1  # To a scale at most.
         self._trend[:] = 0
-        return covariance + max(growth, 0) * covariance[:, at] @ np.linalg.solve(own, covariance[at])
+        return covariance + max(growth, 0) * covariance[:, at] @ np.linalg.solve(
+            own, covariance[at]
+        )

@@ -28,7 +28,9 @@ class KalmanFilter(Filter):
         model, walks, drivers = self._model, self._walks, len(linear.drivers)
         columns = locate(linear.drivers, self._estimated)
         walk_on_states = np.hstack([linear.B[:, columns] @ walks.disturbances, walks.leaks])
-        walk_on_outputs = np.pad(linear.D[:, columns] @ walks.disturbances, ((0, 0), (0, walks.leaks.shape[1])))
+        walk_on_outputs = np.pad(
+            linear.D[:, columns] @ walks.disturbances, ((0, 0), (0, walks.leaks.shape[1]))
+        )
         small = self._reduce(linear, walk_on_states)
         order, biases = len(small.A), walks.biases.shape[1]
 
@@ -39,7 +41,9 @@ class KalmanFilter(Filter):
 
         self._size = size = order + self._physical + biases
         self._dynamics = np.pad(spread(small.A, small.B), ((0, size - order), (0, 0)))
-        self._values = spread(linear.C @ small.lift, linear.C @ small.feed + np.hstack([linear.D, walk_on_outputs]))
+        self._values = spread(
+            linear.C @ small.lift, linear.C @ small.feed + np.hstack([linear.D, walk_on_outputs])
+        )
         self._rates = small.basis @ self._dynamics[:order]
         self._sensing = self._values[self._rows]
         self._sensing[:, size - biases : size] = walks.biases
@@ -50,7 +54,9 @@ class KalmanFilter(Filter):
 
         held = locate(model.states, inventories(model))
         steady = steady_response(linear.A, walk_on_states, held)[0][:, : self._physical]
-        self._covariance = self._initial_covariance(np.linalg.lstsq(small.lift, steady - small.feed[:, drivers:])[0])
+        self._covariance = self._initial_covariance(
+            np.linalg.lstsq(small.lift, steady - small.feed[:, drivers:])[0]
+        )
 
     def _reduce(self, linear: Linear, walk_on_states: Array) -> Reduced:
         model, B = self._model, np.hstack([linear.B, walk_on_states])
@@ -59,7 +65,9 @@ class KalmanFilter(Filter):
         watched = (*self._measured, *(limit.variable for limit in model.limits.values()))
         A, by_input, C, _ = linear.select(watched, model.inputs)
         driving = np.hstack([by_input * model.scale.take(model.inputs), walk_on_states])
-        return balanced_residualisation(A, B, C / model.scale.take(watched)[:, None], self.reduction, driving)
+        return balanced_residualisation(
+            A, B, C / model.scale.take(watched)[:, None], self.reduction, driving
+        )
 
     def _discretised(self, length: int) -> tuple[Array, Array, Array]:
         A, B = np.split(self._dynamics, [self._size], axis=1)
@@ -68,14 +76,18 @@ class KalmanFilter(Filter):
         return np.hstack([transition, by_driver]), transition, noise
 
     def _advance(self, inputs: Array, length: int) -> None:
-        self._state[self._size :] = np.concatenate([inputs, self._conditions.array]) - self._known_origin
+        self._state[self._size :] = (
+            np.concatenate([inputs, self._conditions.array]) - self._known_origin
+        )
         whole, transition, noise = self._transition(length)
         self._state[: self._size] = whole @ self._state
         self._covariance = transition @ self._covariance @ transition.T + noise
 
     def _correct(self, readings: Array) -> None:
         innovation = readings - self._origin[self._rows] - self._sensing @ self._state
-        correction, self._covariance = self._update(self._covariance, self._sensing[:, : self._size], innovation)
+        correction, self._covariance = self._update(
+            self._covariance, self._sensing[:, : self._size], innovation
+        )
         self._state[: self._size] += correction
 
     def _report(self) -> tuple[Array, Array, Array]:

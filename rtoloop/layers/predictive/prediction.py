@@ -61,13 +61,20 @@ class Prediction:
         model = self.model = linear.point.model
         A, B, C, D = linear.select(model.names, inputs)
         kept, scale = locate(model.states, states), model.scale.take(inputs)
-        self._A, self._B, self._C, self._D = A[np.ix_(kept, kept)], B[kept] * scale, C[:, kept], D * scale
+        self._A, self._B, self._C, self._D = (
+            A[np.ix_(kept, kept)],
+            B[kept] * scale,
+            C[:, kept],
+            D * scale,
+        )
         self.inputs, self.states, self.levels = inputs, states, shared(inventories(model), states)
         self.decisions = inputs + self.levels
         self.affected = tuple(compress(model.names, _affected(self._A, self._B, self._C, self._D)))
         """The variables to which a path leads from the inputs."""
 
-        settled, drift = steady_response(self._A, np.hstack([np.eye(len(kept)), self._B]), locate(states, self.levels))
+        settled, drift = steady_response(
+            self._A, np.hstack([np.eye(len(kept)), self._B]), locate(states, self.levels)
+        )
         sizes = np.r_[np.ones(len(kept) + len(inputs)), model.scale.take(self.levels)]
         free, forced = np.split(self._C @ settled * sizes, [len(kept)], axis=1)
         self.steady = Response(free, forced + np.pad(self._D, ((0, 0), (0, len(self.levels)))))
@@ -82,7 +89,10 @@ class Prediction:
         """Of the most unstable mode, per sample."""
         right = left = np.zeros((len(kept), 0))
         if count := int((poles.real > threshold).sum()):
-            right, left = (schur(M, sort=lambda re, im: re > threshold)[1][:, :count] for M in (self._A, self._A.T))
+            right, left = (
+                schur(M, sort=lambda re, im: re > threshold)[1][:, :count]
+                for M in (self._A, self._A.T)
+            )
         self._right, self._left = right, np.linalg.solve(left.T @ right, left.T)
         self._runaway, self._period = self._right @ self._left, period
         self._responses: dict[Names, Response] = {}
@@ -95,7 +105,9 @@ class Prediction:
             lags = np.maximum(grid.points[:, None] - starts, 0)
             integrals = self._decaying_integrals(self._C[rows], lags)
             if self._runaway.any():
-                integrals += self._runaway_integrals(self._C[rows], np.minimum(lags, grid.moves[-1] - starts))
+                integrals += self._runaway_integrals(
+                    self._C[rows], np.minimum(lags, grid.moves[-1] - starts)
+                )
             steps = integrals[:, 1:] @ self._B + self._D[rows] * (lags[:, 1:, None, None] > 0)
             forced = steps.transpose(0, 2, 1, 3).reshape(
                 len(grid.points), len(rows), len(grid.moves) * len(self.inputs)
@@ -136,5 +148,8 @@ class Prediction:
         """The same for the modes that do not decay, in their own few coordinates."""
         A, identity = self._left @ self._A @ self._right, np.eye(len(self._left))
         distinct, where = np.unique(lags, return_inverse=True)
-        totals = [rows @ self._right @ discretise(A, identity, lag * self._period)[1] @ self._left for lag in distinct]
+        totals = [
+            rows @ self._right @ discretise(A, identity, lag * self._period)[1] @ self._left
+            for lag in distinct
+        ]
         return np.array(totals)[where.reshape(lags.shape)]

@@ -37,9 +37,14 @@ class QpSolver:
     def __init__(self, program: SoftProgram) -> None:
         self.program = program
         self._size, slacks = len(program.P), len(program.prices)
-        self._hessian = block_diag((program.P + program.P.T) / 2, np.diag(SLACK_CURVATURE * program.prices))
+        self._hessian = block_diag(
+            (program.P + program.P.T) / 2, np.diag(SLACK_CURVATURE * program.prices)
+        )
         self._rows = np.block(
-            [[program.hard, np.zeros((len(program.hard), slacks))], [program.soft, -np.eye(slacks)[program.groups]]]
+            [
+                [program.hard, np.zeros((len(program.hard), slacks))],
+                [program.soft, -np.eye(slacks)[program.groups]],
+            ]
         )
         total, hard_end = self._size + slacks, self._size + slacks + len(program.hard)
         self._cost = np.r_[np.zeros(self._size), program.prices]
@@ -52,13 +57,20 @@ class QpSolver:
 
     def solve(self, q: Array, lower: Array, upper: Array, room: Array) -> Array:
         if not math.isfinite(q.dot(q) + room.dot(room)):
-            raise SolveError("the controller's data are not finite: look at the estimate and the setpoints")
+            raise SolveError(
+                "the controller's data are not finite: look at the estimate and the setpoints"
+            )
         self._cost[: self._size], self._upper[self._soft] = q, room
-        self._lower[self._bounded], self._upper[self._bounded] = np.maximum(lower, -1e30), np.minimum(upper, 1e30)
+        self._lower[self._bounded], self._upper[self._bounded] = (
+            np.maximum(lower, -1e30),
+            np.minimum(upper, 1e30),
+        )
         x, problem = self._solve()
         if problem or not math.isfinite(x.dot(x)):
             self._workspace = None  # A failed solve must not become the next one's warm start.
-            raise SolveError(f"the controller's QP failed ({problem or 'not finite'}): check its limits and weights")
+            raise SolveError(
+                f"the controller's QP failed ({problem or 'not finite'}): check its limits and weights"
+            )
         return np.array(x[: self._size])
 
     def _solve(self) -> tuple[Any, str]:
@@ -74,9 +86,13 @@ class _Daqp(QpSolver):
             if self._workspace is None:
                 self._workspace = daqp.Model()
                 self._workspace.settings = {"primal_tol": 1e-8}
-                status = self._workspace.setup(self._hessian, self._cost, self._rows, self._upper, self._lower)[0]
+                status = self._workspace.setup(
+                    self._hessian, self._cost, self._rows, self._upper, self._lower
+                )[0]
             else:
-                status = self._workspace.update(f=self._cost, bupper=self._upper, blower=self._lower)
+                status = self._workspace.update(
+                    f=self._cost, bupper=self._upper, blower=self._lower
+                )
             if status >= 0:
                 x, _, status, info = self._workspace.solve()
                 if status > 0:
@@ -109,7 +125,9 @@ class _Osqp(QpSolver):
                 scaling=0,
                 adaptive_rho_interval=50,  # By iterations. By default it goes by the clock, and runs differ.
             )
-        self._workspace.update(q=self._cost @ self._whitening, l=self._lower / self._sizes, u=self._upper / self._sizes)
+        self._workspace.update(
+            q=self._cost @ self._whitening, l=self._lower / self._sizes, u=self._upper / self._sizes
+        )
         answer = self._workspace.solve(raise_error=False)
         if not answer.info.status.startswith("solved"):
             return None, f"OSQP: {answer.info.status}"
@@ -127,12 +145,18 @@ class _Cvxpy(QpSolver):
         cost = cp.quad_form(x, cp.psd_wrap(program.P)) / 2 + self._cost[: self._size] @ x
         limits = []
         if program.prices.size:
-            slack = penalty / program.prices  # Slacks priced at 1e7 would make badly scaled unknowns.
-            cost += cp.sum(penalty) + SLACK_CURVATURE / 2 * cp.sum(cp.square(penalty) / program.prices)
+            slack = (
+                penalty / program.prices
+            )  # Slacks priced at 1e7 would make badly scaled unknowns.
+            cost += cp.sum(penalty) + SLACK_CURVATURE / 2 * cp.sum(
+                cp.square(penalty) / program.prices
+            )
             limits.append(program.soft @ x <= self._upper[self._soft] + slack[program.groups])
         bounded = np.vstack([np.eye(self._size), program.hard])
         ends = ((-1, lower, lower > -1e29), (1, upper, upper < 1e29))
-        limits += [sign * (bounded[rows] @ x - end[rows]) <= 0 for sign, end, rows in ends if rows.any()]
+        limits += [
+            sign * (bounded[rows] @ x - end[rows]) <= 0 for sign, end, rows in ends if rows.any()
+        ]
         problem = cp.Problem(cp.Minimize(cost), limits)
         try:
             problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11)

@@ -28,11 +28,15 @@ class Zones:
         for name in overrides:
             variable, _, side = name.rpartition(":")
             if side not in ("min", "max"):
-                raise InputError(f'the zone {name!r} needs a side: write "{name}:min" or "{name}:max"')
+                raise InputError(
+                    f'the zone {name!r} needs a side: write "{name}:min" or "{name}:max"'
+                )
             require_known("variable", [variable], model.variables)
             limits[name] = Limit(variable, "min" if side == "min" else "max")
         affected = model.names if affected is None else affected
-        soft = [x for x in limits.values() if x.variable not in model.inputs and x.variable in affected]
+        soft = [
+            x for x in limits.values() if x.variable not in model.inputs and x.variable in affected
+        ]
         hard = [x for x in limits.values() if x.variable in inputs]
         self.limits, self.soft = soft + hard, len(soft)
         """The first `soft` of them are soft."""
@@ -43,14 +47,22 @@ class Zones:
         scale = model.scale.take(self.variables)
         self.weights = np.array([x.sign for x in self.limits]) / scale
         """Turn a change of each limited variable into scales towards its limit."""
-        self._announced = locate(model.names, tuple(x.variable if x.name in overrides else x.name for x in self.limits))
+        self._announced = locate(
+            model.names, tuple(x.variable if x.name in overrides else x.name for x in self.limits)
+        )
         replaced = shared(self.names, tuple(overrides))
-        self._overridden, self._fixed = locate(self.names, replaced), np.array([overrides[name] for name in replaced])
+        self._overridden, self._fixed = (
+            locate(self.names, replaced),
+            np.array([overrides[name] for name in replaced]),
+        )
         self._margins = np.array([back_off.get(name, 0.0) for name in self.names]) / scale
         nowhere = len(self.limits)
         self._ends = np.array(
             [
-                [self.names.index(n) if (n := f"{u}:{side}") in self.names else nowhere for u in inputs]
+                [
+                    self.names.index(n) if (n := f"{u}:{side}") in self.names else nowhere
+                    for u in inputs
+                ]
                 for side in ("min", "max")
             ]
         )

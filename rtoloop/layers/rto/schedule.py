@@ -38,18 +38,26 @@ class SetpointSchedule(Layer):
     def _in_order(cls, points: list[ScheduledPoint]) -> list[ScheduledPoint]:
         for before, after in pairwise(points):
             if ticks(after.at) <= ticks(before.at):
-                raise InputError(f'the point at "{after.at}" follows that at "{before.at}": list them by rising time')
+                raise InputError(
+                    f'the point at "{after.at}" follows that at "{before.at}": list them by rising time'
+                )
         return points
 
     def due_times(self) -> Iterator[int]:
         """At the start and at each point. It has no use for `every` and `trigger`."""
-        return iter(sorted({max(ticks(at), ticks(self.offset)) for at in ("0 s", *(x.at for x in self.points))}))
+        return iter(
+            sorted(
+                {max(ticks(at), ticks(self.offset)) for at in ("0 s", *(x.at for x in self.points))}
+            )
+        )
 
     def start(self, model: Model) -> None:
         names = tuple(dict.fromkeys(name for point in self.points for name in point.set))
         require_known("variable", names, model.variables)
         values = first = nominal_state(model).values.only(names)
-        later = tuple((ticks(point.at), values := values.updated(point.set)) for point in self.points)
+        later = tuple(
+            (ticks(point.at), values := values.updated(point.set)) for point in self.points
+        )
         self._whole = Setpoints(first, later)
         self._sent: Vector | None = None
 

@@ -59,12 +59,16 @@ class Bounds:
         whole, part = self._spectrum(fixed | free), self._spectrum(fixed)
         missing = self.size - fixed.sum(axis=1)
         shifted = np.arange(self._inputs) - missing[:, None]
-        raised = np.where(shifted < 0, np.inf, np.take_along_axis(part.values, np.maximum(shifted, 0), axis=1))
+        raised = np.where(
+            shifted < 0, np.inf, np.take_along_axis(part.values, np.maximum(shifted, 0), axis=1)
+        )
         ceiling = np.maximum(np.minimum(whole.values, raised), _TINY)
         alive = self._total(ceiling) <= bar
         level = 1 / np.maximum(bar - self._summed * (1 / ceiling[:, :-1]).sum(axis=1), _TINY)
 
-        need = whole.leverage + whole.crossing(level)  # Above one where the cost without a row exceeds the bar.
+        need = whole.leverage + whole.crossing(
+            level
+        )  # Above one where the cost without a row exceeds the bar.
         # Where every row yet to come must lift an eigenvalue above the level, drop those that do not.
         tight = (part.values > level[:, None]).sum(axis=1) + missing == self._inputs
         lift = -part.crossing(level) / (1 + part.leverage)
@@ -74,13 +78,17 @@ class Bounds:
             alive, useless = alive & possible, useless | spare
         return alive, free & (need > 1 + _MARGIN), free & useless, need + 1 / np.maximum(lift, 1)
 
-    def _add_up(self, whole: Spectrum, free: Array, surplus: Array, bar: float) -> tuple[Array, Array, Array]:
+    def _add_up(
+        self, whole: Spectrum, free: Array, surplus: Array, bar: float
+    ) -> tuple[Array, Array, Array]:
         """A summed cost rises by at least r' N^-2 r for each of the `surplus` rows that are yet to be dropped."""
         inverse = 1 / np.maximum(whole.values, _TINY)
         slack = np.maximum(bar - inverse.sum(axis=1, keepdims=True), _TINY)
         rise = whole.weighted(inverse * (inverse / slack))
         least = np.pad(np.sort(np.where(free, rise, np.inf)).cumsum(axis=1), ((0, 0), (1, 0)))
-        others, needed, one_more = np.hsplit(np.take_along_axis(least, surplus[:, None] + [-1, 0, 1], axis=1), 3)
+        others, needed, one_more = np.hsplit(
+            np.take_along_axis(least, surplus[:, None] + [-1, 0, 1], axis=1), 3
+        )
         need = whole.leverage + whole.weighted(inverse) + rise / np.maximum(1 - others, _MARGIN)
         return needed[:, 0] <= 1 + _MARGIN, need, one_more * (1 - _MARGIN) - rise > 1
 

@@ -24,7 +24,9 @@ def extended_null_space(problem: SocProblem) -> Array:
 def null_space(problem: SocProblem) -> Array:
     """H F = 0 exactly. Of the null space's rows, those that amplify the errors Wn least."""
     H, sensitivity = extended_null_space(problem), problem.optimal_sensitivity * problem.Wd
-    if abs(H @ sensitivity).max(initial=0) > 1e-6 * (abs(H) @ abs(problem.Gyd * problem.Wd)).max(initial=1e-6):
+    if abs(H @ sensitivity).max(initial=0) > 1e-6 * (abs(H) @ abs(problem.Gyd * problem.Wd)).max(
+        initial=1e-6
+    ):
         measurements, inputs = problem.Gy.shape
         raise InputError(
             f"too few independent measurements for the null-space method: {measurements} for {inputs} free inputs "
@@ -41,7 +43,9 @@ def exact_local(problem: SocProblem) -> Array:
     gain, spread = problem.whitened
     problem.require_enough(len(gain))
     count = spread.shape[1]
-    basis = np.linalg.qr(np.block([[spread, gain], [np.eye(count), np.zeros((count, gain.shape[1]))]]))[0]
+    basis = np.linalg.qr(
+        np.block([[spread, gain], [np.eye(count), np.zeros((count, gain.shape[1]))]])
+    )[0]
     return normalised(problem, basis[: len(gain), count:].T / problem.Wn)
 
 
@@ -58,5 +62,7 @@ def normalised(problem: SocProblem, H: Array) -> Array:
     sizes = np.maximum(np.linalg.norm(abs(H) @ abs(gain), axis=1, keepdims=True), 1e-300)
     square = H @ gain / sizes
     if np.linalg.svd(square, compute_uv=False).min(initial=1.0) < 1e-13:
-        raise InputError("H Gy is singular: these measurements do not show every free input; add or change some")
+        raise InputError(
+            "H Gy is singular: these measurements do not show every free input; add or change some"
+        )
     return np.linalg.solve(square, H / sizes)

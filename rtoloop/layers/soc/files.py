@@ -29,11 +29,17 @@ def load(file: str | Path) -> SocProblem:
     except NotImplementedError:
         raise InputError(f"{path} is in MATLAB's format 7.3: save it with the option -v7") from None
     except Exception:  # The readers raise whatever a damaged file leads them into.
-        raise InputError(f"cannot read {path}: it is damaged, or not what its suffix says; save it again") from None
+        raise InputError(
+            f"cannot read {path}: it is damaged, or not what its suffix says; save it again"
+        ) from None
     if missing := [key for key, other in _KEYS.items() if key not in data and other not in data]:
-        raise InputError(f"{path} has no {', '.join(missing)}: it needs Gy (or G), Gyd (or Gd), Juu, Jud, Wd and Wn")
+        raise InputError(
+            f"{path} has no {', '.join(missing)}: it needs Gy (or G), Gyd (or Gd), Juu, Jud, Wd and Wn"
+        )
     matrices: dict[str, Any] = {key: data.get(key, data.get(other)) for key, other in _KEYS.items()}
-    if np.size(matrices["Juu"]) == 1 and np.shape(matrices["Gy"])[:1] == (1,):  # SciPy saves a vector as a row.
+    if np.size(matrices["Juu"]) == 1 and np.shape(matrices["Gy"])[:1] == (
+        1,
+    ):  # SciPy saves a vector as a row.
         matrices["Gy"] = np.ravel(matrices["Gy"])
     if np.size(matrices["Wd"]) == 1 and np.shape(matrices["Gyd"])[:1] == (1,):
         matrices["Gyd"], matrices["Jud"] = np.ravel(matrices["Gyd"]), np.ravel(matrices["Jud"])
@@ -45,7 +51,9 @@ def _numpy(path: Path) -> dict[str, Any]:
         try:
             return {key: archive[key] for key in _WANTED if key in archive}
         except ValueError:
-            raise InputError(f"{path} holds pickled objects, which are never loaded: save plain arrays") from None
+            raise InputError(
+                f"{path} holds pickled objects, which are never loaded: save plain arrays"
+            ) from None
 
 
 def _matlab(path: Path) -> dict[str, Any]:

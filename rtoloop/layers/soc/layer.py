@@ -23,7 +23,9 @@ def free_directions(model: Model, local: Sensitivities, active: Names) -> tuple[
     scale, rows = model.scale.take(local.decisions), active + local.balances
     binding = local.constraint_gain.take(rows, local.decisions) * scale
     sizes = np.maximum(np.linalg.norm(binding, axis=1, keepdims=True), 1e-300)
-    answers = -np.linalg.pinv(binding / sizes) @ (local.constraint_gain.take(rows, local.disturbances) / sizes)
+    answers = -np.linalg.pinv(binding / sizes) @ (
+        local.constraint_gain.take(rows, local.disturbances) / sizes
+    )
     moves = null_space(binding / sizes) if rows else np.eye(len(scale))
     return scale[:, None] * moves, scale[:, None] * answers
 
@@ -34,7 +36,11 @@ def errors_of(model: Model, measurements: Names) -> Array:
 
 
 def reduced_problem(
-    model: Model, local: Sensitivities, active: Names, measurements: Names, free: Names | None = None
+    model: Model,
+    local: Sensitivities,
+    active: Names,
+    measurements: Names,
+    free: Names | None = None,
 ) -> SocProblem:
     """The design problem in the degrees of freedom that the active set leaves.
 
@@ -44,7 +50,8 @@ def reduced_problem(
     if free is not None:
         moves, answers = _in_terms_of(free, model, local.decisions, moves, answers)
     gain, curvature = (
-        m.take(r, local.decisions) for m, r in ((local.gain, measurements), (local.hessian, local.decisions))
+        m.take(r, local.decisions)
+        for m, r in ((local.gain, measurements), (local.hessian, local.decisions))
     )
     Gy = gain @ moves
     # What the active set holds has no gain, but for rounding.
@@ -54,20 +61,32 @@ def reduced_problem(
         Gy=Gy,
         Gyd=local.gain.take(measurements, local.disturbances) + gain @ answers,
         Juu=moves.T @ curvature @ moves,
-        Jud=moves.T @ (local.hessian.take(local.decisions, local.disturbances) + curvature @ answers),
+        Jud=moves.T
+        @ (local.hessian.take(local.decisions, local.disturbances) + curvature @ answers),
         Wd=model.scale.take(local.disturbances),
         Wn=errors_of(model, measurements),
         measurements=measurements,
     )
 
 
-def _in_terms_of(free: Names, model: Model, decisions: Names, moves: Array, answers: Array) -> tuple[Array, Array]:
+def _in_terms_of(
+    free: Names, model: Model, decisions: Names, moves: Array, answers: Array
+) -> tuple[Array, Array]:
     require_known("input", free, decisions)
     rows = locate(decisions, free)
     if len(free) != moves.shape[1]:
-        raise InputError(f"the active limits leave {moves.shape[1]} free inputs, not {len(free)}: name that many")
-    if np.linalg.svd(moves[rows] / model.scale.take(free)[:, None], compute_uv=False).min(initial=1) < 1e-9:
-        raise InputError(f"{', '.join(free)} cannot move independently while the active limits hold: name others")
+        raise InputError(
+            f"the active limits leave {moves.shape[1]} free inputs, not {len(free)}: name that many"
+        )
+    if (
+        np.linalg.svd(moves[rows] / model.scale.take(free)[:, None], compute_uv=False).min(
+            initial=1
+        )
+        < 1e-9
+    ):
+        raise InputError(
+            f"{', '.join(free)} cannot move independently while the active limits hold: name others"
+        )
     moves = np.linalg.solve(moves[rows].T, moves.T).T
     return moves, answers - moves @ answers[rows]
 
@@ -93,8 +112,12 @@ class SocDesign(Layer):
         available = tuple(dict.fromkeys(model.measurements + model.inputs))
         self._measured = available if self.measurements is None else tuple(self.measurements)
         require_known("measurement", self._measured, available)
-        if self.H is not None and (not self.H or {len(row) for row in self.H} != {len(self._measured)}):
-            raise InputError(f"each row of H needs {len(self._measured)} entries, for {', '.join(self._measured)}")
+        if self.H is not None and (
+            not self.H or {len(row) for row in self.H} != {len(self._measured)}
+        ):
+            raise InputError(
+                f"each row of H needs {len(self._measured)} entries, for {', '.join(self._measured)}"
+            )
         try:
             nominal = nominal_optimum(model)
         except SolveError:

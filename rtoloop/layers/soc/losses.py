@@ -37,4 +37,6 @@ def loss(problem: SocProblem, H: ArrayLike) -> Loss:
     M = np.hstack([H @ problem.optimal_sensitivity * problem.Wd, H * problem.Wn])
     squares = np.linalg.svd(M, compute_uv=False) ** 2
     total = float(squares.sum())
-    return Loss(float(squares.max(initial=0)) / 2, total / (6 * max(M.shape[1], 1)), total / 6, total / 2)
+    return Loss(
+        float(squares.max(initial=0)) / 2, total / (6 * max(M.shape[1], 1)), total / 6, total / 2
+    )

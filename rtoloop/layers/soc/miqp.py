@@ -33,17 +33,26 @@ def select_by_miqp(
     """
     include, exclude = tuple(include), tuple(exclude)
     if blocks is None:
-        return candidate(problem, names_of(problem, _solve(problem, size, *choices(problem, size, include, exclude))))
+        return candidate(
+            problem,
+            names_of(problem, _solve(problem, size, *choices(problem, size, include, exclude))),
+        )
     inputs = [np.atleast_1d(key) for key in blocks]
     if sorted(i for block in inputs for i in block) != list(range(count := problem.Gy.shape[1])):
         raise InputError(f"the blocks must name each input from 0 to {count - 1} exactly once")
     problem.rows(include + exclude)
     if strays := set(include).difference(*blocks.values()):
         raise InputError(f"{min(strays)} is included, but belongs to no block: add it to one")
-    parts = [_block(problem, columns, names) for columns, names in zip(inputs, blocks.values(), strict=True)]
+    parts = [
+        _block(problem, columns, names)
+        for columns, names in zip(inputs, blocks.values(), strict=True)
+    ]
     chosen = [
         select_by_miqp(
-            part, size, include=shared(include, part.measurements), exclude=shared(exclude, part.measurements)
+            part,
+            size,
+            include=shared(include, part.measurements),
+            exclude=shared(exclude, part.measurements),
         )
         for part in parts
     ]
@@ -58,7 +67,9 @@ def _block(problem: SocProblem, inputs: Array, measurements: Sequence[str]) -> S
     """The gain from these inputs alone, but the optimal sensitivity of the whole plant."""
     part = problem.subset(measurements)
     Juu, Jud = part.Juu[np.ix_(inputs, inputs)], 0 * part.Jud[inputs]
-    return SocProblem(part.Gy[:, inputs], part.optimal_sensitivity, Juu, Jud, part.Wd, part.Wn, part.measurements)
+    return SocProblem(
+        part.Gy[:, inputs], part.optimal_sensitivity, Juu, Jud, part.Wd, part.Wn, part.measurements
+    )
 
 
 def _solve(problem: SocProblem, size: int, fixed: Array, free: Array) -> Array:
@@ -74,7 +85,11 @@ def _solve(problem: SocProblem, size: int, fixed: Array, free: Array) -> Array:
     H, used = cp.Variable(gain.T.shape), cp.Variable(len(gain), boolean=True)
     cost = cp.sum_squares(H @ np.hstack([spread, np.eye(len(gain))]))
     constraints = [H @ gain * math.sqrt(known) == np.eye(H.shape[0]), cp.sum(used) == size]
-    constraints += [used >= fixed * 1.0, used <= (fixed | free) * 1.0, *(cp.abs(row) <= 1.001 * used for row in H)]
+    constraints += [
+        used >= fixed * 1.0,
+        used <= (fixed | free) * 1.0,
+        *(cp.abs(row) <= 1.001 * used for row in H),
+    ]
     # SCIP's tolerances let a little of an unused sensor into H. If that misled it, bar its answer and ask again.
     for _ in range(_ROUNDS):
         program = cp.Problem(cp.Minimize(cost), constraints)
@@ -92,12 +107,16 @@ def _solve(problem: SocProblem, size: int, fixed: Array, free: Array) -> Array:
         if least <= known * min(program.value + 1e-5, 1 + 1e-9):
             return np.flatnonzero(best)
         constraints.append(chosen * 1.0 @ used <= size - 1)
-    raise SolveError("SCIP proved no subset the best, as the problem is badly scaled: use best_subsets")
+    raise SolveError(
+        "SCIP proved no subset the best, as the problem is badly scaled: use best_subsets"
+    )
 
 
 def _cvxpy() -> Any:
     import cvxpy
 
     if cvxpy.SCIP not in cvxpy.installed_solvers():
-        raise InputError('the MIQP needs SCIP: install rtoloop with its "miqp" extra, or use best_subsets')
+        raise InputError(
+            'the MIQP needs SCIP: install rtoloop with its "miqp" extra, or use best_subsets'
+        )
     return cvxpy

@@ -35,20 +35,31 @@ class SocProblem:
         vars(self).update(
             Gy=Gy,
             Gyd=shaped("Gyd", Gyd, (ny, nd), "a row for each row of Gy"),
-            Juu=_symmetric(shaped("Juu", self.Juu, (nu, nu), "a row and a column for each column of Gy")),
-            Jud=shaped("Jud", self.Jud, (nu, nd), "a row for each column of Gy, a column for each column of Gyd"),
+            Juu=_symmetric(
+                shaped("Juu", self.Juu, (nu, nu), "a row and a column for each column of Gy")
+            ),
+            Jud=shaped(
+                "Jud",
+                self.Jud,
+                (nu, nd),
+                "a row for each column of Gy, a column for each column of Gyd",
+            ),
             Wd=_weights("Wd", self.Wd, nd, "column of Gyd"),
             Wn=_weights("Wn", self.Wn, ny, "row of Gy"),
             measurements=tuple(self.measurements) or tuple(f"y{i + 1}" for i in range(ny)),
         )
         if len(self.measurements) != ny:
-            raise InputError(f"mismatched shapes: {len(self.measurements)} measurement names for the {ny} rows of Gy")
+            raise InputError(
+                f"mismatched shapes: {len(self.measurements)} measurement names for the {ny} rows of Gy"
+            )
         if len(set(self.measurements)) < ny:
             twice = max(self.measurements, key=self.measurements.count)
             raise InputError(f"the measurement {twice!r} is listed twice: name each once")
         if not self.Wn.all():
             exact = self.measurements[self.Wn.argmin()]
-            raise InputError(f"Wn is zero for {exact}: give each measurement an error, however small")
+            raise InputError(
+                f"Wn is zero for {exact}: give each measurement an error, however small"
+            )
 
     @cached_property
     def curvature_root(self) -> Array:
@@ -81,11 +92,15 @@ class SocProblem:
     def subset(self, measurements: Iterable[str]) -> SocProblem:
         """The same problem with these measurements alone, in this order."""
         rows = self.rows(names := tuple(measurements))
-        return replace(self, Gy=self.Gy[rows], Gyd=self.Gyd[rows], Wn=self.Wn[rows], measurements=names)
+        return replace(
+            self, Gy=self.Gy[rows], Gyd=self.Gyd[rows], Wn=self.Wn[rows], measurements=names
+        )
 
     def require_enough(self, count: int) -> None:
         if count < (inputs := self.Gy.shape[1]):
-            raise InputError(f"too few measurements: {count} for {inputs} free inputs; use at least {inputs}")
+            raise InputError(
+                f"too few measurements: {count} for {inputs} free inputs; use at least {inputs}"
+            )
 
 
 def numbers(name: str, values: ArrayLike) -> Array:
@@ -95,7 +110,9 @@ def numbers(name: str, values: ArrayLike) -> Array:
     except ValueError:
         raise InputError(f"the rows of {name} differ in length") from None
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise InputError(f"{name} must hold finite real numbers only: look for NaN, infinity or text in it")
+        raise InputError(
+            f"{name} must hold finite real numbers only: look for NaN, infinity or text in it"
+        )
     return array.astype(float)
 
 
@@ -107,8 +124,12 @@ def _gain(name: str, values: ArrayLike) -> Array:
 
 def shaped(name: str, values: ArrayLike, shape: tuple[int, int], rule: str) -> Array:
     array = numbers(name, values)
-    if array.shape != shape and not (array.ndim < 2 and min(shape) < 2 and array.size == shape[0] * shape[1]):
-        raise InputError(f"mismatched shapes: {name} has shape {array.shape}, but needs {shape}: {rule}")
+    if array.shape != shape and not (
+        array.ndim < 2 and min(shape) < 2 and array.size == shape[0] * shape[1]
+    ):
+        raise InputError(
+            f"mismatched shapes: {name} has shape {array.shape}, but needs {shape}: {rule}"
+        )
     return array.reshape(shape)
 
 
@@ -123,9 +144,13 @@ def _weights(name: str, values: ArrayLike, count: int, each: str) -> Array:
     array = numbers(name, values)
     if array.shape == (count, count):
         if np.count_nonzero(array) > np.count_nonzero(array := np.diag(array)):
-            raise InputError(f"{name} has entries off its diagonal: give a vector or a diagonal matrix")
+            raise InputError(
+                f"{name} has entries off its diagonal: give a vector or a diagonal matrix"
+            )
     elif array.size != count or array.squeeze().ndim > 1:
-        raise InputError(f"mismatched shapes: {name} has shape {array.shape}, but needs {count} entries, one a {each}")
+        raise InputError(
+            f"mismatched shapes: {name} has shape {array.shape}, but needs {count} entries, one a {each}"
+        )
     if (array < 0).any():
         raise InputError(f"{name} has a negative entry: weights are magnitudes")
     return array.ravel()

@@ -33,7 +33,12 @@ class _Nodes:
         return _Nodes(self.fixed[which], self.free[which], self.share[which])
 
     def __add__(self, other: "_Nodes") -> "_Nodes":
-        return _Nodes(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return _Nodes(
+            *(
+                np.concatenate(pair)
+                for pair in zip(vars(self).values(), vars(other).values(), strict=True)
+            )
+        )
 
 
 class Search:
@@ -42,7 +47,9 @@ class Search:
     `true_cost` replaces the bounds' own cost of a subset, and must be no lower than it.
     """
 
-    def __init__(self, bounds: Bounds, keep: int, true_cost: Callable[[Rows], float] | None = None) -> None:
+    def __init__(
+        self, bounds: Bounds, keep: int, true_cost: Callable[[Rows], float] | None = None
+    ) -> None:
         self._bounds, self._keep, self._true_cost = bounds, keep, true_cost
         self._seen: set[Rows] = set()
         self._bar = math.inf
@@ -54,7 +61,9 @@ class Search:
         self._bar = float(self._bounds.cost(chosen[None])[0]) * _SINGULAR
         while chosen.sum() > self._bounds.size:
             trials, excess = chosen ^ single[chosen & free], chosen.sum() - self._bounds.size
-            dropped = np.argsort(self._bounds.cost(trials))[: excess if time.monotonic() > deadline else 1]
+            dropped = np.argsort(self._bounds.cost(trials))[
+                : excess if time.monotonic() > deadline else 1
+            ]
             chosen = np.logical_and.reduce(trials[dropped])
         cost = self._offer(chosen[None])[0]
         improved = bool((free & ~chosen).any())
@@ -67,7 +76,9 @@ class Search:
                 if (costs := self._offer(trials)).min() < cost:
                     chosen, cost, improved = trials[costs.argmin()], costs.min(), True
 
-    def run(self, fixed: Array, free: Array, seconds: float, progress: Callable[[float], None]) -> bool:
+    def run(
+        self, fixed: Array, free: Array, seconds: float, progress: Callable[[float], None]
+    ) -> bool:
         """Returns whether the search was finished, which proves that `found` are the best."""
         deadline = time.monotonic() + seconds
         self.guess(fixed, free, deadline)

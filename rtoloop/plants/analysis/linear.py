@@ -64,7 +64,9 @@ def linearise(point: Point) -> Linear:
     """Differentiate at any point, and eliminate the algebraic variables."""
     model = point.model
     states, internals = len(model.states), len(model.internals)
-    residual, outputs = (matrix.toarray() for matrix in _jacobians(model)(point.w, point.u, point.theta))
+    residual, outputs = (
+        matrix.toarray() for matrix in _jacobians(model)(point.w, point.u, point.theta)
+    )
     rows = np.vstack([residual[:states], outputs])
     kept, algebraic = np.r_[:states, internals : residual.shape[1]], slice(states, internals)
     try:
@@ -72,10 +74,20 @@ def linearise(point: Point) -> Linear:
             residual[algebraic, algebraic], residual[algebraic][:, kept]
         )
     except np.linalg.LinAlgError:
-        raise SolveError(f"{model.name} is not of index 1 here: its equations leave a variable open") from None
+        raise SolveError(
+            f"{model.name} is not of index 1 here: its equations leave a variable open"
+        ) from None
     if not np.isfinite(rows).all():
-        raise SolveError(f"{model.name} has no finite derivatives here: guard its roots, logarithms and divisions")
-    return Linear(point, rows[:states, :states], rows[:states, states:], rows[states:, :states], rows[states:, states:])
+        raise SolveError(
+            f"{model.name} has no finite derivatives here: guard its roots, logarithms and divisions"
+        )
+    return Linear(
+        point,
+        rows[:states, :states],
+        rows[:states, states:],
+        rows[states:, :states],
+        rows[states:, states:],
+    )
 
 
 def discretise(A: Array, B: Array, step: float) -> tuple[Array, Array]:
@@ -96,7 +108,9 @@ def steady_response(A: Array, B: Array, held: Array) -> tuple[Array, Array]:
     try:
         states[free] = -np.linalg.solve(A[np.ix_(free, free)], forcing[free])
     except np.linalg.LinAlgError:
-        raise SolveError("the steady state is not unique here: mark the floating level with inventory=True") from None
+        raise SolveError(
+            "the steady state is not unique here: mark the floating level with inventory=True"
+        ) from None
     drift = forcing[held] + A[held] @ states
     states[held, drivers:] = np.eye(len(held))
     return states, drift

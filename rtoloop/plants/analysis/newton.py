@@ -33,7 +33,9 @@ class Newton:
         jacobian = ca.jacobian(residual, chosen)
         self._residual = Kernel.of(arguments, [residual])
         self._both = (
-            Kernel.of(arguments, [residual, jacobian]) if self._dense else Kernel.of(arguments, [residual], [jacobian])
+            Kernel.of(arguments, [residual, jacobian])
+            if self._dense
+            else Kernel.of(arguments, [residual], [jacobian])
         )
 
     def solve(self, point: Point, iterations: int = 25, inertia: float = 0.0) -> Point:
@@ -62,14 +64,18 @@ class Newton:
 
     def change(self, point: Point, forcing: Array) -> Array:
         """To first order, the change in the unknowns that cancels each column of `forcing` on the residuals."""
-        return -self._factorised(self._both(point.w, point.u, point.theta, point.w[self.unknown], 0.0)[1])(forcing)
+        return -self._factorised(
+            self._both(point.w, point.u, point.theta, point.w[self.unknown], 0.0)[1]
+        )(forcing)
 
     def _inside(self, values: Array) -> Array:
         return np.minimum(np.maximum(values, self._low), self._high)
 
     def _factorised(self, jacobian: Array) -> Callable[[Array], Array]:
         if self._dense:
-            factors, pivots, singular = dgetrf(jacobian.reshape(-1, len(self.unknown)).T, overwrite_a=True)
+            factors, pivots, singular = dgetrf(
+                jacobian.reshape(-1, len(self.unknown)).T, overwrite_a=True
+            )
             if not singular:
                 return lambda right: dgetrs(factors, pivots, right)[0]
         else:

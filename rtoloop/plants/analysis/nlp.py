@@ -18,7 +18,13 @@ IPOPT_OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
-    "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9, "max_iter": 300, "mu_strategy": "adaptive"},
+    "ipopt": {
+        "print_level": 0,
+        "sb": "yes",
+        "tol": 1e-9,
+        "max_iter": 300,
+        "mu_strategy": "adaptive",
+    },
 }
 _TOLERANCE = 1e-8
 _CLOSE = 1e-3
@@ -53,10 +59,21 @@ class Nlp:
     """
 
     def __init__(
-        self, x: Any, p: Any, cost: Any, equalities: Any, inequalities: Any, domain: tuple[Array, Array], free: Array
+        self,
+        x: Any,
+        p: Any,
+        cost: Any,
+        equalities: Any,
+        inequalities: Any,
+        domain: tuple[Array, Array],
+        free: Array,
     ) -> None:
         self._problem = {"x": x, "p": p, "f": cost, "g": ca.vertcat(equalities, inequalities)}
-        self._variables, self._equalities, self._inequalities = x.numel(), equalities.numel(), inequalities.numel()
+        self._variables, self._equalities, self._inequalities = (
+            x.numel(),
+            equalities.numel(),
+            inequalities.numel(),
+        )
         self._domain, self._free = domain, free
 
     @cached_property
@@ -69,8 +86,12 @@ class Nlp:
         multipliers = ca.SX.sym("multipliers", constraints.numel())
         hessian, gradient = ca.hessian(cost + ca.dot(multipliers, constraints), x)
         jacobian = ca.jacobian(constraints, x)
-        matrix = ca.blockcat(hessian, jacobian.T, jacobian, ca.SX(multipliers.numel(), multipliers.numel()))
-        return Kernel.of([ca.vertcat(x, multipliers), p], [ca.vertcat(gradient, constraints)], [matrix])
+        matrix = ca.blockcat(
+            hessian, jacobian.T, jacobian, ca.SX(multipliers.numel(), multipliers.numel())
+        )
+        return Kernel.of(
+            [ca.vertcat(x, multipliers), p], [ca.vertcat(gradient, constraints)], [matrix]
+        )
 
     def solve(self, p: Array, guess: Array, near: Solution | None = None) -> Solution:
         """Start from `near` if given, and from `guess` otherwise or if that fails."""
@@ -104,7 +125,9 @@ class Nlp:
             else:
                 x, equalities, inequalities = np.split(point, [self._variables, first])
                 inside = (x >= self._domain[0] - 1e-6).all() and (x <= self._domain[1] + 1e-6).all()
-                return Solution(x, equalities, np.maximum(inequalities, 0), active) if inside else None
+                return (
+                    Solution(x, equalities, np.maximum(inequalities, 0), active) if inside else None
+                )
         return None
 
     def _newton(self, p: Array, point: Array, active: Array) -> tuple[Array, Array] | None:

@@ -56,14 +56,22 @@ class SteadyProblem:
         self.unknowns, self.parameters = ca.vertcat(model.w, model.u), amendment.parameters
 
         slopes = ca.jacobian(ca.vertcat(model.residual, model.profit), self.unknowns)
-        (slopes,) = Kernel.of(model.arguments, matrices=[slopes])(nominal.w, nominal.u, nominal.theta)
+        (slopes,) = Kernel.of(model.arguments, matrices=[slopes])(
+            nominal.w, nominal.u, nominal.theta
+        )
         sizes = abs(slopes.toarray() * scale).max(axis=1)
         sizes[~(sizes > 1e-12)] = 1.0
         self._row_scale, self.cost_scale = sizes[:-1], float(sizes[-1])
 
         levels = inventories(model)
-        strayed = (model.symbols(levels) - model.guess.values.take(levels)) / ca.DM(model.scale.take(levels))
-        self.cost = -model.profit - amendment.profit + _INVENTORY_PULL * self.cost_scale * ca.sumsqr(strayed)
+        strayed = (model.symbols(levels) - model.guess.values.take(levels)) / ca.DM(
+            model.scale.take(levels)
+        )
+        self.cost = (
+            -model.profit
+            - amendment.profit
+            + _INVENTORY_PULL * self.cost_scale * ca.sumsqr(strayed)
+        )
         self.excess = model.excess + amendment.excess
 
         self._x, self._p = ca.SX.sym("x", len(scale)), ca.vertcat(model.theta, self.parameters)
@@ -87,12 +95,16 @@ class SteadyProblem:
         start = near or self._nominal
         guess = np.r_[self._nominal.w, self._nominal.u] / self._scale
         try:
-            solution = self._nlp.solve(p, guess, near.solution if near and near.problem is self else None)
+            solution = self._nlp.solve(
+                p, guess, near.solution if near and near.problem is self else None
+            )
         except SolveError as error:
             solution = self._recover(p, np.r_[start.w, start.u] / self._scale, error)
         w, u = np.split(solution.x * self._scale, [len(model.internals)])
         if (abs(solution.x - guess) > 1e7 * (1 + abs(guess))).any():
-            raise SolveError(f"the profit of {model.name} grows without bound: give its inputs limits")
+            raise SolveError(
+                f"the profit of {model.name} grows without bound: give its inputs limits"
+            )
         count = len(model.limits)
         multipliers = solution.inequality_multipliers[:count] * self.cost_scale / self._limit_scale
         active = [name for name, binds in zip(model.limits, solution.active, strict=False) if binds]
@@ -103,7 +115,9 @@ class SteadyProblem:
             np.array(theta),
             costates=solution.equality_multipliers * self.cost_scale / self._row_scale,
             multipliers=Vector(model.limits, multipliers),
-            active=tuple(sorted(active, key=lambda name: model.limits[name].variable in model.inputs)),
+            active=tuple(
+                sorted(active, key=lambda name: model.limits[name].variable in model.inputs)
+            ),
             problem=self,
             parameters=p[len(theta) :],
             solution=solution,
@@ -115,10 +129,17 @@ class SteadyProblem:
         _, equalities, inequalities = self._scaled
         count = inequalities.numel()
         slack, prices = ca.SX.sym("slack", count), np.ones(count)
-        prices[: len(self.model.limits)] += [99 * (x.variable in self.model.inputs) for x in self.model.limits.values()]
-        domain = np.r_[self._domain[0], np.full(count, -np.inf)], np.r_[self._domain[1], np.full(count, np.inf)]
+        prices[: len(self.model.limits)] += [
+            99 * (x.variable in self.model.inputs) for x in self.model.limits.values()
+        ]
+        domain = (
+            np.r_[self._domain[0], np.full(count, -np.inf)],
+            np.r_[self._domain[1], np.full(count, np.inf)],
+        )
         x, relaxed = ca.vertcat(self._x, slack), ca.vertcat(inequalities - slack, -slack)
-        return Nlp(x, self._p, ca.dot(ca.DM(prices), slack), equalities, relaxed, domain, self._free)
+        return Nlp(
+            x, self._p, ca.dot(ca.DM(prices), slack), equalities, relaxed, domain, self._free
+        )
 
     def _recover(self, p: Array, guess: Array, error: SolveError) -> Solution:
         """Name the limits that conflict; if none do, try again from a point that meets them all."""
@@ -128,9 +149,15 @@ class SteadyProblem:
             x, slack = np.split(nearest.x, [len(guess)])
             if slack.max(initial=0) < 1e-6:
                 return self._nlp.solve(p, x)
-            conflict = [n for n, price in zip(names, nearest.inequality_multipliers, strict=False) if price > 1e-4]
+            conflict = [
+                n
+                for n, price in zip(names, nearest.inequality_multipliers, strict=False)
+                if price > 1e-4
+            ]
             misses = zip(names, slack, self._limit_scale, strict=False)
-            missed = ", ".join(f"{name} by {amount * scale:.3g}" for name, amount, scale in misses if amount > 1e-6)
+            missed = ", ".join(
+                f"{name} by {amount * scale:.3g}" for name, amount, scale in misses if amount > 1e-6
+            )
             error = InfeasibleError(
                 f"infeasible: the limits {', '.join(conflict)} conflict (the nearest point misses "
                 f"{missed or 'an added constraint'}); relax one of them",
@@ -138,7 +165,9 @@ class SteadyProblem:
             )
         if isinstance(error, InfeasibleError):
             raise error
-        raise SolveError(f"no optimum of {self.model.name} found: {error}; check its limits, guesses and scales")
+        raise SolveError(
+            f"no optimum of {self.model.name} found: {error}; check its limits, guesses and scales"
+        )
 
 
 @per_model
@@ -156,7 +185,9 @@ def optimum(model: Model, values: Mapping[str, float] | None = None) -> Optimum:
     goal, near = model.guess.changed(values or {}), None
     if held := [name for name in model.inputs if name in (values or {})]:
         away = (model.symbols(held) - goal.values.take(held)) / ca.DM(model.scale.take(held))
-        return SteadyProblem(model, Amendment(constraints=ca.vertcat(away - 1e-7, -away - 1e-7))).solve(goal.theta)
+        return SteadyProblem(
+            model, Amendment(constraints=ca.vertcat(away - 1e-7, -away - 1e-7))
+        ).solve(goal.theta)
     with suppress(SolveError):
         near = nominal_optimum(model)
     return economic_problem(model).solve(goal.theta, near=near)

@@ -50,7 +50,9 @@ def residualise(A: Array, B: Array, V: Array, W: Array) -> Reduced:
     return Reduced(slow[:, :order], slow[:, order:], V + lifted[:, :order], lifted[:, order:], V)
 
 
-def balanced_residualisation(A: Array, B: Array, C: Array, tolerance: float, driving: Array) -> Reduced:
+def balanced_residualisation(
+    A: Array, B: Array, C: Array, tolerance: float, driving: Array
+) -> Reduced:
     """Drop the states whose Hankel singular value is below `tolerance` times the largest.
 
     `driving` is B with the scaled columns that should count; C is scaled too. A plant that integrates or is
@@ -61,7 +63,8 @@ def balanced_residualisation(A: Array, B: Array, C: Array, tolerance: float, dri
     shift = 0.0 if poles.real.max() <= -slowest else 2 * poles.real.max() + slowest / 10
     shifted = A - shift * np.eye(len(A))
     hankel, V, W = balance(
-        solve_continuous_lyapunov(shifted, -driving @ driving.T), solve_continuous_lyapunov(shifted.T, -C.T @ C)
+        solve_continuous_lyapunov(shifted, -driving @ driving.T),
+        solve_continuous_lyapunov(shifted.T, -C.T @ C),
     )
     order = int((hankel > tolerance * hankel[0]).sum())
     return residualise(A, B, V[:, :order], W[:, :order])
@@ -74,7 +77,9 @@ def weighted_gramian(A: Array, B: Array, bandwidth: float) -> Array:
     """
     identity, frequency = np.eye(len(A)), _CORNER * bandwidth
     lead = 2 * _DAMPING * frequency * identity - A
-    filtered = np.linalg.solve(frequency**2 * identity - A @ lead, lead @ B) * frequency / (4 * _DAMPING)
+    filtered = (
+        np.linalg.solve(frequency**2 * identity - A @ lead, lead @ B) * frequency / (4 * _DAMPING)
+    )
     return solve_continuous_lyapunov(A, -filtered @ B.T - B @ filtered.T)
 
 
@@ -93,7 +98,9 @@ def weighted_balance(A: Array, B: Array, C: Array, bandwidth: float) -> Balanced
     if not len(A):
         return Balanced(A, A, 0, np.zeros(0))
     threshold = -1e-9 * abs(np.linalg.eigvals(A)).max() - 1e-300
-    (_, right, lasting), (_, left, _) = (schur(M, sort=lambda re, im: re > threshold) for M in (A, A.T))
+    (_, right, lasting), (_, left, _) = (
+        schur(M, sort=lambda re, im: re > threshold) for M in (A, A.T)
+    )
     # The decaying modes span what is orthogonal to the left vectors of the lasting ones.
     V = np.hstack([right[:, :lasting], left[:, lasting:]])
     W = np.linalg.inv(V).T
@@ -102,7 +109,8 @@ def weighted_balance(A: Array, B: Array, C: Array, bandwidth: float) -> Balanced
         return Balanced(V0, W0, lasting, np.zeros(0))
     decaying = W1.T @ A @ V1
     hankel, V2, W2 = balance(
-        weighted_gramian(decaying, W1.T @ B, bandwidth), weighted_gramian(decaying.T, (C @ V1).T, bandwidth)
+        weighted_gramian(decaying, W1.T @ B, bandwidth),
+        weighted_gramian(decaying.T, (C @ V1).T, bandwidth),
     )
     return Balanced(np.hstack([V0, V1 @ V2]), np.hstack([W0, W1 @ W2]), lasting, hankel)
 

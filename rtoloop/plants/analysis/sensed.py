@@ -20,8 +20,12 @@ class _Cut(Declaration):
         super().__init__()
         self._measured = measured
 
-    def output(self, name: str, expression: Expression, unit: str = "", *, scale: float | None = None) -> Expression:
-        return super().output(name, ca.SX.sym(name) if name in self._measured else expression, unit, scale=scale)
+    def output(
+        self, name: str, expression: Expression, unit: str = "", *, scale: float | None = None
+    ) -> Expression:
+        return super().output(
+            name, ca.SX.sym(name) if name in self._measured else expression, unit, scale=scale
+        )
 
 
 class Sensed:
@@ -34,10 +38,17 @@ class Sensed:
         symbol = {name: variable.expression for name, variable in declared._variables.items()}
         hidden = set(model.internals + model.disturbances) - set(model.measurements)
         if unseen := _named(declared._profit.expression, hidden):
-            raise InputError(f"the profit depends on {unseen}, which no sensor shows: measure the profit as an output")
-        excess = {x.name: x.sign * (symbol[x.variable] - symbol[x.name]) for x in map(model.limits.__getitem__, limits)}
+            raise InputError(
+                f"the profit depends on {unseen}, which no sensor shows: measure the profit as an output"
+            )
+        excess = {
+            x.name: x.sign * (symbol[x.variable] - symbol[x.name])
+            for x in map(model.limits.__getitem__, limits)
+        }
         if blind := [name for name, expression in excess.items() if _named(expression, hidden)]:
-            raise InputError(f"no sensor shows {', '.join(blind)}: measure what they limit, or list them in `ignore`")
+            raise InputError(
+                f"no sensor shows {', '.join(blind)}: measure what they limit, or list them in `ignore`"
+            )
         results = ca.vertcat(declared._profit.expression, *excess.values())
         used = ca.symvar(results)
         self._names = tuple(each.name() for each in used)
@@ -46,7 +57,11 @@ class Sensed:
 
     def __call__(self, measurement: Measurement, known: Vector) -> tuple[float, Array]:
         """The profit and each limit's excess, NaN where a reading is missing. `known` has the conditions."""
-        values = known.only(self._names).updated(self._blank.updated(measurement.values)).updated(measurement.inputs)
+        values = (
+            known.only(self._names)
+            .updated(self._blank.updated(measurement.values))
+            .updated(measurement.inputs)
+        )
         (results,) = self._kernel(values.array)
         return float(results[0]), results[1:]
 

@@ -20,8 +20,13 @@ from rtoloop.plants.modelling.model import Model, Point
 def _derivatives(problem: SteadyProblem) -> Kernel:
     model = problem.model
     everything = ca.vertcat(*model.arguments)
-    costates, multipliers = ca.SX.sym("costates", model.w.numel()), ca.SX.sym("multipliers", len(model.limits))
-    lagrangian = problem.cost + ca.dot(costates, model.residual) + ca.dot(multipliers, problem.excess)
+    costates, multipliers = (
+        ca.SX.sym("costates", model.w.numel()),
+        ca.SX.sym("multipliers", len(model.limits)),
+    )
+    lagrangian = (
+        problem.cost + ca.dot(costates, model.residual) + ca.dot(multipliers, problem.excess)
+    )
     rows = model.residual, problem.excess, model.symbols(model.names)
     return Kernel.of(
         [*model.arguments, problem.parameters, costates, multipliers],
@@ -33,11 +38,18 @@ def _derivatives(problem: SteadyProblem) -> Kernel:
 def second_order(optimum: Optimum) -> list[csc_array]:
     """By (w, u, theta): the cost's gradient, the Jacobians of residual, excess and variables, and the Hessian."""
     return _derivatives(optimum.problem)(
-        optimum.w, optimum.u, optimum.theta, optimum.parameters, optimum.costates, optimum.multipliers.array
+        optimum.w,
+        optimum.u,
+        optimum.theta,
+        optimum.parameters,
+        optimum.costates,
+        optimum.multipliers.array,
     )
 
 
-def sensitivities(optimum: Optimum, disturbances: Names | None = None, values: Vector | None = None) -> Sensitivities:
+def sensitivities(
+    optimum: Optimum, disturbances: Names | None = None, values: Vector | None = None
+) -> Sensitivities:
     """Gains, reduced Hessian and optimal sensitivity F (Graciano et al. 2015, eq. 2).
 
     `disturbances` may name any conditions; by default they are the model's disturbances. `values`
@@ -52,8 +64,14 @@ def sensitivities(optimum: Optimum, disturbances: Names | None = None, values: V
     gain, curvature = variables @ basis, (basis.T @ (hessian @ basis))[:count]
     constraints = _constraint_gain(model, residual, excess, basis, columns)
     balances = constraints.rows[len(model.limits) :]
-    moves = _optimal_moves(optimum, curvature, constraints.take(optimum.active + balances, columns), decisions)
-    optimal = by_resolving(optimum, disturbances) if moves is None else gain[:, :count] @ moves + gain[:, count:]
+    moves = _optimal_moves(
+        optimum, curvature, constraints.take(optimum.active + balances, columns), decisions
+    )
+    optimal = (
+        by_resolving(optimum, disturbances)
+        if moves is None
+        else gain[:, :count] @ moves + gain[:, count:]
+    )
     return Sensitivities(
         decisions=decisions,
         disturbances=disturbances,
@@ -75,17 +93,25 @@ def _tangents(model: Model, residual: csc_array, columns: Names) -> Array:
     basis[given, np.arange(len(columns))] = 1
     if len(free):
         try:
-            basis[free] = -splu(csc_array(residual[free][:, free])).solve(residual[free][:, given].toarray())
+            basis[free] = -splu(csc_array(residual[free][:, free])).solve(
+                residual[free][:, given].toarray()
+            )
         except RuntimeError:
-            raise SolveError("the steady state is not unique here, so it has no sensitivities") from None
+            raise SolveError(
+                "the steady state is not unique here, so it has no sensitivities"
+            ) from None
     return basis
 
 
-def _constraint_gain(model: Model, residual: csc_array, excess: csc_array, basis: Array, columns: Names) -> Matrix:
+def _constraint_gain(
+    model: Model, residual: csc_array, excess: csc_array, basis: Array, columns: Names
+) -> Matrix:
     """Of the limits, then of the inventories' balances."""
     levels = inventories(model)
     rows = (*model.limits, *(f"{name}:balance" for name in levels))
-    return Matrix(rows, columns, np.vstack([excess @ basis, residual[locate(model.names, levels)] @ basis]))
+    return Matrix(
+        rows, columns, np.vstack([excess @ basis, residual[locate(model.names, levels)] @ basis])
+    )
 
 
 def reduced_gains(point: Point, columns: Names) -> tuple[Matrix, Matrix, Vector]:
@@ -95,7 +121,11 @@ def reduced_gains(point: Point, columns: Names) -> tuple[Matrix, Matrix, Vector]
     basis = _tangents(model, residual, columns)
     constraints = _constraint_gain(model, residual, excess, basis, columns)
     values = np.r_[point.excess, point.residual[locate(model.names, inventories(model))]]
-    return Matrix(model.names, columns, variables @ basis), constraints, Vector(constraints.rows, values)
+    return (
+        Matrix(model.names, columns, variables @ basis),
+        constraints,
+        Vector(constraints.rows, values),
+    )
 
 
 def negligible_drift(model: Model) -> Array:
@@ -103,17 +133,26 @@ def negligible_drift(model: Model) -> Array:
     return model.scale.take(inventories(model)) * model.time_unit / model.settling_time / 100
 
 
-def _optimal_moves(optimum: Optimum, curvature: Array, binding: Array, decisions: Names) -> Array | None:
+def _optimal_moves(
+    optimum: Optimum, curvature: Array, binding: Array, decisions: Names
+) -> Array | None:
     """d(decisions)/d(disturbances), or None where strict complementarity or regularity fails."""
     count, scale = len(decisions), optimum.model.scale.take(decisions)
     prices = optimum.multipliers.take(optimum.active) * optimum.model.scale.take(optimum.active)
-    rows = binding / np.maximum(np.linalg.norm(binding[:, :count] * scale, axis=1, keepdims=True), 1e-300)
+    rows = binding / np.maximum(
+        np.linalg.norm(binding[:, :count] * scale, axis=1, keepdims=True), 1e-300
+    )
     curvature = scale[:, None] * curvature / optimum.problem.cost_scale
     active = rows[:, :count] * scale
-    kkt = np.block([[curvature[:, :count] * scale, active.T], [active, np.zeros((len(rows), len(rows)))]])
+    kkt = np.block(
+        [[curvature[:, :count] * scale, active.T], [active, np.zeros((len(rows), len(rows)))]]
+    )
     if (prices < 1e-9 * optimum.problem.cost_scale).any() or np.linalg.cond(kkt) > 1e12:
         return None
-    return -scale[:, None] * np.linalg.solve(kkt, np.vstack([curvature[:, count:], rows[:, count:]]))[:count]
+    return (
+        -scale[:, None]
+        * np.linalg.solve(kkt, np.vstack([curvature[:, count:], rows[:, count:]]))[:count]
+    )
 
 
 def by_resolving(optimum: Optimum, disturbances: Names, step: float = 1e-3) -> Array:
@@ -122,6 +161,9 @@ def by_resolving(optimum: Optimum, disturbances: Names, step: float = 1e-3) -> A
     slopes = np.zeros((len(model.names), len(disturbances)))
     for column, name in enumerate(disturbances):
         change = step * model.scale[name] * (np.array(model.conditions) == name)
-        up, down = (optimum.problem.solve(optimum.theta + s * change, optimum.parameters, optimum) for s in (1, -1))
+        up, down = (
+            optimum.problem.solve(optimum.theta + s * change, optimum.parameters, optimum)
+            for s in (1, -1)
+        )
         slopes[:, column] = (up.values.array - down.values.array) / (2 * change.sum())
     return slopes

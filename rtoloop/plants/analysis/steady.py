@@ -23,10 +23,14 @@ def inventories(model: Model) -> Names:
     if not model.states:
         return ()
     scale, guess = model.scale.take(model.internals), model.guess
-    nudged = guess.w + 1e-3 * scale * np.cos(np.arange(len(scale)))  # Off any accidental singularity.
+    nudged = guess.w + 1e-3 * scale * np.cos(
+        np.arange(len(scale))
+    )  # Off any accidental singularity.
     slopes = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])
     jacobian = np.nan_to_num(slopes(nudged, guess.u, guess.theta)[0].toarray()) * scale
-    left, sizes, right = np.linalg.svd(jacobian / np.maximum(abs(jacobian).max(axis=1, keepdims=True), 1e-300))
+    left, sizes, right = np.linalg.svd(
+        jacobian / np.maximum(abs(jacobian).max(axis=1, keepdims=True), 1e-300)
+    )
     null = sizes <= 1e-12 * sizes[0]
     if not null.any():
         return ()
@@ -38,7 +42,9 @@ def inventories(model: Model) -> Names:
 @per_model
 def _balances(model: Model) -> Newton | None:
     """For all of w but the inventories. None where that leaves nothing."""
-    unknown = np.setdiff1d(np.arange(len(model.internals)), locate(model.internals, inventories(model)))
+    unknown = np.setdiff1d(
+        np.arange(len(model.internals)), locate(model.internals, inventories(model))
+    )
     return Newton(model, unknown) if len(unknown) else None
 
 
@@ -70,7 +76,9 @@ def _follow(newton: Newton, start: Point, goal: Point, longest: float = 1.0) -> 
     point, done, stride = start, 0.0, longest
     while done < 1 and stride > 1e-3:
         share = min(done + stride, 1.0)
-        u, theta = (b + (1 - share) * (a - b) for a, b in ((start.u, goal.u), (start.theta, goal.theta)))
+        u, theta = (
+            b + (1 - share) * (a - b) for a, b in ((start.u, goal.u), (start.theta, goal.theta))
+        )
         try:
             point = newton.solve(Point(goal.model, point.w, u, theta), iterations=8)
             done, stride = share, min(1.5 * stride, longest)
@@ -93,7 +101,9 @@ def nominal_state(model: Model) -> Point:
     try:
         return newton.solve(model.guess, iterations=200)
     except SolveError:
-        raise SolveError(f"{model.name} has no steady state near its declared values: improve the guesses") from None
+        raise SolveError(
+            f"{model.name} has no steady state near its declared values: improve the guesses"
+        ) from None
 
 
 def on_other_branch(point: Point) -> bool:
@@ -102,8 +112,13 @@ def on_other_branch(point: Point) -> bool:
     if (newton := _balances(model)) is None or inventories(model):
         return False
     nominal, scale = nominal_state(model), model.scale.take(model.internals)
-    (back, arrived), (forth, _) = _follow(newton, point, nominal, 0.1), _follow(newton, nominal, point, 0.1)
-    return arrived and all(abs((a.w - b.w) / scale).max() > 1e-3 for a, b in ((back, nominal), (forth, point)))
+    (back, arrived), (forth, _) = (
+        _follow(newton, point, nominal, 0.1),
+        _follow(newton, nominal, point, 0.1),
+    )
+    return arrived and all(
+        abs((a.w - b.w) / scale).max() > 1e-3 for a, b in ((back, nominal), (forth, point))
+    )
 
 
 def settle(goal: Point, near: Point | None = None) -> Point:
@@ -115,8 +130,12 @@ def settle(goal: Point, near: Point | None = None) -> Point:
         point, arrived = _follow(newton, near or nominal_state(model), goal)
         return point if arrived else _relax(newton, replace(goal, w=point.w))
     except SolveError:
-        inputs = ", ".join(f"{name} = {value:.6g}" for name, value in zip(model.inputs, goal.u, strict=True))
-        raise SolveError(f"no steady state of {model.name} found at {inputs}: try inputs nearer to nominal") from None
+        inputs = ", ".join(
+            f"{name} = {value:.6g}" for name, value in zip(model.inputs, goal.u, strict=True)
+        )
+        raise SolveError(
+            f"no steady state of {model.name} found at {inputs}: try inputs nearer to nominal"
+        ) from None
 
 
 def steady_state(model: Model, values: Mapping[str, float] | None = None) -> Point:
@@ -149,5 +168,9 @@ def consistent(point: Point) -> Point:
         return _algebra(model).solve(point, iterations=100)
     states = len(model.states)
     with suppress(SolveError):
-        return _algebra(model).solve(replace(point, w=np.r_[point.w[:states], model.guess.w[states:]]), iterations=100)
-    raise SolveError(f"the algebraic equations of {model.name} have no solution here, or are not of index 1")
+        return _algebra(model).solve(
+            replace(point, w=np.r_[point.w[:states], model.guess.w[states:]]), iterations=100
+        )
+    raise SolveError(
+        f"the algebraic equations of {model.name} have no solution here, or are not of index 1"
+    )

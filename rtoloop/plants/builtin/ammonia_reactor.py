@@ -53,7 +53,11 @@ class AmmoniaReactor(Plant):
     sample_time = "5 s"
     estimator = "extended-kalman-filter"
     tuning = {
-        "pi": {"loops": {f"T_in{bed}": {"by": f"u{bed}", "closed_loop_time": "10 s"} for bed in (1, 2, 3)}},
+        "pi": {
+            "loops": {
+                f"T_in{bed}": {"by": f"u{bed}", "closed_loop_time": "10 s"} for bed in (1, 2, 3)
+            }
+        },
         "tracking-mpc": {"tracked": _INLETS},
         "soc-design": {"measurements": _INLETS + _OUTLETS, "method": "exact-local"},
         "sensitivity-mpc": {"measurements": _INLETS + _OUTLETS},
@@ -78,7 +82,9 @@ class AmmoniaReactor(Plant):
         feed = supply
         if self.variant == "recycle":
             flow = m.algebraic("m_reactor", 70.0, "kg/s", scale=10.0, range=_POSITIVE)
-            feed = _Stream(flow, supply.temperature, m.algebraic("w_reactor", 0.08, "kg/kg", range=_FRACTION))
+            feed = _Stream(
+                flow, supply.temperature, m.algebraic("w_reactor", 0.08, "kg/kg", range=_FRACTION)
+            )
         chemistry = _Chemistry(m, pressure, feed.ammonia)
 
         cells = [self._cell(m, index) for index in range(3 * _CELLS)]
@@ -95,7 +101,9 @@ class AmmoniaReactor(Plant):
             m.limit(inlet, min=200)
             m.limit(stream.temperature, max=600)
 
-        extent = m.output("extent", feed.flow * (effluent.ammonia - feed.ammonia), "kg/s", scale=1.0)
+        extent = m.output(
+            "extent", feed.flow * (effluent.ammonia - feed.ammonia), "kg/s", scale=1.0
+        )
         if self.variant == "recycle":
             m.profit(-_recycle(m, supply, feed, effluent, chemistry), "kJ")
         else:
@@ -120,19 +128,30 @@ class AmmoniaReactor(Plant):
         composition = m.state if self.variant == "ode" else m.algebraic
         return (
             m.state(f"T{index + 1}", 420 + 100 * heat, "°C", scale=10.0, range=_CELSIUS),
-            composition(f"w{index + 1}", 0.12 + 0.18 * conversion, "kg/kg", scale=0.01, range=(1e-6, 0.95)),
+            composition(
+                f"w{index + 1}", 0.12 + 0.18 * conversion, "kg/kg", scale=0.01, range=(1e-6, 0.95)
+            ),
         )
 
     def _balances(
-        self, m: Declaration, entering: _Stream, cell: _Stream, catalyst: float, rate: Callable[[_Stream], Expression]
+        self,
+        m: Declaration,
+        entering: _Stream,
+        cell: _Stream,
+        catalyst: float,
+        rate: Callable[[_Stream], Expression],
     ) -> None:
         """Eqs. A.5 and A.6."""
         made = catalyst * rate(cell)
-        heat = _CP_GAS * cell.flow * (entering.temperature - cell.temperature) + _REACTION_HEAT * made
+        heat = (
+            _CP_GAS * cell.flow * (entering.temperature - cell.temperature) + _REACTION_HEAT * made
+        )
         m.derivative(cell.temperature, heat / (catalyst * _CP_CATALYST))
         gained = cell.flow * (entering.ammonia - cell.ammonia) + made
         if self.variant == "ode":
-            m.derivative(cell.ammonia, gained / (catalyst / _CATALYST_DENSITY * _GAS_DENSITY * _VOIDS))
+            m.derivative(
+                cell.ammonia, gained / (catalyst / _CATALYST_DENSITY * _GAS_DENSITY * _VOIDS)
+            )
         else:
             m.equation(gained)
 
@@ -161,13 +180,19 @@ class _Chemistry:
         moles, energy = self.moles(cell.ammonia), self.thermal_energy(cell.temperature)
         nitrogen, hydrogen, ammonia = ca.vertsplit(self.pressure / ca.sum1(moles) * moles)
         drive = hydrogen * ca.sqrt(hydrogen) / ammonia
-        net = 1.79e4 * ca.exp(-87_090 / energy) * nitrogen * drive - 2.57e16 * ca.exp(-198_464 / energy) / drive
+        net = (
+            1.79e4 * ca.exp(-87_090 / energy) * nitrogen * drive
+            - 2.57e16 * ca.exp(-198_464 / energy) / drive
+        )
         return 4.75 * 34 / (_CATALYST_DENSITY * 3600) * self._activity * net
 
 
 def _splits(m: Declaration) -> list[Expression]:
     """Valves that ask for more than the whole feed share it, but for a trickle through the preheater."""
-    asked = [m.input(f"u{i + 1}", u, scale=0.02, max_rate=0.005, range=_FRACTION) for i, u in enumerate(_SPLITS)]
+    asked = [
+        m.input(f"u{i + 1}", u, scale=0.02, max_rate=0.005, range=_FRACTION)
+        for i, u in enumerate(_SPLITS)
+    ]
     quench = m.output("quench", sum(asked), scale=0.02)
     m.require(quench <= 1, "u1, u2 and u3 may add up to 1 at most")
     m.limit(quench, max=0.999)
@@ -186,16 +211,26 @@ def _preheater(m: Declaration, feed: _Stream, effluent: _Stream, share: Expressi
     return _Stream(share * feed.flow, heated, feed.ammonia)
 
 
-def _recycle(m: Declaration, fresh: _Stream, feed: _Stream, effluent: _Stream, chemistry: _Chemistry) -> Expression:
+def _recycle(
+    m: Declaration, fresh: _Stream, feed: _Stream, effluent: _Stream, chemistry: _Chemistry
+) -> Expression:
     """Close the loop, and return the compressor's power (eqs. 6.23-6.26)."""
     slip = m.parameter("separator_slip", 0.24, range=_FRACTION)
     conductance = m.parameter("loop_conductance", 1.6, "kmol/(s bar^0.5)", range=_POSITIVE)
     removed = (1 - slip) * effluent.flow * effluent.ammonia
     m.equation(fresh.flow - removed)
-    m.equation(fresh.flow * fresh.ammonia + slip * effluent.flow * effluent.ammonia - feed.flow * feed.ammonia)
+    m.equation(
+        fresh.flow * fresh.ammonia
+        + slip * effluent.flow * effluent.ammonia
+        - feed.flow * feed.ammonia
+    )
     returned = effluent.flow * ca.sum1(chemistry.moles(effluent.ammonia)) - removed / 17
-    suction = m.output("p_separator", chemistry.pressure - (returned / conductance) ** 2, "bar", scale=1.0)
-    compression = chemistry.pressure / ca.fmax(suction, 1e-3)  # The recycle of a dying reactor grows without bound.
+    suction = m.output(
+        "p_separator", chemistry.pressure - (returned / conductance) ** 2, "bar", scale=1.0
+    )
+    compression = chemistry.pressure / ca.fmax(
+        suction, 1e-3
+    )  # The recycle of a dying reactor grows without bound.
     work = chemistry.thermal_energy(fresh.temperature) * ca.log(compression) / 0.8
     power = m.output("power", returned * work, "kW", scale=100.0)
     m.measure(power)

@@ -25,7 +25,9 @@ class C3Splitter(Plant):
     time_unit = "h"
     sample_time = "5 min"
     stand_in = "the source prints no model; volatility and duty are calibrated to it, holdups and temperatures are ours"
-    tuning = {"soc-design": {"measurements": ["L_F", "V_F", "xB", "D_F", "L_D"], "method": "exact-local"}}
+    tuning = {
+        "soc-design": {"measurements": ["L_F", "V_F", "xB", "D_F", "L_D"], "method": "exact-local"}
+    }
 
     def declare(self, m: Declaration) -> None:
         L_D = m.input("L_D", 13.644, max=50, scale=0.3, range=_FLOW)
@@ -41,14 +43,20 @@ class C3Splitter(Plant):
         V = m.output("V", L + D - vapour * F, "kmol/h")
         QR = m.output("QR", 0.014597 * V, "GJ/h")
 
-        x = [m.state(f"x_{n}", _profile(n), "mol/mol", scale=0.05, range=_FRACTION) for n in range(1, _STAGES + 1)]
+        x = [
+            m.state(f"x_{n}", _profile(n), "mol/mol", scale=0.05, range=_FRACTION)
+            for n in range(1, _STAGES + 1)
+        ]
         net_up = [_upward(x, n, L, V, F, vapour) for n in range(1, _STAGES)]
         entering, leaving = [*net_up, -B * x[-1]], [D * x[0], *net_up]
         for n, state in enumerate(x, 1):
             gained = entering[n - 1] - leaving[n - 1] + (propene if n == _FEED_STAGE else 0)
             m.derivative(state, gained / (_TRAY_HOLDUP if 1 < n < _STAGES else _DRUM_HOLDUP))
 
-        xD, xB = m.output("xD", x[0], "mol/mol", scale=0.001), m.output("xB", x[-1], "mol/mol", scale=0.01)
+        xD, xB = (
+            m.output("xD", x[0], "mol/mol", scale=0.001),
+            m.output("xB", x[-1], "mol/mol", scale=0.01),
+        )
         m.limit(xD, min=0.995)
         m.limit(QR, max=80)
         m.measure(xD, noise=5e-5)
@@ -61,11 +69,16 @@ class C3Splitter(Plant):
         for n in _THERMOMETERS:
             m.measure(m.output(f"T{n}", _bubble_point(x[n - 1], n), "°C", scale=1.0), noise=1.0)
 
-        top, bottom = m.price("price_distillate", 20.0, "$/kmol"), m.price("price_bottoms", 10.0, "$/kmol")
+        top, bottom = (
+            m.price("price_distillate", 20.0, "$/kmol"),
+            m.price("price_bottoms", 10.0, "$/kmol"),
+        )
         m.profit(top * D + (bottom - 20 * xB) * B - m.price("price_heat", 70.0, "$/GJ") * QR, "$")
 
 
-def _upward(x: list[Expression], n: int, L: Expression, V: Expression, F: Expression, vapour: Expression) -> Expression:
+def _upward(
+    x: list[Expression], n: int, L: Expression, V: Expression, F: Expression, vapour: Expression
+) -> Expression:
     """The net flow of propene from stage n + 1 up to stage n."""
     below, volatility = x[n], 1.22997 - 0.12693 * x[n]
     y = volatility * below / (1 + (volatility - 1) * below)

@@ -13,7 +13,14 @@ from rtoloop.plants.modelling.plant import Plant
 
 _MINUTES = 60.0
 _POSITIVE = (0.0, math.inf)
-_FLOWS = {"F1": 9.4689978, "F2": 1.3336617, "F3": 24.721059, "F5": 8.1353361, "F100": 9.4341938, "F200": 217.73931}
+_FLOWS = {
+    "F1": 9.4689978,
+    "F2": 1.3336617,
+    "F3": 24.721059,
+    "F5": 8.1353361,
+    "F100": 9.4341938,
+    "F200": 217.73931,
+}
 """At the nominal optimum. A flow meter's error is 2 % of this."""
 _PRESSURE = 51.41174
 _CANDIDATES = ["P2", "T2", "T3", "F2", "F100", "T201", "F3", "F5", "F200", "F1"]
@@ -38,7 +45,9 @@ class Evaporator(Plant):
         F1 = m.input("F1", _FLOWS["F1"], "kg/min", min=8.5, max=20, scale=0.5, range=_POSITIVE)
         F3 = m.input("F3", _FLOWS["F3"], "kg/min", min=0, max=100, scale=3.0, range=_POSITIVE)
         P100 = m.input("P100", 400.0, "kPa", max=400, scale=20.0, range=_POSITIVE)
-        F200 = m.input("F200", _FLOWS["F200"], "kg/min", min=0, max=400, scale=20.0, range=_POSITIVE)
+        F200 = m.input(
+            "F200", _FLOWS["F200"], "kg/min", min=0, max=400, scale=20.0, range=_POSITIVE
+        )
         X1 = m.disturbance("X1", 5.0, "%", span=(4.75, 5.25), range=(0, 100))
         T1 = m.disturbance("T1", 40.0, "°C", span=(32, 48))
         T200 = m.disturbance("T200", 25.0, "°C", span=(20, 30))
@@ -66,11 +75,20 @@ class Evaporator(Plant):
 
         m.measure(P2, noise=0.025 * _PRESSURE)
         m.measure(T2, T3, T201, noise=1.0)
-        for name, flow in {"F1": F1, "F2": F2, "F3": F3, "F5": F5, "F100": F100, "F200": F200}.items():
+        for name, flow in {
+            "F1": F1,
+            "F2": F2,
+            "F3": F3,
+            "F5": F5,
+            "F100": F100,
+            "F200": F200,
+        }.items():
             m.measure(flow, noise=0.02 * _FLOWS[name])
         m.measure(X2, noise=0.1)
         m.measure(L2, noise=0.01)
 
         prices = {"product": 4800.0, "steam": 600.0, "water": 0.6, "pumping": 1.009, "feed": 0.2}
-        price = ca.vertcat(*(m.price(f"price_{name}", value, "$/h per kg/min") for name, value in prices.items()))
+        price = ca.vertcat(
+            *(m.price(f"price_{name}", value, "$/h per kg/min") for name, value in prices.items())
+        )
         m.profit(ca.dot(price, ca.vertcat(F2, -F100, -F200, -F2 - F3, -F1)), "$")

@@ -24,7 +24,9 @@ _FLOWS = {
     "F": {"min": 500, "max": 3570, "scale": 100, "measured": False},
     "D": {"min": 500, "max": 3570, "scale": 100, "measured": False},
 }
-_FRACTIONS = {name: {"scale": 0.1, "noise": 0.0005} for name in ("x1R", "x2R", "x1D", "x2D", "x1B", "x2B")}
+_FRACTIONS = {
+    name: {"scale": 0.1, "noise": 0.0005} for name in ("x1R", "x2R", "x1D", "x2D", "x1B", "x2B")
+}
 _IMPURITIES = {"x20": {"scale": 0.01}, "x30": {"scale": 0.01}}
 _TRACKED = "x1D", "x2B", "B"
 
@@ -58,10 +60,17 @@ class LinearColumn(Plant):
 
     def declare(self, m: Declaration) -> None:
         point = nominal_state(model_of(_PerfectLevels(MT=self.MT)))
-        outputs = {name: signal | {"value": point[name]} for name, signal in (_FRACTIONS | _FLOWS).items()}
+        outputs = {
+            name: signal | {"value": point[name]} for name, signal in (_FRACTIONS | _FLOWS).items()
+        }
         for name in _TRACKED:
             outputs[name] |= {"target": point[name], "weight": 50 / outputs[name]["scale"] ** 2}
         A, B, C, D = linearise(point).select(tuple(outputs), (*_INPUTS, *_IMPURITIES))
         states = [f"d{name}" for name in point.model.states]
-        signals = {"inputs": _INPUTS, "disturbances": _IMPURITIES, "outputs": outputs, "states": states}
+        signals = {
+            "inputs": _INPUTS,
+            "disturbances": _IMPURITIES,
+            "outputs": outputs,
+            "states": states,
+        }
         LinearPlant(A=A, B=B, C=C, D=D, regularisation=0, **signals).declare(m)

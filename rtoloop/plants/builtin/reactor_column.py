@@ -13,7 +13,11 @@ from rtoloop.plants.modelling.plant import Plant
 _TRAYS, _FEED_TRAY = 15, 4
 _VOLATILITY = 4.0, 2.0
 HOLDUPS = {"MR": 110.0, "MD": 173.0, "MB": 181.0}
-_FLOWS = {"F": (1880.0, 1000.0, 2400.0), "D": (1780.0, 1000.0, 2400.0), "V": (2070.0, 1200.0, 2600.0)}
+_FLOWS = {
+    "F": (1880.0, 1000.0, 2400.0),
+    "D": (1780.0, 1000.0, 2400.0),
+    "V": (2070.0, 1200.0, 2600.0),
+}
 """Nominal, least and most."""
 _POSITIVE, _FRACTION = (0.0, math.inf), (0.0, 1.0)
 
@@ -37,7 +41,9 @@ class ReactorColumn(Plant):
     def declare(self, m: Declaration) -> None:
         F0 = m.input("F0", 100.0, min=60, max=140, scale=10.0, max_rate=10.0, range=_POSITIVE)
         setpoints = {
-            name: m.input(f"{name}sp", M, min=M - 60, max=M + 60, scale=10.0, max_rate=10.0, range=_POSITIVE)
+            name: m.input(
+                f"{name}sp", M, min=M - 60, max=M + 60, scale=10.0, max_rate=10.0, range=_POSITIVE
+            )
             for name, M in HOLDUPS.items()
         }
         L = m.input("L", 290.0, min=60, max=350, scale=30.0, max_rate=30.0, range=_POSITIVE)
@@ -47,13 +53,19 @@ class ReactorColumn(Plant):
         gain = m.parameter("level_gain", 20.0, "1/h", range=_POSITIVE)
 
         holdups, flows = {}, {}
-        for (name, nominal), (flow, (value, low, high)) in zip(HOLDUPS.items(), _FLOWS.items(), strict=True):
-            holdups[name] = m.state(name, nominal, scale=10.0, range=_POSITIVE, inventory=name == "MR")
+        for (name, nominal), (flow, (value, low, high)) in zip(
+            HOLDUPS.items(), _FLOWS.items(), strict=True
+        ):
+            holdups[name] = m.state(
+                name, nominal, scale=10.0, range=_POSITIVE, inventory=name == "MR"
+            )
             demand = value + gain * (holdups[name] - setpoints[name])
             flows[flow] = m.output(flow, ca.fmax(demand, 0), scale=100.0)
             m.limit(flows[flow], min=low, max=high)
         F, D, V = flows.values()
-        for holdup, gained in zip(holdups.values(), (F0 + D - F, V - L - D, L + F - V - B), strict=True):
+        for holdup, gained in zip(
+            holdups.values(), (F0 + D - F, V - L - D, L + F - V - B), strict=True
+        ):
             m.derivative(holdup, gained)
         m.measure(*holdups.values())
 
@@ -67,11 +79,19 @@ class ReactorColumn(Plant):
         tracking = m.output("tracking_cost", error / 4, "1/h", scale=1.0)
         strayed = [(setpoints[name] - M) / 10 for name, M in HOLDUPS.items()]
         strayed += [(L - 290) / 30, (D - 1780) / 100]
-        m.profit(-tracking - m.price("regularisation", 1e-4, "1/h", range=_POSITIVE) * ca.sumsqr(ca.vertcat(*strayed)))
+        m.profit(
+            -tracking
+            - m.price("regularisation", 1e-4, "1/h", range=_POSITIVE)
+            * ca.sumsqr(ca.vertcat(*strayed))
+        )
 
 
 def declare_fractions(
-    m: Declaration, flows: dict[str, Expression], holdups: dict[str, Expression], feed: Expression, k1: Expression
+    m: Declaration,
+    flows: dict[str, Expression],
+    holdups: dict[str, Expression],
+    feed: Expression,
+    k1: Expression,
 ) -> dict[str, Expression]:
     """The 36 fractions of components 1 and 2 (eqs. 53, 54), with sensors on the reactor's, top's and bottom's."""
     states: dict[str, Expression] = {}
@@ -79,7 +99,9 @@ def declare_fractions(
     def place(suffix: str, *guesses: float) -> Expression:
         for component, guess in enumerate(guesses, 1):
             name = f"x{component}{suffix}"
-            states[name] = m.state(name, guess, scale=0.1 if "_" in suffix else 0.01, range=_FRACTION)
+            states[name] = m.state(
+                name, guess, scale=0.1 if "_" in suffix else 0.01, range=_FRACTION
+            )
         return ca.vertcat(states[f"x1{suffix}"], states[f"x2{suffix}"])
 
     xR, xD = place("R", 0.8996, 0.0939), place("D", 0.9496, 0.0494)
@@ -91,8 +113,13 @@ def declare_fractions(
     x = [xD, *trays, xB]
     volatility = ca.DM(_VOLATILITY)
     y = [volatility * xn / (1 + ca.dot(volatility - 1, xn)) for xn in x]
-    reaction = ca.vertcat(-k1 * xR[0], k1 * xR[0] - m.parameter("k2", 1.0, "1/h", range=_POSITIVE) * xR[1])
-    rates = [(F0 * (feed - xR) + D * (xD - xR)) / holdups["MR"] + reaction, V * (y[1] - xD) / holdups["MD"]]
+    reaction = ca.vertcat(
+        -k1 * xR[0], k1 * xR[0] - m.parameter("k2", 1.0, "1/h", range=_POSITIVE) * xR[1]
+    )
+    rates = [
+        (F0 * (feed - xR) + D * (xD - xR)) / holdups["MR"] + reaction,
+        V * (y[1] - xD) / holdups["MD"],
+    ]
     for n in range(1, _TRAYS + 1):
         liquid, fed = L if n <= _FEED_TRAY else L + F, F * (xR - x[n]) if n == _FEED_TRAY else 0
         rates.append((V * (y[n + 1] - y[n]) + liquid * (x[n - 1] - x[n]) + fed) / holdups["MT"])

@@ -32,14 +32,26 @@ class ReactorFlash(Plant):
     def declare(self, m: Declaration) -> None:
         F0 = m.input("F0", _FEED, min=0.67, max=3, scale=0.1, range=_POSITIVE)
         setpoints = [
-            m.input(f"H{vessel}sp", _LEVEL, min=10, max=30, scale=1.0, max_rate=move / 6, range=_POSITIVE)
+            m.input(
+                f"H{vessel}sp",
+                _LEVEL,
+                min=10,
+                max=30,
+                scale=1.0,
+                max_rate=move / 6,
+                range=_POSITIVE,
+            )
             for vessel, move in (("R", 0.3), ("M", 0.3), ("B", 0.04))
         ]
         D = m.input("D", _RECYCLE, min=8, max=45, scale=1.0, max_rate=0.5 / 6, range=_POSITIVE)
         feed = ca.fmax(F0 + m.disturbance("F0_bias", 0.0, span=(-0.2, 0.2)), 0)
-        k1, k2 = (m.parameter(name, _RATE_CONSTANT, "1/min", range=_POSITIVE) for name in ("k1", "k2"))
+        k1, k2 = (
+            m.parameter(name, _RATE_CONSTANT, "1/min", range=_POSITIVE) for name in ("k1", "k2")
+        )
 
-        levels = HR, HM, HB = [m.state(f"H{vessel}", _LEVEL, scale=1.0, range=_POSITIVE) for vessel in "RMB"]
+        levels = HR, HM, HB = [
+            m.state(f"H{vessel}", _LEVEL, scale=1.0, range=_POSITIVE) for vessel in "RMB"
+        ]
         fractions = [_fractions(m, vessel) for vessel in "RMB"]
         xR, xM, xB = (ca.vertcat(*states) for states in fractions)
         FR = _level_loop(m, "FR", _FEED + _RECYCLE + 10 * (HR - setpoints[0]), 8, 47, scale=1.0)
@@ -51,16 +63,23 @@ class ReactorFlash(Plant):
 
         reaction = ca.vertcat(-k1 * xR[0], k1 * xR[0] - k2 * xR[1], k2 * xR[1])
         balances = [
-            (feed + D - FR, feed * (ca.DM([1, 0, 0]) - xR) + D * (xD - xR) + _AREAS[0] * HR * reaction),
+            (
+                feed + D - FR,
+                feed * (ca.DM([1, 0, 0]) - xR) + D * (xD - xR) + _AREAS[0] * HR * reaction,
+            ),
             (FR - FM, FR * (xR - xM)),
             (FM - B - D, FM * (xM - xB) - D * (xD - xB)),
         ]
-        for level, states, area, (filling, mixing) in zip(levels, fractions, _AREAS, balances, strict=True):
+        for level, states, area, (filling, mixing) in zip(
+            levels, fractions, _AREAS, balances, strict=True
+        ):
             m.derivative(level, filling / area)
             for i, state in enumerate(states):
                 m.derivative(state, mixing[i] / (area * level))
 
-        tracking = m.output("tracking_cost", (m.price("Bsp", _FEED, range=_POSITIVE) - B) ** 2, scale=0.01)
+        tracking = m.output(
+            "tracking_cost", (m.price("Bsp", _FEED, range=_POSITIVE) - B) ** 2, scale=0.01
+        )
         strayed = ca.vertcat(*(setpoint - _LEVEL for setpoint in setpoints), D - _RECYCLE)
         m.profit(-tracking - m.price("regularisation", 1e-6, range=_POSITIVE) * ca.sumsqr(strayed))
 
@@ -74,7 +93,9 @@ def _fractions(m: Declaration, vessel: str) -> list[Expression]:
     return states
 
 
-def _level_loop(m: Declaration, name: str, demand: Expression, low: float, high: float, scale: float) -> Expression:
+def _level_loop(
+    m: Declaration, name: str, demand: Expression, low: float, high: float, scale: float
+) -> Expression:
     flow = m.output(name, ca.fmax(demand, 0), scale=scale)
     m.limit(flow, min=low, max=high)
     m.measure(flow)

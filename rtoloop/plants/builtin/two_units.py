@@ -12,11 +12,26 @@ from rtoloop.plants.modelling.transfer import Transfer
 _PATHS = {
     "CV11": {"MV11": (1.4649, [5], 0), "MV12": (0.8, [4], 0), "MV21": (0.5, [45], 10)},
     "CV12": {"MV11": (-1.0, [6], 0), "MV12": (2.25503, [3], 0), "MV21": (0.8, [50], 10)},
-    "CV21": {"MV11": (0.6, [35], 5), "MV12": (0.8, [40], 5), "MV21": (2.0, [20], 0), "MV22": (-1.14156, [15], 0)},
-    "CV22": {"MV11": (0.5, [35], 5), "MV12": (1.2, [40], 5), "MV21": (1.5, [27], 0), "MV22": (3.07849, [18], 0)},
+    "CV21": {
+        "MV11": (0.6, [35], 5),
+        "MV12": (0.8, [40], 5),
+        "MV21": (2.0, [20], 0),
+        "MV22": (-1.14156, [15], 0),
+    },
+    "CV22": {
+        "MV11": (0.5, [35], 5),
+        "MV12": (1.2, [40], 5),
+        "MV21": (1.5, [27], 0),
+        "MV22": (3.07849, [18], 0),
+    },
 }
 """Gain, lags and dead time. CVij and MVij belong to unit i."""
-_GOALS = {"CV11": {"target": 1.0}, "CV12": {"price": 1.0}, "CV21": {"target": 0.0}, "CV22": {"price": 1.0}}
+_GOALS = {
+    "CV11": {"target": 1.0},
+    "CV12": {"price": 1.0},
+    "CV21": {"target": 0.0},
+    "CV22": {"price": 1.0},
+}
 _LIMITS = {"min": -10.0, "max": 10.0, "scale": 1.0}
 
 
@@ -33,7 +48,10 @@ class TwoUnits(Plant):
 
     def declare(self, m: Declaration) -> None:
         ours = {
-            y: {u: Transfer(gain=gain, lags=lags, dead_time=delay) for u, (gain, lags, delay) in row.items()}
+            y: {
+                u: Transfer(gain=gain, lags=lags, dead_time=delay)
+                for u, (gain, lags, delay) in row.items()
+            }
             for y, row in _PATHS.items()
         }
         LinearPlant(

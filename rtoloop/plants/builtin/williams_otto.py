@@ -57,14 +57,21 @@ class WilliamsOtto(Plant):
 
         prices = _ALTERNATIVE_PRICES if alternative else _PRICES
         price = {name: m.price(f"price_{name}", value, "$/kg") for name, value in prices.items()}
-        m.profit(F * (price["P"] * X["P"] + price["E"] * X["E"]) - price["A"] * F_A - price["B"] * F_B, "$")
+        m.profit(
+            F * (price["P"] * X["P"] + price["E"] * X["E"]) - price["A"] * F_A - price["B"] * F_B,
+            "$",
+        )
 
-    def _formed(self, m: Declaration, X: dict[str, Expression], kelvin: Expression) -> dict[str, Expression]:
+    def _formed(
+        self, m: Declaration, X: dict[str, Expression], kelvin: Expression
+    ) -> dict[str, Expression]:
         """The net mass of each component that the reactions form, per kg of hold-up and per second."""
 
         def constant(number: int, factor: float, activation: float) -> Expression:
             k = m.parameter(f"k{number}", factor, "1/s", range=_POSITIVE)
-            return k * ca.exp(-m.parameter(f"E{number}", activation, "K", scale=30.0, range=_POSITIVE) / kelvin)
+            return k * ca.exp(
+                -m.parameter(f"E{number}", activation, "K", scale=30.0, range=_POSITIVE) / kelvin
+            )
 
         if self.reactions == 2:  # A + 2B -> P + E and A + B + P -> G
             q1 = constant(1, 1.655e8, 8077.6) * X["A"] * X["B"] ** 2
@@ -72,6 +79,17 @@ class WilliamsOtto(Plant):
             return {"A": -q1 - q2, "B": -2 * q1 - q2, "E": 2 * q1, "G": 3 * q2, "P": q1 - q2}
         # A + B -> C, B + C -> P + E and C + P -> G
         r1 = constant(1, 1.6599e6, 6666.7) * X["A"] * X["B"]
-        r2 = constant(2, 7.2177e8 if self.kinetics == "thesis" else 7.2117e8, 8333.3) * X["B"] * X["C"]
+        r2 = (
+            constant(2, 7.2177e8 if self.kinetics == "thesis" else 7.2117e8, 8333.3)
+            * X["B"]
+            * X["C"]
+        )
         r3 = constant(3, 2.6745e12, 11111.0) * X["C"] * X["P"]
-        return {"A": -r1, "B": -r1 - r2, "C": 2 * r1 - 2 * r2 - r3, "E": 2 * r2, "G": 1.5 * r3, "P": r2 - 0.5 * r3}
+        return {
+            "A": -r1,
+            "B": -r1 - r2,
+            "C": 2 * r1 - 2 * r2 - r3,
+            "E": 2 * r2,
+            "G": 1.5 * r3,
+            "P": r2 - 0.5 * r3,
+        }

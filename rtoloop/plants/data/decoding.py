@@ -27,7 +27,19 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gbk", "cp949", "big5")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gbk",
+    "cp949",
+    "big5",
+)
 
 Cell = str | float
 """Text without the space around it. Only a workbook holds numbers as such."""
@@ -53,7 +65,9 @@ def sheets(path: Path) -> Iterator[Sheet]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path.name} is an old or encrypted workbook: save it as xlsx or CSV, with no password")
+        raise InputError(
+            f"{path.name} is an old or encrypted workbook: save it as xlsx or CSV, with no password"
+        )
     if raw.startswith(b"PK\x03\x04"):
         return _worksheets(path, raw)
     return (_delimited(path, text) for text in _decodings(path, raw))
@@ -88,7 +102,9 @@ def _delimited(path: Path, text: str) -> Sheet:
     def agreement(delimiter: str) -> int:
         """How many of the first rows have the commonest number of cells, if that is more than one."""
         with suppress(csv.Error):
-            widths = Counter(len(row) for row in _reader(sample, delimiter, strict=False) if len(row) > 1)
+            widths = Counter(
+                len(row) for row in _reader(sample, delimiter, strict=False) if len(row) > 1
+            )
             return max(widths.values(), default=0)
         return 0
 
@@ -104,7 +120,9 @@ def _delimited(path: Path, text: str) -> Sheet:
                 yield line, [cell.strip() for cell in cells]
                 line = reader.line_num + 1
         except csv.Error:
-            raise InputError(f"{path.name}, line {line}: a quotation mark is not closed, or stands astray") from None
+            raise InputError(
+                f"{path.name}, line {line}: a quotation mark is not closed, or stands astray"
+            ) from None
 
     return Sheet(_filled(path, rows()), delimiter=delimiter)
 
@@ -137,7 +155,9 @@ def _as_workbook(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:  # A damaged archive or XML raises errors of many kinds.
-        raise InputError(f"cannot read {path.name} as a workbook ({error}): save it as xlsx or CSV") from None
+        raise InputError(
+            f"cannot read {path.name} as a workbook ({error}): save it as xlsx or CSV"
+        ) from None
 
 
 def _cell(value: object) -> Cell:
@@ -153,7 +173,9 @@ def _filled(path: Path, rows: Iterable[Row]) -> Iterator[Row]:
     total = 0
     for line, cells in rows:
         if (total := total + len(cells) + 1) > _MOST_CELLS:
-            raise InputError(f"{path.name} has more than {_MOST_CELLS:,} cells: export fewer columns or rows")
+            raise InputError(
+                f"{path.name} has more than {_MOST_CELLS:,} cells: export fewer columns or rows"
+            )
         while cells and cells[-1] == "":
             cells.pop()
         if cells:

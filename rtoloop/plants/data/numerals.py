@@ -7,7 +7,9 @@ from typing import Literal
 from rtoloop.plants.data.decoding import Cell
 
 DecimalMark = Literal[".", ","]
-_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019'\uff0b\uff0c\uff0d\uff0e", "--     +,-.")
+_SIGNS = str.maketrans(
+    "\u2212\u2013\u00a0\u202f\u2009\u2019'\uff0b\uff0c\uff0d\uff0e", "--     +,-."
+)
 _NEGATIVE = re.compile(r"^\((.+)\)$|^(.+)-$")
 """As ledgers write it."""
 _GROUPING: dict[DecimalMark, str] = {".": ",", ",": "."}

@@ -42,7 +42,9 @@ class DataTable:
     def cells(self, name: str) -> list[Cell]:
         places = self.places(name)
         if len(places) > 1:
-            raise InputError(f"{self.file} has {len(places)} columns named {name!r}: rename all but one")
+            raise InputError(
+                f"{self.file} has {len(places)} columns named {name!r}: rename all but one"
+            )
         if not places:
             raise InputError(f"{self.file}: {unknown('column', name, filter(None, self.names))}")
         return self.column(places[0])
@@ -57,14 +59,18 @@ class DataTable:
             try:
                 values[cell] = self._number(cell, mark)
             except InputError as error:
-                raise InputError(f"{self.where(cells.index(cell))}, column {name!r}: {error}") from None
+                raise InputError(
+                    f"{self.where(cells.index(cell))}, column {name!r}: {error}"
+                ) from None
         return np.array([values[cell] for cell in cells])
 
     def matching(self, name: str, text: str) -> Array:
         """Which rows have this text in this column. Some must."""
         cells = np.array([_name(cell) for cell in self.cells(name)], dtype=object)
         if text not in cells:
-            raise InputError(f"{self.file}: {unknown(f'value of {name!r}:', text, dict.fromkeys(cells[:10_000]))}")
+            raise InputError(
+                f"{self.file}: {unknown(f'value of {name!r}:', text, dict.fromkeys(cells[:10_000]))}"
+            )
         return cells == text
 
     def only(self, kept: Iterable[bool]) -> Self:
@@ -93,12 +99,18 @@ class DataTable:
         mark = mark or ("." if self.delimiter != ";" and "." in str(cell) else None)
         if mark is None:
             either = " or ".join(f"{value:g}" for value in sorted(options.values()))
-            raise InputError(f'{cell!r} may be {either}: set decimal = "." or ",", or drop the grouping')
+            raise InputError(
+                f'{cell!r} may be {either}: set decimal = "." or ",", or drop the grouping'
+            )
         return options[mark]
 
 
 def read_table(
-    path: Path, wanted: Sequence[str] = (), *, sheet: str | None = None, decimal: DecimalMark | None = None
+    path: Path,
+    wanted: Sequence[str] = (),
+    *,
+    sheet: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> DataTable:
     """The header is the first row that holds all the names in `wanted`, which also settle the code page and sheet."""
     candidates = sheets(path)
@@ -118,7 +130,9 @@ def read_table(
     if not found:
         raise _no_header(path, seen, wanted)
     if len(found) > 1:
-        raise InputError(f"{path.name} has such a table on the sheets {[x.name for x, _ in found]}: set `sheet` to one")
+        raise InputError(
+            f"{path.name} has such a table on the sheets {[x.name for x, _ in found]}: set `sheet` to one"
+        )
     chosen, ((_, names), *rest) = found[0]
     rows = _data(path, names, chain(rest, chosen.rows))
     return DataTable(path.name, tuple(map(_name, names)), rows, chosen.delimiter, decimal)
@@ -126,7 +140,9 @@ def read_table(
 
 def _header(head: list[Row], wanted: Sequence[str]) -> int | None:
     if wanted:
-        matches = [i for i, (_, cells) in enumerate(head) if all(_places(name, cells) for name in wanted)]
+        matches = [
+            i for i, (_, cells) in enumerate(head) if all(_places(name, cells) for name in wanted)
+        ]
         return next((i for i in matches if len(head[i][1]) > 1), next(iter(matches), None))
     widths = Counter(len(cells) for _, cells in head if _is_data(cells))
     width = max(widths, key=lambda size: (widths[size], size), default=0)
@@ -143,7 +159,9 @@ def _no_header(path: Path, heads: list[list[Row]], wanted: Sequence[str]) -> Inp
             missing = next(name for name in wanted if not _places(name, names))
             return InputError(f"{path.name}: {unknown('column', missing, names)}")
     named = f" ({', '.join(wanted)})" if wanted else ""
-    return InputError(f"{path.name} holds no table: it needs a row of column names{named}, and rows of numbers below")
+    return InputError(
+        f"{path.name} holds no table: it needs a row of column names{named}, and rows of numbers below"
+    )
 
 
 def _data(path: Path, header: list[Cell], rows: Iterable[Row]) -> list[Row]:
@@ -151,7 +169,9 @@ def _data(path: Path, header: list[Cell], rows: Iterable[Row]) -> list[Row]:
     for line, cells in kept:
         if len(cells) > len(header):
             counts = f"{len(cells)} cells under {len(header)} column names"
-            raise InputError(f"{path.name}, line {line}: {counts}: name each column, and quote cells that hold commas")
+            raise InputError(
+                f"{path.name}, line {line}: {counts}: name each column, and quote cells that hold commas"
+            )
     if not kept:
         raise InputError(f"{path.name} has column names, but no rows of data below them")
     return kept
@@ -176,7 +196,9 @@ def _name(cell: Cell) -> str:
 
 def _places(name: str, names: Sequence[Cell]) -> list[int]:
     def normal(text: str) -> str:
-        return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").split()).removeprefix("# ")
+        return " ".join(
+            unicodedata.normalize("NFKC", text).replace("\u200b", "").split()
+        ).removeprefix("# ")
 
     sought, spelled = normal(name), [normal(_name(cell)) for cell in names]
     exact = [i for i, other in enumerate(spelled) if other == sought]

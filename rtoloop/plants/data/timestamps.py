@@ -26,9 +26,35 @@ _MONTH_NAMES = (
     "jan jän ene gen,feb fév fev,mar mär mrz mrt,apr avr abr,may mai mei mag,jun juin giu,"
     "jul juil lug,aug aoû ago,sep set,oct okt out ott,nov,dec dez déc dic"
 )
-_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split(","), 1) for name in names.split()}
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
-_ZONES |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_MONTHS = {
+    name: number
+    for number, names in enumerate(_MONTH_NAMES.split(","), 1)
+    for name in names.split()
+}
+_ZONES = {
+    "Z": 0,
+    "UTC": 0,
+    "GMT": 0,
+    "WET": 0,
+    "WEST": 1,
+    "BST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MEZ": 1,
+    "MESZ": 2,
+}
+_ZONES |= {
+    "EET": 2,
+    "EEST": 3,
+    "EST": -5,
+    "EDT": -4,
+    "CST": -6,
+    "CDT": -5,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
+}
 _CLOCK = re.compile(
     r"(\d{1,6}):([0-5]\d)(?::((?:[0-5]\d|60)(?:[.,]\d+)?))?"
     r"\s*(?:([AaPp])\.?\s?[Mm]\.?)?\s*([A-Z]{1,5})?\s*([+-]\d\d?(?::?[0-5]\d)?)?"
@@ -69,14 +95,17 @@ def _clock(text: str) -> tuple[float, float | str | None] | None:
     if not offset:
         return seconds, zone or None
     digits = offset[1:].replace(":", "")
-    ahead = 3600 * int(digits) if len(digits) < 3 else 3600 * int(digits[:-2]) + 60 * int(digits[-2:])
+    ahead = (
+        3600 * int(digits) if len(digits) < 3 else 3600 * int(digits[:-2]) + 60 * int(digits[-2:])
+    )
     return seconds, -ahead if offset[0] == "-" else ahead
 
 
 @lru_cache(maxsize=4096)
 def _dates(text: str) -> dict[DateOrder, int]:
     parts = re.findall(
-        r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|[年月日]", " ", _WEEKDAY.sub("", text.lower()))
+        r"\d+|[^\W\d_]+",
+        re.sub(r"(?<=\d)(st|nd|rd|th)\b|[年月日]", " ", _WEEKDAY.sub("", text.lower())),
     )
     if len(parts) != 3:
         return {}
@@ -87,22 +116,30 @@ def _dates(text: str) -> dict[DateOrder, int]:
     for order in orders:
         year, month, day = (parts[place] for place in _PLACES[order])
         with suppress(ValueError, KeyError, OverflowError):
-            number = int(month) if month.isdecimal() else _MONTHS.get(month[:4]) or _MONTHS[month[:3]]
+            number = (
+                int(month) if month.isdecimal() else _MONTHS.get(month[:4]) or _MONTHS[month[:3]]
+            )
             century = {2: 1900 if int(year) > 68 else 2000, 4: 0}[len(year)]
             found[order] = (date(century + int(year), number, int(day)) - _EPOCH).days
     return found
 
 
-def seconds_of(table: DataTable, stamps: list[Stamp], order: DateOrder | None, zone: str | None) -> Array:
+def seconds_of(
+    table: DataTable, stamps: list[Stamp], order: DateOrder | None, zone: str | None
+) -> Array:
     """On one even scale, whose origin means nothing. `stamps` has one for each row."""
     clock = np.array([stamp.seconds for stamp in stamps])
     dated = [bool(stamp.dates) for stamp in stamps]
     if not any(dated):
         if clock.max() < _DAY and (jumps := np.flatnonzero(abs(np.diff(clock)) > _DAY / 2)).size:
-            raise InputError(f"{table.where(jumps[0] + 1)}: the times may pass midnight, and have no dates: add them")
+            raise InputError(
+                f"{table.where(jumps[0] + 1)}: the times may pass midnight, and have no dates: add them"
+            )
         return clock
     if not all(dated):
-        raise InputError(f"{table.where(dated.index(False))}: this time has no date, and others have: add it")
+        raise InputError(
+            f"{table.where(dated.index(False))}: this time has no date, and others have: add it"
+        )
     local = _DAY * _days(table, stamps, order) + clock
     return local - _offsets(table, stamps, local, None if zone is None else _time_zone(zone))
 
@@ -113,18 +150,27 @@ def _days(table: DataTable, stamps: list[Stamp], stated: DateOrder | None) -> Ar
         return np.array([stamp.dates["year-first"] for stamp in stamps])
     orders = [stated] if stated else list(_PLACES)
     for row, stamp in enumerate(stamps):
-        if not _is_plain(stamp) and not (orders := [order for order in orders if order in stamp.dates]):
+        if not _is_plain(stamp) and not (
+            orders := [order for order in orders if order in stamp.dates]
+        ):
             like = f"{stated}, as `date_order` says" if stated else "in the order of those above it"
             raise InputError(f"{table.where(row)}: the date is not {like}: correct it")
     if len(orders) > 1 and "year-first" in orders and not _starts_with_years(stamps):
         orders.remove("year-first")
-    readings = [np.array([x.dates["year-first" if _is_plain(x) else order] for x in stamps]) for order in orders]
+    readings = [
+        np.array([x.dates["year-first" if _is_plain(x) else order] for x in stamps])
+        for order in orders
+    ]
     for other, days in zip(orders, readings, strict=True):
         if np.ptp(days - readings[0]):
             row = int(np.flatnonzero(days != readings[0])[0])
-            either = " or ".join(f"{_EPOCH + timedelta(int(x[row])):%d %B %Y}" for x in (readings[0], days))
+            either = " or ".join(
+                f"{_EPOCH + timedelta(int(x[row])):%d %B %Y}" for x in (readings[0], days)
+            )
             choice = f'set date_order = "{orders[0]}" or "{other}"'
-            raise InputError(f"{table.where(row)}: day and month are ambiguous, for this may be {either}: {choice}")
+            raise InputError(
+                f"{table.where(row)}: day and month are ambiguous, for this may be {either}: {choice}"
+            )
     return readings[0]
 
 
@@ -150,7 +196,9 @@ def _offsets(table: DataTable, stamps: list[Stamp], local: Array, zone: tzinfo |
     offsets = np.zeros(len(stamps)) if zone is None else _local_offsets(table, stamps, local, zone)
     for row, stamp in enumerate(stamps):
         if stamp.zone is None and zone is None:
-            raise InputError(f"{table.where(row)}: this time has no zone, and others have: set `time_zone` for it")
+            raise InputError(
+                f"{table.where(row)}: this time has no zone, and others have: set `time_zone` for it"
+            )
         if isinstance(stamp.zone, str) and stamp.zone not in _ZONES:
             raise InputError(
                 f"{table.where(row)}: the zone {stamp.zone} is unknown: write it as an offset, like +02:00"
@@ -165,10 +213,17 @@ def _local_offsets(table: DataTable, stamps: list[Stamp], local: Array, zone: tz
     offsets, step = np.zeros(len(local)), 1 if local[0] <= local[-1] else -1
     latest = -np.inf
     for row in range(len(local))[::step]:
-        moment = (datetime.fromtimestamp(0, UTC) + timedelta(seconds=local[row])).replace(tzinfo=zone)
-        first, second = ((moment.replace(fold=fold).utcoffset() or timedelta()).total_seconds() for fold in (0, 1))
+        moment = (datetime.fromtimestamp(0, UTC) + timedelta(seconds=local[row])).replace(
+            tzinfo=zone
+        )
+        first, second = (
+            (moment.replace(fold=fold).utcoffset() or timedelta()).total_seconds()
+            for fold in (0, 1)
+        )
         if stamps[row].zone is None and first < second:
-            raise InputError(f"{table.where(row)}: the clocks in {zone} skipped this time: check `time_zone`")
+            raise InputError(
+                f"{table.where(row)}: the clocks in {zone} skipped this time: check `time_zone`"
+            )
         offsets[row] = second if local[row] - first <= latest else first
         latest = local[row] - offsets[row]
     return offsets

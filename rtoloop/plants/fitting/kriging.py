@@ -34,38 +34,59 @@ class Kriging:
     terms as there are samples. With `noisy`, it estimates the samples' noise and smooths instead of interpolating.
     """
 
-    def __init__(self, sites: ArrayLike, values: ArrayLike, *, trend: int | None = None, noisy: bool = False) -> None:
+    def __init__(
+        self, sites: ArrayLike, values: ArrayLike, *, trend: int | None = None, noisy: bool = False
+    ) -> None:
         self.sites, self.values = _checked(sites, values)
         count, inputs = self.sites.shape
         self._centre, self._spread = self.sites.mean(axis=0), self.sites.std(axis=0)
         self._mean, self._size = self.values.mean(), self.values.std() or 1.0
         self._scaled = self._standardised(self.sites)
         if trend is None:
-            trend = next((d for d in (2, 1) if 2 * comb(inputs + d, d) <= count and self._determines(d)), 0)
+            trend = next(
+                (d for d in (2, 1) if 2 * comb(inputs + d, d) <= count and self._determines(d)), 0
+            )
         if trend not in (0, 1, 2):
             raise InputError(f"the trend's degree must be 0, 1 or 2, not {trend}")
         if count <= comb(inputs + trend, trend) or not self._determines(trend):
-            raise InputError(f"too few independent samples for a trend of degree {trend}: add some, or lower it")
+            raise InputError(
+                f"too few independent samples for a trend of degree {trend}: add some, or lower it"
+            )
         self.trend = trend
         data = self._scaled, _basis(self._scaled, trend), (self.values - self._mean) / self._size
         self._fit = Fit(*data, *likeliest(*data, noisy))
 
     def add(self, site: ArrayLike, value: float) -> None:
         """Take in one more sample, with theta as it is."""
-        self.sites, self.values = _checked(np.vstack([self.sites, site]), np.append(self.values, value))
-        self._scaled, values = self._standardised(self.sites), (self.values - self._mean) / self._size
-        self._fit = Fit(self._scaled, _basis(self._scaled, self.trend), values, self._fit.theta, self._fit.nugget)
+        self.sites, self.values = _checked(
+            np.vstack([self.sites, site]), np.append(self.values, value)
+        )
+        self._scaled, values = (
+            self._standardised(self.sites),
+            (self.values - self._mean) / self._size,
+        )
+        self._fit = Fit(
+            self._scaled,
+            _basis(self._scaled, self.trend),
+            values,
+            self._fit.theta,
+            self._fit.nugget,
+        )
 
     def __call__(self, points: ArrayLike) -> Any:
         z, fit = self._standardised(points), self._fit
-        scaled = _basis(z, self.trend) @ fit.beta + correlation(z, self._scaled, fit.theta) @ fit.gamma
+        scaled = (
+            _basis(z, self.trend) @ fit.beta + correlation(z, self._scaled, fit.theta) @ fit.gamma
+        )
         return self._like(points, self._mean + self._size * scaled)
 
     def variance(self, points: ArrayLike) -> Any:
         """The mean squared error that the model expects of itself."""
         z, fit = self._standardised(points), self._fit
         near = solve_triangular(fit.root, correlation(self._scaled, z, fit.theta), lower=True)
-        trend = fit.trend_basis.T @ near - solve_triangular(fit.trend_root, _basis(z, self.trend).T, trans="T")
+        trend = fit.trend_basis.T @ near - solve_triangular(
+            fit.trend_root, _basis(z, self.trend).T, trans="T"
+        )
         share = np.maximum(1 + (trend**2).sum(axis=0) - (near**2).sum(axis=0), 0)
         return self._like(points, self._size**2 * fit.variance * share)
 
@@ -77,7 +98,11 @@ class Kriging:
     def hessian(self, point: ArrayLike) -> Array:
         (z,) = self._standardised(point)
         weights, w = self._terms(z)
-        scaled = self._polynomial()[2] + 4 * (w.T * weights) @ w - 2 * weights.sum() * np.diag(self._fit.theta)
+        scaled = (
+            self._polynomial()[2]
+            + 4 * (w.T * weights) @ w
+            - 2 * weights.sum() * np.diag(self._fit.theta)
+        )
         return self._size * scaled / np.outer(self._spread, self._spread)
 
     def cross_validate(self, folds: int | None = None) -> Validation:
@@ -85,11 +110,16 @@ class Kriging:
         count, fit = len(self.values), self._fit
         folds = count if folds is None else folds
         if not 2 <= folds <= count or count - -(-count // folds) < len(fit.beta):
-            raise InputError(f"cannot validate {count} samples in {folds} folds: take more samples, or other folds")
+            raise InputError(
+                f"cannot validate {count} samples in {folds} folds: take more samples, or other folds"
+            )
         precision, errors, variances = fit.precision(), np.zeros(count), np.zeros(count)
         for group in (slice(first, None, folds) for first in range(folds)):
             covariance = np.linalg.pinv(precision[group, group], 0, hermitian=True)
-            errors[group], variances[group] = covariance @ fit.gamma[group], fit.variance * abs(np.diag(covariance))
+            errors[group], variances[group] = (
+                covariance @ fit.gamma[group],
+                fit.variance * abs(np.diag(covariance)),
+            )
         standardised = errors / np.sqrt(np.maximum(variances, 1e-24))
         return Validation(self._size * errors, standardised, float(np.sqrt(np.mean(errors**2))))
 
@@ -98,12 +128,16 @@ class Kriging:
         z, (constant, linear, quadratic) = (point - self._centre) / self._spread, self._polynomial()
         distances = (ca.repmat(z.T, len(self.values)) - self._scaled) ** 2 @ ca.DM(self._fit.theta)
         trend = constant + ca.dot(z, linear + ca.DM(quadratic / 2) @ z)
-        return self._mean + self._size * (trend + ca.dot(ca.DM(self._fit.gamma), ca.exp(-distances)))
+        return self._mean + self._size * (
+            trend + ca.dot(ca.DM(self._fit.gamma), ca.exp(-distances))
+        )
 
     def _standardised(self, points: ArrayLike) -> Array:
         array, inputs = np.asarray(points, dtype=float), len(self._centre)
         if array.shape[-1:] != (inputs,) and (inputs > 1 or array.ndim > 1):
-            raise InputError(f"mismatched shapes: a point needs {inputs} entries, but these have shape {array.shape}")
+            raise InputError(
+                f"mismatched shapes: a point needs {inputs} entries, but these have shape {array.shape}"
+            )
         return (array.reshape(-1, inputs) - self._centre) / self._spread
 
     def _like(self, points: ArrayLike, answers: Array) -> Any:
@@ -115,7 +149,9 @@ class Kriging:
     def _terms(self, z: Array) -> tuple[Array, Array]:
         """gamma_i r_i and w_i = theta (z - z_i)."""
         fit = self._fit
-        return fit.gamma * correlation(z[None], self._scaled, fit.theta)[0], fit.theta * (z - self._scaled)
+        return fit.gamma * correlation(z[None], self._scaled, fit.theta)[0], fit.theta * (
+            z - self._scaled
+        )
 
     def _polynomial(self) -> tuple[float, Array, Array]:
         """The trend as a + b'z + z'Cz / 2."""
@@ -142,13 +178,19 @@ def _checked(sites: ArrayLike, values: ArrayLike) -> tuple[Array, Array]:
     x, y = np.array(sites, dtype=float), np.array(values, dtype=float)
     x = x[:, None] if x.ndim == 1 else x
     if x.ndim != 2 or y.shape != (len(x),):
-        raise InputError(f"mismatched shapes: sites {x.shape} and values {y.shape}; give one value for each row")
+        raise InputError(
+            f"mismatched shapes: sites {x.shape} and values {y.shape}; give one value for each row"
+        )
     if not 2 <= len(x) <= MOST_SAMPLES:
         raise InputError(f"Kriging takes 2 to {MOST_SAMPLES} samples, not {len(x)}")
     if (failed := ~np.isfinite(np.column_stack([x, y])).all(axis=1)).any():
-        raise InputError(f"failed samples: row {failed.argmax()} is not finite ({failed.sum()} in all); leave them out")
+        raise InputError(
+            f"failed samples: row {failed.argmax()} is not finite ({failed.sum()} in all); leave them out"
+        )
     if (constant := np.ptp(x, axis=0) == 0).any():
         raise InputError(f"column {constant.argmax()} of the sites never varies: leave it out")
     if pairs := repeats(x):
-        raise InputError("duplicate samples: rows {} and {} are the same site; keep one".format(*pairs[0]))
+        raise InputError(
+            "duplicate samples: rows {} and {} are the same site; keep one".format(*pairs[0])
+        )
     return x, y

@@ -72,16 +72,24 @@ def infill(
         at_face = (abs(centre - low - width / 2) > 0.45 * width) & (abs(centre - 0.5) < 0.5 - 1e-9)
         width = min(width * _GROW, 1.0) if at_face.any() else width * _SHRINK
     if best is None:
-        raise SolveError(f"failed samples: {runs.failures} of {runs.count} runs failed; narrow the inputs' bounds")
+        raise SolveError(
+            f"failed samples: {runs.failures} of {runs.count} runs failed; narrow the inputs' bounds"
+        )
     converged = (calm == 2 or width <= tolerance) and box.feasible(best, tolerance)
-    return InfillResult(runs.answers[best], box.active(best, tolerance), converged, runs.count, runs.failures)
+    return InfillResult(
+        runs.answers[best], box.active(best, tolerance), converged, runs.count, runs.failures
+    )
 
 
 class _Runs:
     """The simulator's runs. Sites lie in the unit cube; a score is the cost, then each limit's excess."""
 
     def __init__(
-        self, simulate: Simulate, bounds: Mapping[str, tuple[float, float]], limits: Mapping[str, float], budget: int
+        self,
+        simulate: Simulate,
+        bounds: Mapping[str, tuple[float, float]],
+        limits: Mapping[str, float],
+        budget: int,
     ) -> None:
         self.inputs, self.limits = tuple(bounds), {name: limit_named(name) for name in limits}
         self.low, high = np.array(list(bounds.values()), dtype=float).reshape(-1, 2).T
@@ -91,8 +99,14 @@ class _Runs:
         self.wanted = 2 * comb(len(bounds) + 2, 2) + 1
         """Samples in a box: twice the terms of a quadratic."""
         if budget < self.wanted:
-            raise InputError(f"a budget of {budget} runs is too small: the first box alone takes {self.wanted}")
-        self._simulate, self._bounds, self.budget = simulate, np.array(list(limits.values())), budget
+            raise InputError(
+                f"a budget of {budget} runs is too small: the first box alone takes {self.wanted}"
+            )
+        self._simulate, self._bounds, self.budget = (
+            simulate,
+            np.array(list(limits.values())),
+            budget,
+        )
         self.sites: list[Array] = []
         self.scores: list[Array] = []
         self.answers: list[Vector] = []
@@ -128,10 +142,15 @@ class _Box:
         self._runs, self._low, self._width = runs, low, width
         self._members = [] if best is None else [best]
         for number, site in enumerate(runs.sites):
-            if abs(site - low - width / 2).max() <= width * 0.500001 and self._distance(site) > width / 10:
+            if (
+                abs(site - low - width / 2).max() <= width * 0.500001
+                and self._distance(site) > width / 10
+            ):
                 self._members.append(number)
         count = max(runs.wanted - len(self._members), len(low) + 1)
-        fresh = map(runs.evaluate, latin_hypercube(np.column_stack([low, low + width]), count, seed=seed))
+        fresh = map(
+            runs.evaluate, latin_hypercube(np.column_stack([low, low + width]), count, seed=seed)
+        )
         self._members += [number for number in fresh if number is not None]
         self._sizes, self._penalty = np.ones(len(runs.limits) + 1), _PENALTY
         self.proposed = np.full(len(low), np.inf)
@@ -144,8 +163,13 @@ class _Box:
             return min(members, key=self._merit, default=None)
         sites, scores = np.array(runs.sites)[members], np.array(runs.scores)[members]
         self._sizes = np.where(scores.std(axis=0) > 0, scores.std(axis=0), 1.0)
-        near = np.r_[True, (scores.max(axis=0) / self._sizes)[1:] > -3]  # A limit far outside the box needs no model.
-        models = [Kriging((sites - self._low) / self._width, y, noisy=True) for y in (scores / self._sizes).T[near]]
+        near = np.r_[
+            True, (scores.max(axis=0) / self._sizes)[1:] > -3
+        ]  # A limit far outside the box needs no model.
+        models = [
+            Kriging((sites - self._low) / self._width, y, noisy=True)
+            for y in (scores / self._sizes).T[near]
+        ]
         for _ in range(_INFILLS):
             point = self._optimum(models, runs.sites[min(members, key=self._merit)])
             self._penalty = max(self._penalty, 2 * _multiplier(models, point))
@@ -165,9 +189,14 @@ class _Box:
 
     def active(self, run: int, tolerance: float) -> Names:
         runs, site = self._runs, self._runs.sites[run]
-        names = [*runs.limits, *(f"{name}:{side}" for side in ("min", "max") for name in runs.inputs)]
+        names = [
+            *runs.limits,
+            *(f"{name}:{side}" for side in ("min", "max") for name in runs.inputs),
+        ]
         room = np.r_[-self._excess(run), site, 1 - site]
-        return tuple(name for name, distance in zip(names, room, strict=True) if distance < tolerance)
+        return tuple(
+            name for name, distance in zip(names, room, strict=True) if distance < tolerance
+        )
 
     def _excess(self, run: int) -> Array:
         """Roughly, the share of the inputs' ranges by which the run lies beyond each limit."""
@@ -178,16 +207,23 @@ class _Box:
         return float(score[0] + self._penalty * np.maximum(score[1:], 0).sum())
 
     def _distance(self, site: Array) -> float:
-        return min((abs(site - self._runs.sites[number]).max() for number in self._members), default=np.inf)
+        return min(
+            (abs(site - self._runs.sites[number]).max() for number in self._members), default=np.inf
+        )
 
     def _optimum(self, models: list[Kriging], start: Array) -> Array:
         """The solver's last point serves even if it did not converge, since the simulator judges it."""
         cost, *limits = models
         constraints = [
-            {"type": "ineq", "fun": lambda x, g=g: -g(x), "jac": lambda x, g=g: -g.gradient(x)} for g in limits
+            {"type": "ineq", "fun": lambda x, g=g: -g(x), "jac": lambda x, g=g: -g.gradient(x)}
+            for g in limits
         ]
         first = np.clip((start - self._low) / self._width, 0, 1)
-        settings = {"bounds": [(0, 1)] * len(first), "constraints": constraints, "options": {"ftol": 1e-10}}
+        settings = {
+            "bounds": [(0, 1)] * len(first),
+            "constraints": constraints,
+            "options": {"ftol": 1e-10},
+        }
         point = minimize(cost, first, jac=cost.gradient, method="SLSQP", **settings).x
         return np.clip(point, 0, 1) if np.isfinite(point).all() else first
 

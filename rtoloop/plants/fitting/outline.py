@@ -57,7 +57,9 @@ class Outline(Plant):
     @property
     def outputs(self) -> Names:
         names = dict.fromkeys([*self.noise, *(limit_named(name).variable for name in self.limits)])
-        return tuple(name for name in names if name not in self.inputs and name not in self.disturbances)
+        return tuple(
+            name for name in names if name not in self.inputs and name not in self.disturbances
+        )
 
     def declare(self, m: Declaration) -> None:
         symbols = self._variables(m)
@@ -69,8 +71,14 @@ class Outline(Plant):
 
     def _variables(self, m: Declaration) -> dict[str, Expression]:
         """Declare every variable and the profit. Outputs are blanks, for the black box to fill."""
-        symbols = {name: m.input(name, (lo + hi) / 2, min=lo, max=hi) for name, (lo, hi) in self.inputs.items()}
-        symbols |= {name: m.disturbance(name, sum(ends) / 2, span=ends) for name, ends in self.disturbances.items()}
+        symbols = {
+            name: m.input(name, (lo + hi) / 2, min=lo, max=hi)
+            for name, (lo, hi) in self.inputs.items()
+        }
+        symbols |= {
+            name: m.disturbance(name, sum(ends) / 2, span=ends)
+            for name, ends in self.disturbances.items()
+        }
         profit = "reported profit" if self.profit == "profit" else self.profit
         for name in dict.fromkeys((*self.outputs, profit)):
             symbols[name] = m.algebraic(name, 0.0)

@@ -25,21 +25,32 @@ def from_file(path: Path, drivers: Names, results: Names) -> dict[str, Array]:
     return _usable(rows, drivers, results, table.where)
 
 
-def from_columns(columns: Mapping[str, Sequence[float]], drivers: Names, results: Names) -> dict[str, Array]:
+def from_columns(
+    columns: Mapping[str, Sequence[float]], drivers: Names, results: Names
+) -> dict[str, Array]:
     require_known("column of the samples", drivers + results, columns)
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError("mismatched shapes: the samples' columns differ in length")
-    return _usable(np.column_stack([columns[name] for name in drivers + results]), drivers, results, "row {}".format)
+    return _usable(
+        np.column_stack([columns[name] for name in drivers + results]),
+        drivers,
+        results,
+        "row {}".format,
+    )
 
 
-def _usable(rows: Array, drivers: Names, results: Names, where: Callable[[int], str]) -> dict[str, Array]:
+def _usable(
+    rows: Array, drivers: Names, results: Names, where: Callable[[int], str]
+) -> dict[str, Array]:
     """Leave out failed and repeated runs, with a warning. Refuse repeats that disagree."""
     finite, count = np.isfinite(rows).all(axis=1), len(drivers)
     if not finite.all():
         _leave_out("failed", np.flatnonzero(~finite).tolist(), where)
     numbers, rows = np.flatnonzero(finite).tolist(), rows[finite]
     if len(rows) > MOST_SAMPLES:
-        raise InputError(f"{len(rows)} samples are too many for Kriging: keep the {MOST_SAMPLES} nearest the optimum")
+        raise InputError(
+            f"{len(rows)} samples are too many for Kriging: keep the {MOST_SAMPLES} nearest the optimum"
+        )
     pairs = repeats(rows[:, :count]) if len(rows) else []
     for earlier, later in pairs:
         if (differs := abs(rows[earlier] - rows[later]) > 1e-6 * np.ptp(rows, axis=0)).any():
@@ -56,9 +67,13 @@ def _usable(rows: Array, drivers: Names, results: Names, where: Callable[[int], 
             f"disturbances take at least {least}"
         )
     if (constant := np.ptp(rows[:, :count], axis=0) == 0).any():
-        raise InputError(f"{drivers[constant.argmax()]} is the same in every sample: vary it, or leave it out")
+        raise InputError(
+            f"{drivers[constant.argmax()]} is the same in every sample: vary it, or leave it out"
+        )
     return dict(zip(drivers + results, rows.T, strict=True))
 
 
 def _leave_out(kind: str, rows: list[int], where: Callable[[int], str]) -> None:
-    warnings.warn(f"{kind} samples are left out: {len(rows)}, the first at {where(rows[0])}", stacklevel=2)
+    warnings.warn(
+        f"{kind} samples are left out: {len(rows)}, the first at {where(rows[0])}", stacklevel=2
+    )

@@ -37,12 +37,18 @@ class Surrogate(Outline):
     def models(self) -> dict[str, Kriging]:
         """For each output, and for the profit. They take the inputs, then the disturbances."""
         sites = np.column_stack([self._columns[name] for name in self.drivers])
-        return {name: Kriging(sites, y, noisy=True) for name, y in self._columns.items() if name not in self.drivers}
+        return {
+            name: Kriging(sites, y, noisy=True)
+            for name, y in self._columns.items()
+            if name not in self.drivers
+        }
 
     def sampled(self, name: str) -> Range:
         """Where an input or disturbance may lie."""
         column = self._columns[name]
-        return float(column.min() - _MARGIN * np.ptp(column)), float(column.max() + _MARGIN * np.ptp(column))
+        return float(column.min() - _MARGIN * np.ptp(column)), float(
+            column.max() + _MARGIN * np.ptp(column)
+        )
 
     @cached_property
     def _columns(self) -> dict[str, Array]:
@@ -58,7 +64,9 @@ class Surrogate(Outline):
         symbols |= {name: self._disturbance(m, name) for name in self.disturbances}
         point = ca.vertcat(*symbols.values())
         for name in self.outputs:
-            symbols[name] = m.output(name, self.models[name].expression(point), scale=self._columns[name].std() or None)
+            symbols[name] = m.output(
+                name, self.models[name].expression(point), scale=self._columns[name].std() or None
+            )
         m.profit(self.models[self.profit].expression(point))
         return symbols
 
@@ -66,13 +74,17 @@ class Surrogate(Outline):
         sampled, limits = self.sampled(name), self.inputs[name]
         low, high = max(sampled[0], limits[0]), min(sampled[1], limits[1])
         if low >= high:
-            raise InputError(f"no sample has {name} within its limits {list(limits)}: check their unit")
+            raise InputError(
+                f"no sample has {name} within its limits {list(limits)}: check their unit"
+            )
         return m.input(name, (low + high) / 2, min=low, max=high, range=sampled)
 
     def _disturbance(self, m: Declaration, name: str) -> Expression:
         (low, high), span = self.sampled(name), self.disturbances[name]
         if not low <= (nominal := self.parameters.get(name, sum(span) / 2)) <= high:
-            raise InputError(f"no sample is near the nominal {name} = {nominal:g}: state another in `parameters`")
+            raise InputError(
+                f"no sample is near the nominal {name} = {nominal:g}: state another in `parameters`"
+            )
         return m.disturbance(name, nominal, span=span, range=(low, high))
 
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:

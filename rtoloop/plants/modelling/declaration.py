@@ -13,7 +13,9 @@ from rtoloop.hierarchy.errors import InputError
 Expression = Any
 """A CasADi SX scalar, or a number."""
 Range = tuple[float, float]
-Kind = Literal["state", "algebraic", "input", "disturbance", "parameter", "price", "limit", "output"]
+Kind = Literal[
+    "state", "algebraic", "input", "disturbance", "parameter", "price", "limit", "output"
+]
 
 ANY: Range = (-math.inf, math.inf)
 TOTALS = ("profit", "optimal_profit", "cash_loss", "inventory_loss", "off_spec_loss", "loss")
@@ -79,10 +81,18 @@ class Declaration:
         inventory: bool = False,
     ) -> Expression:
         """A differential state. In an integrating plant, `inventory` marks the level that floats."""
-        return self._add(Variable(name, "state", None, guess, unit, scale, range, inventory=inventory))
+        return self._add(
+            Variable(name, "state", None, guess, unit, scale, range, inventory=inventory)
+        )
 
     def algebraic(
-        self, name: str, guess: float, unit: str = "", *, scale: float | None = None, range: Range = ANY
+        self,
+        name: str,
+        guess: float,
+        unit: str = "",
+        *,
+        scale: float | None = None,
+        range: Range = ANY,
     ) -> Expression:
         """A variable that `equation`s determine at each instant (index 1)."""
         return self._add(Variable(name, "algebraic", None, guess, unit, scale, range))
@@ -102,7 +112,9 @@ class Declaration:
         """A manipulated input. Controllers keep its limits, and its `max_rate` per time unit, as hard bounds."""
         if scale is None and min is not None and max is not None and max > min:
             scale = (max - min) / 10
-        symbol = self._add(Variable(name, "input", None, value, unit, scale, range, max_rate=max_rate))
+        symbol = self._add(
+            Variable(name, "input", None, value, unit, scale, range, max_rate=max_rate)
+        )
         low, high = (end if math.isfinite(end) else None for end in range)
         self.limit(symbol, min=low if min is None else min, max=high if max is None else max)
         return symbol
@@ -118,14 +130,22 @@ class Declaration:
         range: Range = ANY,
     ) -> Expression:
         """What the world changes and layers must estimate. `span` is where it usually lies."""
-        if span is not None and not (isinstance(span, tuple | list) and len(span) == 2 and span[0] < span[1]):
+        if span is not None and not (
+            isinstance(span, tuple | list) and len(span) == 2 and span[0] < span[1]
+        ):
             raise InputError(f"the span of {name!r} must be a pair (low, high), not {span!r}")
         if scale is None and span is not None:
             scale = (span[1] - span[0]) / 2
         return self._add(Variable(name, "disturbance", None, value, unit, scale, range, span))
 
     def parameter(
-        self, name: str, value: float, unit: str = "", *, scale: float | None = None, range: Range = ANY
+        self,
+        name: str,
+        value: float,
+        unit: str = "",
+        *,
+        scale: float | None = None,
+        range: Range = ANY,
     ) -> Expression:
         """A constant that an experiment may change. Layers are not told."""
         return self._add(Variable(name, "parameter", None, value, unit, scale, range))
@@ -134,42 +154,58 @@ class Declaration:
         """A constant of the objective, such as a price or a production target. Layers are told of changes."""
         return self._add(Variable(name, "price", None, value, unit, None, range))
 
-    def output(self, name: str, expression: Expression, unit: str = "", *, scale: float | None = None) -> Expression:
+    def output(
+        self, name: str, expression: Expression, unit: str = "", *, scale: float | None = None
+    ) -> Expression:
         """Name an expression, so that it is logged and can be measured or limited."""
-        return self._add(Variable(name, "output", _scalar(expression, name), unit=unit, scale=scale))
+        return self._add(
+            Variable(name, "output", _scalar(expression, name), unit=unit, scale=scale)
+        )
 
     def derivative(self, state: Expression, expression: Expression) -> None:
         """d(state)/dt, per the plant's time unit."""
         variable = self._find(state)
         if variable.kind != "state" or variable.name in self._derivatives:
-            raise InputError(f"{variable.name!r} cannot take this derivative: give each state exactly one")
+            raise InputError(
+                f"{variable.name!r} cannot take this derivative: give each state exactly one"
+            )
         self._derivatives[variable.name] = _scalar(expression, f"the derivative of {variable.name}")
 
     def equation(self, residual: Expression) -> None:
         """`residual` is zero at all times. Give one for each algebraic variable."""
         if (scalar := _scalar(residual, "an equation")).is_op(ca.OP_EQ):
-            raise InputError("an equation is given by its residual: write m.equation(a - b), not a == b")
+            raise InputError(
+                "an equation is given by its residual: write m.equation(a - b), not a == b"
+            )
         self._equations.append(scalar)
 
     def measure(self, *variables: Expression, noise: float | None = None) -> None:
         """Fit sensors. `noise` is the standard deviation of a reading, by default 1 % of the scale."""
         if noise is not None and not noise > 0:
-            raise InputError("a sensor's noise must be positive: layers are tuned with it, even when noise is off")
+            raise InputError(
+                "a sensor's noise must be positive: layers are tuned with it, even when noise is off"
+            )
         self._noise |= {self._find(variable).name: noise for variable in variables}
 
-    def limit(self, variable: Expression, *, min: float | None = None, max: float | None = None) -> None:
+    def limit(
+        self, variable: Expression, *, min: float | None = None, max: float | None = None
+    ) -> None:
         """Operating limits, named "variable:min" and "variable:max"."""
         found = self._find(variable)
         if min is not None and max is not None and min > max:
             raise InputError(f"the limits of {found.name!r} cross: min {min} is above max {max}")
         for limit, bound in ((Limit(found.name, "min"), min), (Limit(found.name, "max"), max)):
             if bound is not None:
-                if (earlier := self._variables.get(limit.name)) and earlier.value not in found.range:
+                if (
+                    earlier := self._variables.get(limit.name)
+                ) and earlier.value not in found.range:
                     raise InputError(f"the limit {limit.name!r} is declared twice: keep one")
                 if limit not in self._limits:
                     self._limits.append(limit)
                 symbol = _symbol(limit.name)
-                self._variables[limit.name] = Variable(limit.name, "limit", symbol, float(bound), found.unit)
+                self._variables[limit.name] = Variable(
+                    limit.name, "limit", symbol, float(bound), found.unit
+                )
 
     def require(self, condition: Expression, text: str) -> None:
         """A physical range that ties inputs, disturbances or parameters together. `text` explains it."""
@@ -186,10 +222,17 @@ class Declaration:
         if name in self._variables or name in RESERVED or ":" in name or not name:
             raise InputError(f"the name {name!r} is taken, reserved or has a colon: choose another")
         if variable.scale is not None and not 0 < variable.scale < math.inf:
-            raise InputError(f"the scale of {name!r} must be a positive number, not {variable.scale}")
+            raise InputError(
+                f"the scale of {name!r} must be a positive number, not {variable.scale}"
+            )
         if variable.expression is None:
-            if not (math.isfinite(variable.value) and variable.range[0] <= variable.value <= variable.range[1]):
-                raise InputError(f"{name} = {variable.value} must be a number within its range {variable.range}")
+            if not (
+                math.isfinite(variable.value)
+                and variable.range[0] <= variable.value <= variable.range[1]
+            ):
+                raise InputError(
+                    f"{name} = {variable.value} must be a number within its range {variable.range}"
+                )
             variable = replace(variable, expression=_symbol(name), value=float(variable.value))
         self._variables[name] = variable
         return variable.expression
@@ -210,7 +253,9 @@ def _scalar(expression: Expression, what: str) -> Expression:
     try:
         scalar = ca.densify(ca.SX(expression))
     except NotImplementedError:
-        raise InputError(f"{what} must be a number or an expression in declared variables") from None
+        raise InputError(
+            f"{what} must be a number or an expression in declared variables"
+        ) from None
     if scalar.shape != (1, 1):
         raise InputError(f"{what} has shape {scalar.shape}: declare its entries one by one")
     return scalar

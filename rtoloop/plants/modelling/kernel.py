@@ -26,10 +26,14 @@ class Kernel:
             self._buffer.set_res(i, result.data)
 
     @staticmethod
-    def of(arguments: Sequence[Any], vectors: Sequence[Any] = (), matrices: Sequence[Any] = ()) -> "Kernel":
+    def of(
+        arguments: Sequence[Any], vectors: Sequence[Any] = (), matrices: Sequence[Any] = ()
+    ) -> "Kernel":
         """Build from expressions. Results are the `vectors`, then the `matrices`."""
         results = [*map(ca.densify, vectors), *matrices]
-        return Kernel(ca.Function("kernel", list(arguments), results), range(len(vectors), len(results)))
+        return Kernel(
+            ca.Function("kernel", list(arguments), results), range(len(vectors), len(results))
+        )
 
     def __call__(self, *arguments: ArrayLike) -> list[Any]:
         for target, argument in zip(self._arguments, arguments, strict=False):
@@ -44,4 +48,8 @@ class Kernel:
 
 
 def _pattern(sparsity: ca.Sparsity) -> tuple[Array, Array, tuple[int, int]]:
-    return np.array(sparsity.row(), dtype=np.int32), np.array(sparsity.colind(), dtype=np.int32), sparsity.shape
+    return (
+        np.array(sparsity.row(), dtype=np.int32),
+        np.array(sparsity.colind(), dtype=np.int32),
+        sparsity.shape,
+    )

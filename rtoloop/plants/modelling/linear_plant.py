@@ -14,7 +14,13 @@ from rtoloop.hierarchy.named import Array, Names
 from rtoloop.hierarchy.options import Options
 from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
-from rtoloop.plants.modelling.transfer import StateSpace, Transfer, polynomials, realise, require_continuous
+from rtoloop.plants.modelling.transfer import (
+    StateSpace,
+    Transfer,
+    polynomials,
+    realise,
+    require_continuous,
+)
 
 # Other plants fix their time unit in the class. Here it is an option, which pydantic takes for an oversight.
 warnings.filterwarnings("ignore", 'Field name "time_unit" in "LinearPlant"')
@@ -84,7 +90,9 @@ class LinearPlant(Plant):
     @field_validator("inputs", "disturbances", "outputs", mode="before")
     @classmethod
     def _by_name(cls, signals: Any) -> Any:
-        if not isinstance(signals, list | tuple) or not all(isinstance(name, str) for name in signals):
+        if not isinstance(signals, list | tuple) or not all(
+            isinstance(name, str) for name in signals
+        ):
             return signals
         if len(set(signals)) < len(signals):
             raise InputError("a name stands twice in this list: give each signal its own")
@@ -103,32 +111,49 @@ class LinearPlant(Plant):
     def realisation(self) -> tuple[StateSpace, Names]:
         """The matrices, and the names of the states."""
         outputs, drivers = tuple(self.outputs), (*self.inputs, *self.disturbances)
-        if bool(self.transfer) == any(given is not None for given in (self.A, self.B, self.C, self.D, self.states)):
+        if bool(self.transfer) == any(
+            given is not None for given in (self.A, self.B, self.C, self.D, self.states)
+        ):
             raise InputError("give either `transfer`, or the matrices A, B and C")
         if self.transfer:
             require_known("output in `transfer`:", self.transfer, outputs)
             require_known(
-                "input or disturbance in `transfer`:", (v for y in self.transfer.values() for v in y), drivers
+                "input or disturbance in `transfer`:",
+                (v for y in self.transfer.values() for v in y),
+                drivers,
             )
             return realise(self.transfer, outputs, drivers, self.pade_order)
         states = tuple(self.states or (f"x{i + 1}" for i in range(len(self.A or ()))))
-        axes = {"A": (states, states), "B": (states, drivers), "C": (outputs, states), "D": (outputs, drivers)}
-        return StateSpace(*(_matrix(name, getattr(self, name), *axes[name]) for name in axes)), states
+        axes = {
+            "A": (states, states),
+            "B": (states, drivers),
+            "C": (outputs, states),
+            "D": (outputs, drivers),
+        }
+        return StateSpace(
+            *(_matrix(name, getattr(self, name), *axes[name]) for name in axes)
+        ), states
 
     def declare(self, m: Declaration) -> None:
         system, names = self.realisation()
         signals: dict[str, Signal] = {**self.inputs, **self.disturbances, **self.outputs}
         scales = {name: _scale(signal) for name, signal in signals.items()}
         symbols = {
-            name: m.input(name, u.value, u.unit, scale=scales[name], max_rate=u.max_rate or math.inf)
+            name: m.input(
+                name, u.value, u.unit, scale=scales[name], max_rate=u.max_rate or math.inf
+            )
             for name, u in self.inputs.items()
         }
         symbols |= {
-            name: m.disturbance(name, d.value, d.unit, scale=scales[name]) for name, d in self.disturbances.items()
+            name: m.disturbance(name, d.value, d.unit, scale=scales[name])
+            for name, d in self.disturbances.items()
         }
         v = ca.vertcat(*(symbol - signals[name].value for name, symbol in symbols.items()))
         sizes = np.array([scales[name] for name in symbols])
-        states = [m.state(name, 0.0, scale=size) for name, size in zip(names, _reach(system, sizes), strict=True)]
+        states = [
+            m.state(name, 0.0, scale=size)
+            for name, size in zip(names, _reach(system, sizes), strict=True)
+        ]
         whole = np.block([[system.A, system.B], [system.C, system.D]])
         rows = ca.mtimes(ca.sparsify(ca.DM(whole)), ca.vertcat(*states, v))
         for i, state in enumerate(states):
@@ -146,7 +171,11 @@ def _score(m: Declaration, name: str, signal: Scored, symbol: Expression) -> Exp
     """Declare a signal's limits, and return its share of the profit."""
     m.limit(symbol, min=signal.min, max=signal.max)
     earned = 0 if signal.price is None else m.price(f"price_{name}", signal.price) * symbol
-    missed = 0 if signal.target is None else symbol - m.price(f"target_{name}", signal.target, signal.unit)
+    missed = (
+        0
+        if signal.target is None
+        else symbol - m.price(f"target_{name}", signal.target, signal.unit)
+    )
     return earned - signal.weight * missed**2
 
 
@@ -181,20 +210,30 @@ def _unpacked(system: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     require_continuous(system)
     if given := [key for key in ("transfer", "A", "B", "C", "D") if key in options]:
         raise InputError(f"`system` takes the place of `{given[0]}`: give one of them")
-    ins, outs = ([x.replace("[", "").replace("]", "") for x in y] for y in (system.input_labels, system.output_labels))
+    ins, outs = (
+        [x.replace("[", "").replace("]", "") for x in y]
+        for y in (system.input_labels, system.output_labels)
+    )
     disturbances = list(options.get("disturbances", ()))
     inputs = [name for name in ins if name not in disturbances][: len(ins) - len(disturbances)]
     options = {"inputs": inputs, "outputs": outs, **options}
     drivers, outputs = [*options["inputs"], *disturbances], list(options["outputs"])
     if (len(drivers), len(outputs)) != (len(ins), len(outs)):
-        raise InputError(f"the system has {len(ins)} inputs, disturbances included, and {len(outs)} outputs: name all")
+        raise InputError(
+            f"the system has {len(ins)} inputs, disturbances included, and {len(outs)} outputs: name all"
+        )
     rows, columns = (
-        [labels.index(name) for name in names] if set(names) == set(labels) else list(range(len(names)))
+        [labels.index(name) for name in names]
+        if set(names) == set(labels)
+        else list(range(len(names)))
         for names, labels in ((outputs, outs), (drivers, ins))
     )
     if hasattr(system, "A"):
         A, B, C, D = (np.asarray(matrix) for matrix in (system.A, system.B, system.C, system.D))
         return {"A": A, "B": B[:, columns], "C": C[rows], "D": D[np.ix_(rows, columns)], **options}
     entries = polynomials(system)
-    by_row = [{v: entries[row][column] for v, column in zip(drivers, columns, strict=True)} for row in rows]
+    by_row = [
+        {v: entries[row][column] for v, column in zip(drivers, columns, strict=True)}
+        for row in rows
+    ]
     return {"transfer": dict(zip(outputs, by_row, strict=True)), **options}

@@ -31,7 +31,9 @@ class Transfer(Options):
         if system is not None:
             (row, *rows) = polynomials(system)
             if rows or len(row) > 1:
-                raise InputError("this system has several inputs or outputs: pass it as the plant's `system`")
+                raise InputError(
+                    "this system has several inputs or outputs: pass it as the plant's `system`"
+                )
             options = row[0] | options
         super().__init__(**options)
 
@@ -39,7 +41,9 @@ class Transfer(Options):
     def _realisable(self) -> Self:
         numerator, denominator = self.rational()
         if not len(denominator) or len(numerator) > len(denominator):
-            raise InputError("the denominator is zero, or of lower degree than the numerator: add a lag")
+            raise InputError(
+                "the denominator is zero, or of lower degree than the numerator: add a lag"
+            )
         if len(denominator) > 2 and not denominator[-2:].any():
             raise InputError("a double integrator needs a state-space model: give A, B, C and D")
         return self
@@ -56,9 +60,14 @@ def polynomials(system: Any) -> list[list[dict[str, list[float]]]]:
     """`num` and `den` of each entry of a python-control transfer function."""
     require_continuous(system)
     if not hasattr(system, "num"):
-        raise InputError("expected a python-control transfer function here: convert it with control.tf()")
+        raise InputError(
+            "expected a python-control transfer function here: convert it with control.tf()"
+        )
     return [
-        [{"num": list(map(float, num)), "den": list(map(float, den))} for num, den in zip(*row, strict=True)]
+        [
+            {"num": list(map(float, num)), "den": list(map(float, den))}
+            for num, den in zip(*row, strict=True)
+        ]
         for row in zip(system.num, system.den, strict=True)
     ]
 
@@ -93,7 +102,9 @@ def _companion(numerator: Array, denominator: Array) -> StateSpace:
     feedback = denominator[1:] / denominator[0]
     A = np.eye(order, k=-1)
     A[:1] = -feedback
-    return StateSpace(A, np.eye(order, 1), (numerator[1:] - numerator[0] * feedback)[None], numerator[None, :1])
+    return StateSpace(
+        A, np.eye(order, 1), (numerator[1:] - numerator[0] * feedback)[None], numerator[None, :1]
+    )
 
 
 def _delay(dead_time: float, order: int) -> StateSpace:
@@ -101,7 +112,9 @@ def _delay(dead_time: float, order: int) -> StateSpace:
     if not dead_time:
         return _companion(np.ones(1), np.ones(1))
     numerator, denominator = (
-        np.array([sign**k * comb(degree, k) / perm(2 * order - 1, k) for k in range(degree, -1, -1)])
+        np.array(
+            [sign**k * comb(degree, k) / perm(2 * order - 1, k) for k in range(degree, -1, -1)]
+        )
         for sign, degree in ((-1, order - 1), (1, order))
     )
     unit = _companion(numerator, denominator)
@@ -117,7 +130,9 @@ def _path(transfer: Transfer, pade_order: int) -> StateSpace:
         slope = numerator[-1] / denominator[-1]
         numerator = np.polysub(numerator, slope * denominator)[:-1]
     rest = _companion(numerator, denominator)
-    both = StateSpace(rest.A, rest.B, np.pad(rest.C, ((0, 1), (0, 0))), np.vstack([rest.D, [slope]]))
+    both = StateSpace(
+        rest.A, rest.B, np.pad(rest.C, ((0, 1), (0, 0))), np.vstack([rest.D, [slope]])
+    )
     return _delay(transfer.dead_time, pade_order).then(both)
 
 
@@ -125,10 +140,17 @@ def realise(
     transfers: Mapping[str, Mapping[str, Transfer]], outputs: Names, drivers: Names, pade_order: int
 ) -> tuple[StateSpace, Names]:
     """One model, and its states' names: OUTPUT_DRIVER_1, ..., and OUTPUT_level for all of an output's integrators."""
-    entries = {(y, v): entry for y, row in transfers.items() for v, entry in row.items() if len(entry.rational()[0])}
+    entries = {
+        (y, v): entry
+        for y, row in transfers.items()
+        for v, entry in row.items()
+        if len(entry.rational()[0])
+    }
     _refuse_shared_instability(entries)
     paths = {pair: _path(entry, pade_order) for pair, entry in entries.items()}
-    levels = list(dict.fromkeys(y for (y, _), path in paths.items() if path.C[1].any() or path.D[1].any()))
+    levels = list(
+        dict.fromkeys(y for (y, _), path in paths.items() if path.C[1].any() or path.D[1].any())
+    )
     states = [f"{y}_{v}_{i + 1}" for (y, v), path in paths.items() for i in range(len(path.A))]
     size = len(states) + len(levels)
     whole, first = np.zeros((size + len(outputs), size + len(drivers))), 0
@@ -139,7 +161,9 @@ def realise(
         whole[np.ix_(np.r_[own, rows], np.r_[own, size + drivers.index(v)])] += block
     for i, y in enumerate(levels):
         whole[size + outputs.index(y), len(states) + i] = 1
-    system = StateSpace(whole[:size, :size], whole[:size, size:], whole[size:, :size], whole[size:, size:])
+    system = StateSpace(
+        whole[:size, :size], whole[:size, size:], whole[size:, :size], whole[size:, size:]
+    )
     return system, (*states, *(f"{y}_level" for y in levels))
 
 
@@ -149,5 +173,7 @@ def _refuse_shared_instability(entries: Mapping[tuple[str, str], Transfer]) -> N
     for (output, driver), entry in entries.items():
         poles = [pole for pole in np.roots(entry.rational()[1]) if pole.real > 0]
         if any(np.isclose(pole, seen, atol=0).any() for pole in poles):
-            raise InputError(f"{output}.{driver} shares an unstable pole with another entry: give A, B, C and D")
+            raise InputError(
+                f"{output}.{driver} shares an unstable pole with another entry: give A, B, C and D"
+            )
         seen += poles

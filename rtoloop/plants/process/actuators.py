@@ -42,16 +42,26 @@ class Actuators(Layer):
         if message.values.names != self._names:
             require_known(f"input in the move of {message.source!r}:", message.values, self._names)
         if message.time >= self._made.get(message.source, 0):
-            self._demand, self._made[message.source] = self._demand.updated(message.values), message.time
+            self._demand, self._made[message.source] = (
+                self._demand.updated(message.values),
+                message.time,
+            )
         return True
 
     def step(self, inbox: Inbox) -> None:
         process = self._process
         present = process.now.values.take(self._names)
         position = np.minimum(np.maximum(self._demand.array, self._low), self._high)
-        elapsed, self._moved = min(inbox.now - self._moved, self.period) / process.model.time_unit, inbox.now
+        elapsed, self._moved = (
+            min(inbox.now - self._moved, self.period) / process.model.time_unit,
+            inbox.now,
+        )
         for i, actuator in self._faulty.items():
-            reach = 0.0 if during(actuator.stuck, inbox.now) else (actuator.max_rate or np.inf) * elapsed
+            reach = (
+                0.0
+                if during(actuator.stuck, inbox.now)
+                else (actuator.max_rate or np.inf) * elapsed
+            )
             position[i] = np.clip(position[i], present[i] - reach, present[i] + reach)
         if (position != present).any():
             process.advance(inbox.now)

@@ -50,7 +50,9 @@ class BlackBoxProcess(Process):
         self.model, self._drivers = model, drivers
         self._max_step = ticks(box.max_step) if box.max_step else model.sample_time
         self._blank = Vector(model.names, np.full(len(model.names), np.nan))
-        self._limited = locate(model.names, tuple(limit.variable for limit in model.limits.values()))
+        self._limited = locate(
+            model.names, tuple(limit.variable for limit in model.limits.values())
+        )
         self._signs = np.array([limit.sign for limit in model.limits.values()])
         self._simulator = box.open(model, drivers)
         for _ in range(ticks(box.warm_up) // self._max_step):
@@ -87,12 +89,19 @@ class BlackBoxProcess(Process):
         point = model.point(self._blank.updated(reported).updated(self._drivers))
         values, rate = point.values.updated(reported), reported.get("profit", point.profit)
         if np.isnan(rate):
-            raise InputError('the black box must report "profit", or every state on which the model\'s profit depends')
+            raise InputError(
+                'the black box must report "profit", or every state on which the model\'s profit depends'
+            )
         excess = self._signs * (values.array[self._limited] - values.take(model.limits))
         if before is None:
             return Snapshot(0, values, rate, excess, 0.0, np.zeros(len(excess)))
         half = length / model.time_unit / 2
         violation = before.violation + half * (np.maximum(before.excess, 0) + np.maximum(excess, 0))
         return Snapshot(
-            before.time + length, values, rate, excess, before.profit + half * (before.profit_rate + rate), violation
+            before.time + length,
+            values,
+            rate,
+            excess,
+            before.profit + half * (before.profit_rate + rate),
+            violation,
         )

@@ -46,7 +46,11 @@ class Disturbance(Options):
     def __init__(self, at: str = "0 s", **options: Any) -> None:
         """In Python, the values may be keywords: `Step("8 min", z_benzene=0.36)`."""
         if self.key not in options:
-            values = {name: options.pop(name) for name in list(options) if name not in type(self).model_fields}
+            values = {
+                name: options.pop(name)
+                for name in list(options)
+                if name not in type(self).model_fields
+            }
             options[self.key] = values
         super().__init__(at=at, **options)
 
@@ -96,7 +100,11 @@ class Ramp(Disturbance):
         steps, done = self.events(0), 0.0
         for step in range(steps + 1):
             share = min((step + 0.5) / steps, 1.0)
-            yield Change(ticks(self.at) + ticks(self.over) * step // steps, self.ramp, (share - done) / (1 - done))
+            yield Change(
+                ticks(self.at) + ticks(self.over) * step // steps,
+                self.ramp,
+                (share - done) / (1 - done),
+            )
             done = share
 
 
@@ -120,7 +128,11 @@ class Sine(Disturbance):
     def changes(self, randomness: np.random.Generator) -> Iterator[Change]:
         for elapsed in count(0, self._stride):
             height = math.sin(math.tau * (elapsed + self._stride / 2) / ticks(self.period))
-            yield Change(ticks(self.at) + elapsed, {name: size * height for name, size in self.sine.items()}, None)
+            yield Change(
+                ticks(self.at) + elapsed,
+                {name: size * height for name, size in self.sine.items()},
+                None,
+            )
 
 
 class RandomWalk(Disturbance):
@@ -138,7 +150,10 @@ class RandomWalk(Disturbance):
     def changes(self, randomness: np.random.Generator) -> Iterator[Change]:
         offsets = dict.fromkeys(self.walk, 0.0)
         for time in count(ticks(self.at) + ticks(self.every), ticks(self.every)):
-            offsets = {name: offset + self.walk[name] * randomness.normal() for name, offset in offsets.items()}
+            offsets = {
+                name: offset + self.walk[name] * randomness.normal()
+                for name, offset in offsets.items()
+            }
             yield Change(time, offsets, None)
 
 
@@ -149,7 +164,8 @@ def timeline(
 
     def tagged(number: int, source: Disturbance) -> Iterator[tuple[int, Change]]:
         twins = sum(
-            list(other.names()) == list(source.names()) and other.key == source.key for other in disturbances[:number]
+            list(other.names()) == list(source.names()) and other.key == source.key
+            for other in disturbances[:number]
         )
         randomness = stream(seed, f"{source.key} {' '.join(source.names())} {twins}")
         return ((number, change) for change in source.changes(randomness))
@@ -157,8 +173,12 @@ def timeline(
     levels: dict[str, float] = {}
     offsets: dict[int, Mapping[str, float]] = {}
     clipped = {name for source in disturbances if source.clipped for name in source.names()}
-    changes = merge(*(tagged(*pair) for pair in enumerate(disturbances)), key=lambda pair: pair[1].time)
-    for time, group in groupby(takewhile(lambda pair: pair[1].time < duration, changes), lambda pair: pair[1].time):
+    changes = merge(
+        *(tagged(*pair) for pair in enumerate(disturbances)), key=lambda pair: pair[1].time
+    )
+    for time, group in groupby(
+        takewhile(lambda pair: pair[1].time < duration, changes), lambda pair: pair[1].time
+    ):
         for number, change in group:
             for name, value in change.values.items():
                 level = levels.setdefault(name, model.guess[name])
@@ -166,7 +186,10 @@ def timeline(
                     levels[name] = value + (1 - change.blend) * (level - value)
             if change.blend is None:
                 offsets[number] = change.values
-        values = {name: level + sum(o.get(name, 0.0) for o in offsets.values()) for name, level in levels.items()}
+        values = {
+            name: level + sum(o.get(name, 0.0) for o in offsets.values())
+            for name, level in levels.items()
+        }
         for name in clipped & values.keys():
             values[name] = float(np.clip(values[name], *model.variables[name].range))
         yield time, values

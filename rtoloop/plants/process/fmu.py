@@ -51,11 +51,25 @@ class _Instance:
         variables = {v.name: v for v in description.modelVariables if v.type in ("Real", "Float64")}
         require_known("variable of the model", fmu.names, (*model.names, "profit"))
         require_known("variable of the FMU", fmu.names.values(), variables)
-        require_known("input of the FMU", [fmu.names.get(name, name) for name in model.inputs], variables)
-        met = {n: variables[own] for n in (*model.names, "profit") if (own := fmu.names.get(n, n)) in variables}
-        self._given = {name: v for name, v in met.items() if name in values and v.causality in ("input", "parameter")}
-        self._read = {name: variable.valueReference for name, variable in met.items() if name not in values}
-        self._must_reach = {name for name in model.inputs + model.disturbances if name not in self._given}
+        require_known(
+            "input of the FMU", [fmu.names.get(name, name) for name in model.inputs], variables
+        )
+        met = {
+            n: variables[own]
+            for n in (*model.names, "profit")
+            if (own := fmu.names.get(n, n)) in variables
+        }
+        self._given = {
+            name: v
+            for name, v in met.items()
+            if name in values and v.causality in ("input", "parameter")
+        }
+        self._read = {
+            name: variable.valueReference for name, variable in met.items() if name not in values
+        }
+        self._must_reach = {
+            name for name in model.inputs + model.disturbances if name not in self._given
+        }
         self._values, self._time, self._unit = dict(values), 0.0, UNITS[fmu.time_unit] / SECOND
         self._folder = tempfile.TemporaryDirectory()
         try:
@@ -73,7 +87,10 @@ class _Instance:
             slave.setupExperiment(startTime=0.0)
         else:
             self._set, self._get = slave.setFloat64, slave.getFloat64
-        self._set([v.valueReference for v in self._given.values()], [self._values[name] for name in self._given])
+        self._set(
+            [v.valueReference for v in self._given.values()],
+            [self._values[name] for name in self._given],
+        )
         slave.enterInitializationMode()
         slave.exitInitializationMode()
 
@@ -82,7 +99,9 @@ class _Instance:
 
         changed = [name for name, value in values.items() if value != self._values[name]]
         if lost := self._must_reach.intersection(changed):
-            raise InputError(f"the FMU has no input for {', '.join(sorted(lost))}: map it in `names`")
+            raise InputError(
+                f"the FMU has no input for {', '.join(sorted(lost))}: map it in `names`"
+            )
         self._values = dict(values)
         try:
             for name in self._given.keys() & changed:

@@ -92,11 +92,20 @@ class DeclaredProcess(Process):
         stretch = self._simulator.advance(now.point, (time - now.time) / self.model.time_unit)
         if stretch.fallback and not self._fell_back:
             self._fell_back = True
-            self.note(now.time, "plant", "fallback", f"{stretch.fallback}, so the slower SUNDIALS stands in")
+            self.note(
+                now.time,
+                "plant",
+                "fallback",
+                f"{stretch.fallback}, so the slower SUNDIALS stands in",
+            )
         if (outside := (stretch.end.w < self._low) | (stretch.end.w > self._high)).any():
             name = self.model.internals[outside.argmax()]
-            raise SolveError(f"{name} left its physical range, so the plant's equations no longer hold")
-        return _snapshot(time, stretch.end, now.profit + stretch.profit, now.violation + stretch.violation)
+            raise SolveError(
+                f"{name} left its physical range, so the plant's equations no longer hold"
+            )
+        return _snapshot(
+            time, stretch.end, now.profit + stretch.profit, now.violation + stretch.violation
+        )
 
     def _changed(self, values: Mapping[str, float]) -> Snapshot:
         now, model = self.now, self.model
@@ -105,7 +114,9 @@ class DeclaredProcess(Process):
             point = Point(model, now.point.w, values.array, now.point.theta)
         else:
             drivers = now.values.updated(values)
-            point = Point(model, now.point.w, drivers.take(model.inputs), drivers.take(model.conditions))
+            point = Point(
+                model, now.point.w, drivers.take(model.inputs), drivers.take(model.conditions)
+            )
         point = self._simulator.advance(point, 0).end if model.algebraics else point
         return _snapshot(now.time, point, now.profit, now.violation)
 

@@ -111,31 +111,44 @@ class Replay(Disturbance):
         played = min(duration, self._length)
         if self.every:
             return played // ticks(self.every)
-        return max(int(np.searchsorted(x.times, played + ticks(self.skip))) for x in self._signals.values())
+        return max(
+            int(np.searchsorted(x.times, played + ticks(self.skip))) for x in self._signals.values()
+        )
 
     def remarks(self, duration: int) -> list[str]:
         remarks = [signal.remark for signal in self._signals.values() if signal.remark]
         end = ticks(self.at) + self._length - ticks(self.skip)
-        longest_step = max(int(np.diff(signal.times).max(initial=0)) for signal in self._signals.values())
+        longest_step = max(
+            int(np.diff(signal.times).max(initial=0)) for signal in self._signals.values()
+        )
         if end + longest_step < duration:
-            remarks.append(f"{self.replay.name} ends at {format_time(end)}, and its last values hold from there")
+            remarks.append(
+                f"{self.replay.name} ends at {format_time(end)}, and its last values hold from there"
+            )
         return list(dict.fromkeys(remarks))
 
     def changes(self, randomness: np.random.Generator) -> Iterator[Change]:
         skip, last = ticks(self.skip), None
-        for time, values in self._means(skip, ticks(self.every)) if self.every else self._rows(skip):
+        for time, values in (
+            self._means(skip, ticks(self.every)) if self.every else self._rows(skip)
+        ):
             if values != last:
                 yield Change(ticks(self.at) + time - skip, last := values)
 
     def _rows(self, start: int) -> Iterator[tuple[int, dict[str, float]]]:
-        times = np.unique(np.concatenate([[start], *(x.times[x.times > start] for x in self._signals.values())]))
+        times = np.unique(
+            np.concatenate([[start], *(x.times[x.times > start] for x in self._signals.values())])
+        )
         held = {name: signal.at(times) for name, signal in self._signals.items()}
         for row, time in enumerate(times):
             yield int(time), {name: float(values[row]) for name, values in held.items()}
 
     def _means(self, start: int, period: int) -> Iterator[tuple[int, dict[str, float]]]:
         for time in range(start, self._length + period, period):
-            yield time, {name: signal.mean(time, time + period) for name, signal in self._signals.items()}
+            yield (
+                time,
+                {name: signal.mean(time, time + period) for name, signal in self._signals.items()},
+            )
 
     @property
     def _length(self) -> int:
@@ -145,12 +158,18 @@ class Replay(Disturbance):
     def _signals(self) -> dict[str, _Signal]:
         headers = [source.column for source in self.columns.values()]
         clock = [self.time] if isinstance(self.time, str) else self.time or []
-        table = read_table(self.replay, [*headers, *clock, *self.where], sheet=self.sheet, decimal=self.decimal)
+        table = read_table(
+            self.replay, [*headers, *clock, *self.where], sheet=self.sheet, decimal=self.decimal
+        )
         unit = UNITS[self.time_unit] / SECOND if self.time_unit else None
         table, seconds = timed_rows(table, clock, headers, unit, self.date_order, self.time_zone)
         if np.ptp(seconds) > _CENTURY:
-            ends = f"{table.where(int(seconds.argmin()))} and line {table.rows[seconds.argmax()][0]}"
-            raise InputError(f"{ends} are more than a century apart: check their times, and `time_unit`")
+            ends = (
+                f"{table.where(int(seconds.argmin()))} and line {table.rows[seconds.argmax()][0]}"
+            )
+            raise InputError(
+                f"{ends} are more than a century apart: check their times, and `time_unit`"
+            )
         times = 1000 * np.round(1000 * (seconds - seconds.min())).astype(np.int64)
         for name, text in self.where.items():
             kept = table.matching(name, text)

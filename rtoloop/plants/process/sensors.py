@@ -39,7 +39,11 @@ class Sensor(Options):
 
     def clocks(self) -> list[Iterator[int]]:
         """When it samples and when it reports, if it has a period of its own."""
-        return [count(start, ticks(self.every)) for start in (0, ticks(self.dead_time))] if self.every else []
+        return (
+            [count(start, ticks(self.every)) for start in (0, ticks(self.dead_time))]
+            if self.every
+            else []
+        )
 
 
 class _Imperfect:
@@ -66,10 +70,16 @@ class Sensors(Layer):
     stage = "measure"
     writes = (Measurement,)
 
-    def attach(self, process: Process, sensors: Mapping[str, Sensor], noise: float, seed: int) -> None:
+    def attach(
+        self, process: Process, sensors: Mapping[str, Sensor], noise: float, seed: int
+    ) -> None:
         self._process, self._names = process, process.sensors
-        stated = {name: sensor.noise for name, sensor in sensors.items() if sensor.noise is not None}
-        self._noise = Vector(self._names, noise * process.model.noise.take(self._names)).updated(stated).array
+        stated = {
+            name: sensor.noise for name, sensor in sensors.items() if sensor.noise is not None
+        }
+        self._noise = (
+            Vector(self._names, noise * process.model.noise.take(self._names)).updated(stated).array
+        )
         self._randomness = TimedStream(seed, "noise") if self._noise.any() else None
         self._imperfect = {
             self._names.index(name): _Imperfect(sensor, TimedStream(seed, f"sensor {name}"))

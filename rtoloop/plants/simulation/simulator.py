@@ -51,7 +51,9 @@ class Simulator:
         """Hold the inputs and conditions of `start` for `length` time units. Zero only makes a DAE consistent."""
         y, fallback = self._integrate(start, length)
         size = len(start.w)
-        return Stretch(Point(self._model, y[:size], start.u, start.theta), y[size], y[size + 1 :], fallback)
+        return Stretch(
+            Point(self._model, y[:size], start.u, start.theta), y[size], y[size + 1 :], fallback
+        )
 
     def derivatives(self, point: Point) -> Array:
         """Of the states: the head of `point.residual`, several times faster on a large model."""

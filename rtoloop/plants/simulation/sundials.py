@@ -21,7 +21,9 @@ class Sundials:
         states = len(model.states)
         scaled, length = ca.SX.sym("scaled", len(self._scale)), ca.SX.sym("length")
         integrands = ca.vertcat(model.profit, ca.fmax(model.excess, 0))
-        residual, integrands = ca.substitute([model.residual, integrands], [model.w], [scaled * ca.DM(self._scale)])
+        residual, integrands = ca.substitute(
+            [model.residual, integrands], [model.w], [scaled * ca.DM(self._scale)]
+        )
         if not states:
             return
         problem = {

@@ -18,7 +18,11 @@ def after_a_step(benzene, toluene, strategies, duration):
 
 
 def without_rto(*names):
-    return {name: layers for name, layers in standard_strategies(trigger="once").items() if name in names}
+    return {
+        name: layers
+        for name, layers in standard_strategies(trigger="once").items()
+        if name in names
+    }
 
 
 def test_the_papers_run_keeps_toluene_on_spec():
@@ -30,7 +34,10 @@ def test_the_papers_run_keeps_toluene_on_spec():
 
 
 def test_the_three_day_scenario_visits_all_four_active_sets():
-    feeds = [{"z_toluene": 0.2} | getattr(change, change.key) for change in load_experiment("btx").disturbances]
+    feeds = [
+        {"z_toluene": 0.2} | getattr(change, change.key)
+        for change in load_experiment("btx").disturbances
+    ]
     assert len({rl.optimize(rl.plants.BTX(), **feed).active for feed in feeds}) == 4
 
 
@@ -43,7 +50,10 @@ def test_soc_settles_near_the_optimum_with_no_rto(benzene, toluene):
     print("settled", zone["final_loss_rate"], release["final_loss_rate"])
     assert zone["final_loss_rate"] < 0.0009
     assert release["final_loss_rate"] < 0.00015
-    assert min(outcome["final"][name] for outcome in (zone, release) for name in PURITIES) > 0.95 - 1e-4
+    assert (
+        min(outcome["final"][name] for outcome in (zone, release) for name in PURITIES)
+        > 0.95 - 1e-4
+    )
     if (benzene, toluene) == (0.355, 0.155):
         assert release["final"]["VB1"] < 3.95 < zone["final"]["VB1"]
 
@@ -61,7 +71,11 @@ def test_no_chatter_around_the_border_where_vb1_is_released(toluene):
 @pytest.mark.parametrize("feed", [(0.36, 0.20), (0.355, 0.155), (0.415, 0.155)])
 def test_after_an_rto_run_at_steady_state_all_settle_on_the_optimum(feed):
     best = rl.optimize(rl.plants.BTX(), z_benzene=feed[0], z_toluene=feed[1])
-    for outcome in after_a_step(*feed, standard_strategies(every="12 h"), "23 h").summary["strategies"].values():
+    for outcome in (
+        after_a_step(*feed, standard_strategies(every="12 h"), "23 h")
+        .summary["strategies"]
+        .values()
+    ):
         assert outcome["final_profit_rate"] == pytest.approx(best.profit, abs=2e-5)
         assert outcome["final"]["VB1"] == pytest.approx(best["VB1"], abs=2e-3)
 
@@ -70,9 +84,9 @@ def test_after_an_rto_run_at_steady_state_all_settle_on_the_optimum(feed):
 def test_an_infeasible_feed_is_ridden_through_and_named():
     with pytest.warns(UserWarning, match="Xb:min"):
         result = after_a_step(0.445, 0.245, standard_strategies(every="4 h"), "9 h")
-    assert set(result.events.query("kind == 'conflict' and text.str.contains('Xb:min')").strategy) == set(
-        result.table.index
-    )
+    assert set(
+        result.events.query("kind == 'conflict' and text.str.contains('Xb:min')").strategy
+    ) == set(result.table.index)
     assert list(result.series.groupby("strategy").time.max()) == [540] * 3
 
 
@@ -89,8 +103,15 @@ def test_a_dead_rto_channel_and_lost_measurements():
 @pytest.mark.study
 def test_a_biased_thermometer_is_found_in_closed_loop():
     fault = {"T1_26": {"bias": 3.0, "since": "1 h"}}
-    options = {"duration": "20 h", "noise": True, "sensors": fault, "disturbances": [rl.Step("8 min", z_benzene=0.38)]}
-    result = rl.compare(rl.plants.BTX(), standard_strategies(every="8 h", trigger="steady"), **options)
+    options = {
+        "duration": "20 h",
+        "noise": True,
+        "sensors": fault,
+        "disturbances": [rl.Step("8 min", z_benzene=0.38)],
+    }
+    result = rl.compare(
+        rl.plants.BTX(), standard_strategies(every="8 h", trigger="steady"), **options
+    )
     best = rl.optimize(rl.plants.BTX(), z_benzene=0.38)
     assert (
         result.events.query("kind == 'gross-error'")

@@ -50,7 +50,9 @@ def test_a_result_folder_loads_back_and_runs_again(cli):
     assert result.series.loss.iloc[-1] == printed["loss"] == result.table.loss["a"]
     assert list(result.messages.query("type == 'ActiveSet'").time) == [0, 10, 20]
     assert cli("run", "out/experiment.toml", "--json").json["strategies"]["a"] == printed
-    assert not any(path.read_bytes().startswith(b"\x80") for path in Path("out").iterdir()), "a pickle"
+    assert not any(path.read_bytes().startswith(b"\x80") for path in Path("out").iterdir()), (
+        "a pickle"
+    )
 
 
 def test_nothing_is_overwritten(cli):
@@ -115,7 +117,10 @@ def test_failures_are_counted_and_printed_and_strict_stops(cli):
     hopeless = "run", "e.toml", "--set", "disturbances.0.set.d=9.5"
     outcome = cli(*hopeless, "--json")
     assert outcome.json["strategies"]["a"]["failures"] == 2
-    assert "rto at 10 min: failure (first of 2): infeasible: the limits u:min, x:max conflict" in outcome.stderr
+    assert (
+        "rto at 10 min: failure (first of 2): infeasible: the limits u:min, x:max conflict"
+        in outcome.stderr
+    )
     assert cli(*hopeless, "--strict", "--out", "stopped").status == 1
     assert rl.load("stopped").summary["strategies"]["a"]["time"] == 10
 
@@ -128,7 +133,13 @@ def test_a_users_error_shows_its_traceback_and_loses_nothing(cli):
 
 def test_a_users_prints_do_not_spoil_the_json(cli):
     outcome = cli(
-        "run", "e.toml", "--set", "strategies.a.control.use=layers.py:Slow", "--set", "duration=2 min", "--json"
+        "run",
+        "e.toml",
+        "--set",
+        "strategies.a.control.use=layers.py:Slow",
+        "--set",
+        "duration=2 min",
+        "--json",
     )
     assert outcome.json["strategies"]["a"]["status"] == "done"
     assert "chatter" in outcome.stderr
@@ -136,7 +147,9 @@ def test_a_users_prints_do_not_spoil_the_json(cli):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no SIGINT to another process")
 def test_ctrl_c_keeps_what_was_computed(spawn, tmp_path):
-    process = spawn("run", "e.toml", "--set", "strategies.a.control.use=layers.py:Slow", "--out", "out")
+    process = spawn(
+        "run", "e.toml", "--set", "strategies.a.control.use=layers.py:Slow", "--out", "out"
+    )
     while process.poll() is None and not (tmp_path / "under-way").exists():
         time.sleep(0.02)
     process.send_signal(signal.SIGINT)
@@ -153,7 +166,10 @@ def test_list_names_experiments_plants_and_layers(cli):
 
 
 def test_a_layer_that_never_sends_is_reported(cli):
-    assert "control at 30 min: silent" in cli("run", "e.toml", "--set", "strategies.a.control.offset=3 h").stderr
+    assert (
+        "control at 30 min: silent"
+        in cli("run", "e.toml", "--set", "strategies.a.control.offset=3 h").stderr
+    )
 
 
 def test_a_run_that_is_mostly_without_an_optimum_is_not_ranked(cli):
@@ -163,8 +179,14 @@ def test_a_run_that_is_mostly_without_an_optimum_is_not_ranked(cli):
 
 
 def test_a_lead_that_comes_from_breaking_a_limit_is_flagged(cli):
-    settings = "disturbances.0.set={'x:max'=-1}", "strategies.hold={}", "off_spec_prices={'x:max'=2}"
-    printed = cli("run", "e.toml", *(word for setting in settings for word in ("--set", setting))).stdout
+    settings = (
+        "disturbances.0.set={'x:max'=-1}",
+        "strategies.hold={}",
+        "off_spec_prices={'x:max'=2}",
+    )
+    printed = cli(
+        "run", "e.toml", *(word for setting in settings for word in ("--set", setting))
+    ).stdout
     assert "But hold breaks limits far more" in printed
 
 

@@ -22,9 +22,9 @@ def test_a_new_project_is_short_and_runs(cli):
     assert len(Path("p/plant.py").read_text().splitlines()) <= 30
     assert len(Path("p/layer.py").read_text().splitlines()) <= 15
     assert "warning" not in cli("check", "p/experiment.toml").stderr
-    outcomes = cli("run", "p/experiment.toml", "--set", "duration=40 h", "--set", "noise=false", "--json").json[
-        "strategies"
-    ]
+    outcomes = cli(
+        "run", "p/experiment.toml", "--set", "duration=40 h", "--set", "noise=false", "--json"
+    ).json["strategies"]
     assert [outcome["failures"] for outcome in outcomes.values()] == [0] * 4
     assert abs(outcomes["rto-soc"]["final_loss_rate"]) < 1e-3
     assert cli("new", "p").status == 2
@@ -36,7 +36,9 @@ def check(cli):
     Path("e.toml").write_text(
         'duration = "1 min"\nplant = "own.py:Own"\n[strategies.a]\nrto = "steady-state-rto"\ncontrol = "tracking-mpc"'
     )
-    return lambda *settings: cli("check", "e.toml", *(word for setting in settings for word in ("--set", setting)))
+    return lambda *settings: cli(
+        "check", "e.toml", *(word for setting in settings for word in ("--set", setting))
+    )
 
 
 def test_check_finds_an_undetectable_disturbance(check):
@@ -45,7 +47,10 @@ def test_check_finds_an_undetectable_disturbance(check):
 
 def test_check_finds_bad_scaling(check):
     assert "bad scaling" not in check().stderr
-    assert "bad scaling: a scale of the inputs moves x" in check("plant={name='own.py:Own', scale=1e-9}").stderr
+    assert (
+        "bad scaling: a scale of the inputs moves x"
+        in check("plant={name='own.py:Own', scale=1e-9}").stderr
+    )
 
 
 def test_check_finds_too_few_measurements(check):
@@ -66,5 +71,7 @@ def test_an_installed_package_adds_a_plant(cli, tmp_path, monkeypatch):
 
 
 def test_check_finds_a_misspelt_tuning(check):
-    Path("own.py").write_text(PLANT.replace("    def declare", "    tuning = {'mcp': {}}\n    def declare"))
+    Path("own.py").write_text(
+        PLANT.replace("    def declare", "    tuning = {'mcp': {}}\n    def declare")
+    )
     assert "unknown layer 'mcp': did you mean 'mpc'" in check().stderr

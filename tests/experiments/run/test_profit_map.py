@@ -24,7 +24,9 @@ def test_the_map_and_its_contours_match_the_closed_form(tmp_path):
     (panel,) = paths.figure(Record(folder, result.summary)).panels
     marks = {mark.role: np.array([mark.x, mark.y]) for mark in panel.marks}
     assert np.nanmax(abs(marks["total:max"].sum(axis=0) - 1.6)) < 1e-6
-    assert np.ravel([marks[role] for role in ("start", "end", "optimum")]) == approx([1, 1, *[0.8] * 4], abs=0.01)
+    assert np.ravel([marks[role] for role in ("start", "end", "optimum")]) == approx(
+        [1, 1, *[0.8] * 4], abs=0.01
+    )
     assert "below the optimum" in (folder / "report.html").read_text(encoding="utf-8")
 
 

@@ -23,7 +23,9 @@ def test_the_time_axis_is_right_when_periods_differ():
     strategy = [Hold(level=2, every="7 min", offset="2.5 min", delay="10 s")]
     series = rl.compare(Lag(), {"a": strategy}, duration="10 min", log_every="3 min").series
     assert list(series.time) == [0, 3, 6, 9, 10]
-    assert list(series.x) == pytest.approx(2 - np.exp(-np.maximum(series.time - 2 - 2 / 3, 0) / 5), abs=1e-5)
+    assert list(series.x) == pytest.approx(
+        2 - np.exp(-np.maximum(series.time - 2 - 2 / 3, 0) / 5), abs=1e-5
+    )
 
 
 def test_one_seed_gives_one_result():
@@ -51,7 +53,9 @@ def test_strategies_on_different_clocks_meet_the_same_noise():
         def step(self, inbox):
             seen.setdefault(inbox.now, []).append(inbox[rl.Measurement].values["x"])
 
-    rl.compare(Lag(), {"a": [Spy(every="40 s")], "b": [Spy(every="100 s")]}, duration="20 min", noise=True)
+    rl.compare(
+        Lag(), {"a": [Spy(every="40 s")], "b": [Spy(every="100 s")]}, duration="20 min", noise=True
+    )
     pairs = np.array([values for values in seen.values() if len(values) == 2])
     assert len(pairs) == 6
     assert pairs[:, 0] == pytest.approx(pairs[:, 1], abs=1e-9)
@@ -63,7 +67,9 @@ def reachable(root):
     seen, stack = {}, [root]
     while stack:
         item = stack.pop()
-        if id(item) not in seen and not isinstance(item, type | types.ModuleType | types.FunctionType):
+        if id(item) not in seen and not isinstance(
+            item, type | types.ModuleType | types.FunctionType
+        ):
             seen[id(item)] = item
             stack += gc.get_referents(item)
     return seen.values()
@@ -86,12 +92,18 @@ def test_a_layer_cannot_see_an_unmeasured_disturbance(plant):
 
         def step(self, inbox):
             for item in reachable((self, inbox)):
-                numbers = isinstance(item, float) or (isinstance(item, np.ndarray) and item.dtype == float)
+                numbers = isinstance(item, float) or (
+                    isinstance(item, np.ndarray) and item.dtype == float
+                )
                 if isinstance(item, Process | Snapshot) or (numbers and np.any(item == secret)):
                     leaks.append(item)
 
     result = rl.compare(
-        plant, {"a": [Snoop(offset="2 min")]}, duration="3 min", model=Lag(), disturbances=[rl.Step(d=secret)]
+        plant,
+        {"a": [Snoop(offset="2 min")]},
+        duration="3 min",
+        model=Lag(),
+        disturbances=[rl.Step(d=secret)],
     )
     assert result.summary["strategies"]["a"]["final"]["d"] == secret
     assert leaks == []
@@ -99,7 +111,9 @@ def test_a_layer_cannot_see_an_unmeasured_disturbance(plant):
 
 def test_prices_and_limits_change_during_a_run():
     changes = [rl.Step("1 min", goal=4.0), rl.Step("100 min", set={"x:max": 1.5})]
-    result = rl.compare(Lag(), standard_strategies(every="50 min"), duration="140 min", disturbances=changes)
+    result = rl.compare(
+        Lag(), standard_strategies(every="50 min"), duration="140 min", disturbances=changes
+    )
     for _, series in result.series.set_index("time").groupby("strategy"):
         assert series.x[99] == pytest.approx(2.0, abs=1e-3)
         assert series.x[140] == pytest.approx(1.5, abs=1e-3)

@@ -30,8 +30,15 @@ def test_an_unreadable_file_is_refused_with_the_cause(tmp_path, content, cause):
 
 
 def test_settings_reach_lists_quoted_names_and_every_strategy():
-    data = {"disturbances": [{}], "strategies": {"gain 0.5": {"rto": {}}, "b": {"rto": {}}, "hold": {}}}
-    settings = ["disturbances.0.set.F=1.5", "strategies.*.rto.every=2 h", 'strategies."gain 0.5".rto.inputs=["u"]']
+    data = {
+        "disturbances": [{}],
+        "strategies": {"gain 0.5": {"rto": {}}, "b": {"rto": {}}, "hold": {}},
+    }
+    settings = [
+        "disturbances.0.set.F=1.5",
+        "strategies.*.rto.every=2 h",
+        'strategies."gain 0.5".rto.inputs=["u"]',
+    ]
     assert overridden(data, parse_settings(settings)) == {
         "disturbances": [{"set": {"F": 1.5}}],
         "strategies": {

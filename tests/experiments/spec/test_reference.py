@@ -24,12 +24,16 @@ SMALLEST = {"duration": "1 h", "plant": {"name": "btx"}, "strategies": {"a": {"c
 @pytest.fixture(scope="module")
 def faults():
     Draft202012Validator.check_schema(schema := experiment_schema())
-    return lambda data: [f"{x.json_path}: {x.message}" for x in Draft202012Validator(schema).iter_errors(data)]
+    return lambda data: [
+        f"{x.json_path}: {x.message}" for x in Draft202012Validator(schema).iter_errors(data)
+    ]
 
 
 def test_the_schema_and_the_reference_in_the_manual_are_current(cli):
     for file in map(Path, cli("schema", "--out", "docs").stdout.split()):
-        assert file.read_text("utf-8") == (DOCS / file.name).read_text("utf-8"), "run `rtoloop schema --out docs`"
+        assert file.read_text("utf-8") == (DOCS / file.name).read_text("utf-8"), (
+            "run `rtoloop schema --out docs`"
+        )
     assert cli("schema").json == json.loads((DOCS / "experiment.schema.json").read_text("utf-8"))
 
 
@@ -41,9 +45,13 @@ def test_a_built_in_experiment_validates_as_written_and_as_saved(faults, name):
 
 @pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
 def test_the_experiment_files_in_the_manual_validate(faults, page):
-    for block in re.findall(r"```toml\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
+    for block in re.findall(
+        r"```toml\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    ):
         data = tomllib.loads(block)
-        if data.keys() & Experiment.model_fields.keys() and "inputs" not in data:  # That would be a plant's outline.
+        if (
+            data.keys() & Experiment.model_fields.keys() and "inputs" not in data
+        ):  # That would be a plant's outline.
             assert faults(SMALLEST | data) == []
 
 
@@ -65,7 +73,10 @@ def test_the_schema_finds_a_mistake(faults, change, cause):
 
 
 def test_a_users_own_classes_may_have_any_options(faults):
-    own = {"plant": {"name": "a.py:A", "size": 1}, "strategies": {"a": {"b": {"use": "b.py:B", "gain": 2}}}}
+    own = {
+        "plant": {"name": "a.py:A", "size": 1},
+        "strategies": {"a": {"b": {"use": "b.py:B", "gain": 2}}},
+    }
     assert faults(SMALLEST | own) == []
 
 
@@ -73,5 +84,9 @@ def test_a_users_own_classes_may_have_any_options(faults):
     "cls", [Experiment, Layer, Sensor, Actuator, ChannelFault, Fmu, Column, *DISTURBANCES.values()]
 )
 def test_the_manual_names_every_key(cls):
-    text = "".join((DOCS / page).read_text("utf-8") for page in ("experiment-files.md", "replay.md"))
-    assert [key for key in cls.model_fields if key != "file" and not re.search(rf"`\[*{key}\b", text)] == []
+    text = "".join(
+        (DOCS / page).read_text("utf-8") for page in ("experiment-files.md", "replay.md")
+    )
+    assert [
+        key for key in cls.model_fields if key != "file" and not re.search(rf"`\[*{key}\b", text)
+    ] == []

@@ -30,7 +30,10 @@ def test_the_ammonia_loop_has_the_published_ranking(cli):
     assert structures["zone-soc"]["max_relative_loss"] < 0.01
     assert set(found["active_sets"]) == {"none", "T_flash:min", "S6:max", "sf:max"}
     assert len(pd.read_csv("map/points.csv")) == 49 * len(structures)
-    assert all(Path("map", f"{name}.png").stat().st_size > 5000 for name in ("loss", "violation", "active-sets"))
+    assert all(
+        Path("map", f"{name}.png").stat().st_size > 5000
+        for name in ("loss", "violation", "active-sets")
+    )
 
 
 def test_holding_both_states_loses_the_square_of_the_disturbance():
@@ -41,7 +44,12 @@ def test_holding_both_states_loses_the_square_of_the_disturbance():
 def test_infeasible_points_are_marked(cli):
     tight = ("--set", "u:min=0.9", "--set", "x:max=1.2")
     found = cli(
-        "loss-map", f"{Path(__file__).parents[2] / 'toys.py'}:{Lag.__name__}", *tight, "--grid", 5, "--json"
+        "loss-map",
+        f"{Path(__file__).parents[2] / 'toys.py'}:{Lag.__name__}",
+        *tight,
+        "--grid",
+        5,
+        "--json",
     ).json
     assert found["infeasible_points"] == 2
     assert found["structures"]["release"]["max_loss"] == pytest.approx(0, abs=1e-6)

@@ -20,7 +20,9 @@ class Wish(rl.Layer):
 
 
 def series(plant, wish, dmc, duration="2 h", **options):
-    return rl.compare(plant, {"only": [wish, dmc]}, duration=duration, strict=True, **options).series
+    return rl.compare(
+        plant, {"only": [wish, dmc]}, duration=duration, strict=True, **options
+    ).series
 
 
 def test_the_first_move_is_that_of_the_closed_form():
@@ -32,14 +34,22 @@ def test_the_first_move_is_that_of_the_closed_form():
 
 
 def test_it_is_offset_free_with_a_wrong_model_a_disturbance_and_missing_readings():
-    options = {"model": Lag(), "disturbances": [rl.Step("30 min", d=0.7)], "sensors": {"x": {"missing": 0.3}}}
-    end = series(Lag(parameters={"tau": 8}), Wish(first={"x": 1.5}), rl.DMC(), "3 h", **options).iloc[-1]
+    options = {
+        "model": Lag(),
+        "disturbances": [rl.Step("30 min", d=0.7)],
+        "sensors": {"x": {"missing": 0.3}},
+    }
+    end = series(
+        Lag(parameters={"tau": 8}), Wish(first={"x": 1.5}), rl.DMC(), "3 h", **options
+    ).iloc[-1]
     assert (end.x, end.u) == approx((1.5, 0.8), abs=1e-4)
 
 
 def test_saturation_winds_nothing_up():
     plant = Lag(parameters={"u:max": 1.2})
-    run = series(plant, Wish(first={"x": 2.5}, then={"x": 1.0}, until=60), rl.DMC(tracked=["x"])).set_index("time")
+    run = series(
+        plant, Wish(first={"x": 2.5}, then={"x": 1.0}, until=60), rl.DMC(tracked=["x"])
+    ).set_index("time")
     assert run.u.max() == approx(1.2)
     assert run.u[60] < 1.15
     assert run.x.iloc[-1] == approx(1.0, abs=1e-3)
@@ -47,7 +57,13 @@ def test_saturation_winds_nothing_up():
 
 @pytest.mark.parametrize(("plant", "wish"), [(Hill, {"a": 0.2, "b": 1.4}), (Static, {"y": 2.5})])
 def test_it_tracks_several_variables_and_static_plants(plant, wish):
-    end = series(plant(), Wish(first=wish, every="1 min"), rl.DMC(every="1 min"), "3 h", measure_every="1 min").iloc[-1]
+    end = series(
+        plant(),
+        Wish(first=wish, every="1 min"),
+        rl.DMC(every="1 min"),
+        "3 h",
+        measure_every="1 min",
+    ).iloc[-1]
     assert dict(end[list(wish)]) == approx(wish, abs=1e-3)
 
 

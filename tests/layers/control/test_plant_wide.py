@@ -47,7 +47,9 @@ def test_a_unit_mpc_knows_its_neighbours_signal_but_not_its_model_or_moves():
         return one_step(mpc, plant, {"a": 1.0}, **values)[0].values["u"]
 
     usual = move(Pair(), b=1.0)
-    assert move(Pair(parameters={"tau": 50, "coupling": -1}), b=1.0, v=4.0) == approx(usual, rel=1e-9)
+    assert move(Pair(parameters={"tau": 50, "coupling": -1}), b=1.0, v=4.0) == approx(
+        usual, rel=1e-9
+    )
     assert move(Pair(), a=1.0, b=2.0) == approx(0, abs=1e-6)  # The neighbour alone holds a at 1.
     assert usual > 0.05
 
@@ -73,7 +75,9 @@ def test_a_unit_without_the_inventory_tracks_its_own_variable():
     ],
 )
 def test_coordinator_finds_the_nearest_local_steady_state(options, targets, expected):
-    sent, notes = one_step(rl.Coordinator(**FIRST, **options), Pair(), targets | {"v": 0.7, "b": 9.0}, b=1.0)
+    sent, notes = one_step(
+        rl.Coordinator(**FIRST, **options), Pair(), targets | {"v": 0.7, "b": 9.0}, b=1.0
+    )
     assert dict(sent.values) == approx(expected | {"v": 0.7, "b": 9.0}, abs=1e-5)
     assert (sent.revision, notes) == (7, [])
 
@@ -113,17 +117,25 @@ def test_an_mpc_linearises_at_the_inventory_of_its_setpoints():
     class FullTank(Tank):
         def declare(self, m):
             state = m.state
-            m.state = lambda name, guess, *unit: state(name, 3.0 if name == "level" else guess, scale=guess / 10)
+            m.state = lambda name, guess, *unit: state(
+                name, 3.0 if name == "level" else guess, scale=guess / 10
+            )
             super().declare(m)
 
     moves = [
-        one_step(rl.TrackingMPC(**mpc), plant, {"level": 3.0, "heat": 0.6}, level=3.0)[0].values["steam"]
+        one_step(rl.TrackingMPC(**mpc), plant, {"level": 3.0, "heat": 0.6}, level=3.0)[0].values[
+            "steam"
+        ]
         for plant in (Tank(), FullTank())
     ]
     assert moves[0] == approx(moves[1], rel=1e-6)
 
 
-POINTS = [{"at": "90 s", "set": {"u": 2.0}}, {"at": "7 min", "set": {"x": 0.5}}, {"at": "8 min", "set": {"u": 0.0}}]
+POINTS = [
+    {"at": "90 s", "set": {"u": 2.0}},
+    {"at": "7 min", "set": {"x": 0.5}},
+    {"at": "8 min", "set": {"u": 0.0}},
+]
 
 
 def test_schedule_sends_each_point_at_its_time():
@@ -155,7 +167,10 @@ def test_bad_schedules_are_refused():
 @pytest.mark.study
 @pytest.mark.parametrize(
     ("bias", "ranking"),
-    [(0.0, ["multi-scale", "steady-state", "single-point"]), (0.2, ["multi-scale", "single-point", "steady-state"])],
+    [
+        (0.0, ["multi-scale", "steady-state", "single-point"]),
+        (0.2, ["multi-scale", "single-point", "steady-state"]),
+    ],
 )
 def test_throughput_change_ranks_as_in_table_6(bias, ranking):
     result = rl.run("reactor-flash", {"disturbances.1.set.F0_bias": bias}, strict=True)
@@ -169,7 +184,12 @@ def test_throughput_change_ranks_as_in_table_6(bias, ranking):
 @pytest.mark.parametrize("rto", [rl.SteadyStateRTO, rl.DynamicRTO])
 def test_default_layers_change_the_grade_of_the_integrating_column(rto, controller):
     grade = [rl.Step("0 h", x2Bsp=0.85, Bsp=115)]
-    result = rl.compare(rl.plants.ReactorColumn(), {"s": [rto(), controller()]}, duration="200 h", disturbances=grade)
+    result = rl.compare(
+        rl.plants.ReactorColumn(),
+        {"s": [rto(), controller()]},
+        duration="200 h",
+        disturbances=grade,
+    )
     last = result.series.iloc[-1]
     assert last["x2B"] == approx(0.85, abs=2e-3)
     assert (last["F0"], last["B"]) == approx((115, 115), abs=0.2)

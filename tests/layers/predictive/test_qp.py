@@ -10,11 +10,15 @@ SOLVERS = ["daqp", "osqp", "cvxpy"]
 
 def scalar_program(price):
     """Minimise x^2/2 + q x, with x <= room soft."""
-    return SoftProgram(np.eye(1), np.ones((1, 1)), np.ones((1, 1)), np.array([0]), np.array([price]))
+    return SoftProgram(
+        np.eye(1), np.ones((1, 1)), np.ones((1, 1)), np.array([0]), np.array([price])
+    )
 
 
 def solve(solver, q=-3.0, lower=(-9, -9), upper=(9, 9)):
-    return solver.solve(np.array([q]), np.array(lower, float), np.array(upper, float), np.ones(1))[0]
+    return solver.solve(np.array([q]), np.array(lower, float), np.array(upper, float), np.ones(1))[
+        0
+    ]
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -36,13 +40,21 @@ def test_a_failed_solve_raises_and_does_not_poison_the_next(name):
 
 
 def inputs_by_solver(plant, solvers, **options):
-    strategies = {name: [rl.SteadyStateRTO(), rl.ZoneMPC(solver=name.removesuffix("-again"))] for name in solvers}
+    strategies = {
+        name: [rl.SteadyStateRTO(), rl.ZoneMPC(solver=name.removesuffix("-again"))]
+        for name in solvers
+    }
     series = rl.compare(plant, strategies, noise=True, **options).series
-    return {name: rows.filter(regex="^(u|v|LT.|VB.)$").to_numpy() for name, rows in series.groupby("strategy")}
+    return {
+        name: rows.filter(regex="^(u|v|LT.|VB.)$").to_numpy()
+        for name, rows in series.groupby("strategy")
+    }
 
 
 def test_back_ends_agree_in_closed_loop_and_osqp_repeats_itself():
-    inputs = inputs_by_solver(Hill(), [*SOLVERS, "osqp-again"], duration="15 min", disturbances=[rl.Step(d=0.5)])
+    inputs = inputs_by_solver(
+        Hill(), [*SOLVERS, "osqp-again"], duration="15 min", disturbances=[rl.Step(d=0.5)]
+    )
     assert inputs["osqp"] == pytest.approx(inputs["cvxpy"], abs=1e-4)
     assert inputs["daqp"] == pytest.approx(inputs["cvxpy"], abs=1e-4)
     assert (inputs["osqp"] == inputs["osqp-again"]).all()
@@ -50,6 +62,8 @@ def test_back_ends_agree_in_closed_loop_and_osqp_repeats_itself():
 
 @pytest.mark.study
 def test_back_ends_agree_on_btx():
-    inputs = inputs_by_solver(rl.plants.BTX(), SOLVERS, duration="60 min", disturbances=[rl.Step(z_benzene=0.36)])
+    inputs = inputs_by_solver(
+        rl.plants.BTX(), SOLVERS, duration="60 min", disturbances=[rl.Step(z_benzene=0.36)]
+    )
     assert inputs["osqp"] == pytest.approx(inputs["cvxpy"], abs=1e-4)
     assert inputs["daqp"] == pytest.approx(inputs["cvxpy"], abs=1e-4)

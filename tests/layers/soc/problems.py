@@ -21,7 +21,14 @@ def random_problem(seed, ny=8, nu=2, nd=2, noise=0.1):
 
 def toy(**changes):
     """J = (u - d)^2 with y = (0.1 (u - d), 20 u, 10 u - 5 d, u), whose losses follow by hand."""
-    matrices = {"Gy": [0.1, 20, 10, 1], "Gyd": [-0.1, 0, -5, 0], "Juu": 2, "Jud": -2, "Wd": 1, "Wn": [1, 1, 1, 1]}
+    matrices = {
+        "Gy": [0.1, 20, 10, 1],
+        "Gyd": [-0.1, 0, -5, 0],
+        "Juu": 2,
+        "Jud": -2,
+        "Wd": 1,
+        "Wn": [1, 1, 1, 1],
+    }
     return soc.Problem(**matrices | changes)
 
 

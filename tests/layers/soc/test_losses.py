@@ -24,7 +24,11 @@ def test_each_h_is_scaled_to_the_root_of_juu_and_none_beats_exact_local(method):
     least = textbook_losses(p, textbook_h(p))
     for criterion, value in textbook_losses(p, H).items():
         assert getattr(soc.loss(p, [[2, 1], [0, -3]] @ H), criterion) == pytest.approx(value)
-        assert value == pytest.approx(least[criterion]) if method is soc.exact_local else value > least[criterion]
+        assert (
+            value == pytest.approx(least[criterion])
+            if method is soc.exact_local
+            else value > least[criterion]
+        )
 
 
 def test_exact_local_becomes_the_null_space_as_the_errors_vanish():
@@ -35,11 +39,16 @@ def test_exact_local_becomes_the_null_space_as_the_errors_vanish():
 def test_averages_match_a_simulation_of_the_quadratic_cost():
     p, rng = random_problem(3), np.random.default_rng(0)
     H = soc.exact_local(p)
-    draws = {"gaussian": rng.normal(size=(10, 100_000)), "uniform": rng.uniform(-1, 1, (10, 100_000))}
+    draws = {
+        "gaussian": rng.normal(size=(10, 100_000)),
+        "uniform": rng.uniform(-1, 1, (10, 100_000)),
+    }
     for name, draw in draws.items():
         d, n = p.Wd[:, None] * draw[:2], p.Wn[:, None] * draw[2:]
         error = -np.linalg.solve(H @ p.Gy, H @ (p.Gyd @ d + n)) + np.linalg.solve(p.Juu, p.Jud @ d)
-        assert getattr(soc.loss(p, H), name) == pytest.approx((error * (p.Juu @ error)).sum(0).mean() / 2, rel=0.02)
+        assert getattr(soc.loss(p, H), name) == pytest.approx(
+            (error * (p.Juu @ error)).sum(0).mean() / 2, rel=0.02
+        )
 
 
 @pytest.mark.parametrize("method", [soc.exact_local, soc.null_space, soc.extended_null_space])
@@ -67,7 +76,10 @@ def test_no_free_input_gives_an_empty_h(method):
         (lambda: toy(Wd=-1), "negative"),
         (lambda: toy(Jud=np.nan), "Jud must hold finite"),
         (lambda: toy(measurements="abca"), "'a' is listed twice"),
-        (lambda: soc.Problem(np.eye(2), [1, 1], [[1, 1], [0, 1]], [1, 1], 1, [1, 1]), "not symmetric"),
+        (
+            lambda: soc.Problem(np.eye(2), [1, 1], [[1, 1], [0, 1]], [1, 1], 1, [1, 1]),
+            "not symmetric",
+        ),
     ],
 )
 def test_bad_problems_are_refused_by_cause(act, cause):
@@ -84,7 +96,13 @@ def test_files_hold_weights_as_vectors_or_diagonals(tmp_path, suffix, diagonal, 
     if diagonal:
         data |= {"G": p.Gy, "Gd": p.Gyd, "Jud": p.Jud, "Wd": np.diag(p.Wd), "Wn": np.diag(p.Wn)}
     else:
-        data |= {"Gy": p.Gy.squeeze(), "Gyd": p.Gyd.squeeze(), "Jud": p.Jud.squeeze(), "Wd": p.Wd, "Wn": p.Wn}
+        data |= {
+            "Gy": p.Gy.squeeze(),
+            "Gyd": p.Gyd.squeeze(),
+            "Jud": p.Jud.squeeze(),
+            "Wd": p.Wd,
+            "Wn": p.Wn,
+        }
     path = tmp_path / f"p{suffix}"
     np.savez(path, **data) if suffix == ".npz" else savemat(path, data)
     read = soc.load(path)
@@ -97,7 +115,12 @@ def test_bad_files_are_refused(tmp_path):
     np.savez(tmp_path / "short.npz", Gy=[1], Gd=[1], Juu=1, Jud=1)
     for name in ("text.npz", "text.mat"):
         (tmp_path / name).write_text("not matrices")
-    causes = {"pickled.npz": "pickled", "short.npz": "has no Wd, Wn", "text.npz": "damaged", "text.mat": "damaged"}
+    causes = {
+        "pickled.npz": "pickled",
+        "short.npz": "has no Wd, Wn",
+        "text.npz": "damaged",
+        "text.mat": "damaged",
+    }
     for name, cause in (causes | {"absent.mat": "no file", "a.txt": "neither"}).items():
         with pytest.raises(InputError, match=cause):
             soc.load(tmp_path / name)

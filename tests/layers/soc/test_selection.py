@@ -13,12 +13,18 @@ def score(p, criterion, method=textbook_h):
     if criterion == "unscaled-gain":
         return 1 / np.linalg.norm(np.hstack([p.Gy, p.Gyd]), -2)
     if criterion == "singular-value":
-        return 1 / np.linalg.norm(p.Gy / abs(spread(p)).sum(axis=1)[:, None] @ np.linalg.inv(sqrtm(p.Juu)), -2)
+        return 1 / np.linalg.norm(
+            p.Gy / abs(spread(p)).sum(axis=1)[:, None] @ np.linalg.inv(sqrtm(p.Juu)), -2
+        )
     return textbook_losses(p, method(p))[criterion]
 
 
 def exhaustive(p, size, criterion, method=textbook_h, include=(), exclude=()):
-    subsets = [s for s in combinations(p.measurements, size) if set(include) <= set(s) and not set(exclude) & set(s)]
+    subsets = [
+        s
+        for s in combinations(p.measurements, size)
+        if set(include) <= set(s) and not set(exclude) & set(s)
+    ]
     return sorted(subsets, key=lambda names: score(p.subset(names), criterion, method))
 
 
@@ -30,7 +36,9 @@ def names(ranking):
 @pytest.fixture
 def poor_start(monkeypatch):
     """On small problems the first guess is mostly right, which would hide a bound that prunes too much."""
-    monkeypatch.setattr("rtoloop.layers.soc.search.Search.guess", lambda self, *_: setattr(self, "_bar", 1e30))
+    monkeypatch.setattr(
+        "rtoloop.layers.soc.search.Search.guess", lambda self, *_: setattr(self, "_bar", 1e30)
+    )
     monkeypatch.setattr("rtoloop.layers.soc.search._BATCH", 4)
 
 
@@ -40,7 +48,10 @@ def check_against_exhaustive_search(seed, criterion, largest):
     ny, best = rng.integers(7, largest + 1), rng.integers(1, 6)
     size = rng.integers(nu + nd * (criterion == "unscaled-gain"), ny + 1)
     p = random_problem(seed, ny, nu, nd, noise=10 ** rng.uniform(-3, 1))
-    assert names(soc.best_subsets(p, size, best, criterion=criterion)) == exhaustive(p, size, criterion)[:best]
+    assert (
+        names(soc.best_subsets(p, size, best, criterion=criterion))
+        == exhaustive(p, size, criterion)[:best]
+    )
 
 
 @pytest.mark.parametrize("criterion", ["worst", "average", "singular-value", "unscaled-gain"])
@@ -118,12 +129,15 @@ def test_impossible_requests_are_refused_by_cause(problem, options, cause):
 
 
 @pytest.mark.parametrize(
-    ("seed", "noise"), [(2, 1e-3), *(pytest.param(n, 0.1**n, marks=pytest.mark.study) for n in range(7))]
+    ("seed", "noise"),
+    [(2, 1e-3), *(pytest.param(n, 0.1**n, marks=pytest.mark.study) for n in range(7))],
 )
 def test_miqp_equals_exhaustive_search(seed, noise):
     p, forced = random_problem(seed, ny=7, noise=noise), {"include": ["y3"], "exclude": ["y1"]}
     assert soc.select_by_miqp(p, 3).measurements == exhaustive(p, 3, "average")[0]
-    assert soc.select_by_miqp(p, 4, **forced).measurements == exhaustive(p, 4, "average", **forced)[0]
+    assert (
+        soc.select_by_miqp(p, 4, **forced).measurements == exhaustive(p, 4, "average", **forced)[0]
+    )
 
 
 @pytest.mark.study
@@ -138,6 +152,8 @@ def test_miqp_designs_each_block_on_its_own_input_and_sensors():
 
         used = tuple(np.array(found.measurements)[found.H[column] != 0])
         assert used == max(combinations(members, 2), key=information)
-    assert found.loss.worst == pytest.approx(textbook_losses(p.subset(found.measurements), found.H)["worst"])
+    assert found.loss.worst == pytest.approx(
+        textbook_losses(p.subset(found.measurements), found.H)["worst"]
+    )
     with pytest.raises(InputError, match="each input from 0 to 1"):
         soc.select_by_miqp(p, 2, blocks={0: blocks[0]})

@@ -2,7 +2,12 @@ import numpy as np
 from pytest import approx
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
-from rtoloop.plants.analysis.reduction import residualise, truncate, weighted_balance, weighted_gramian
+from rtoloop.plants.analysis.reduction import (
+    residualise,
+    truncate,
+    weighted_balance,
+    weighted_gramian,
+)
 
 RANDOM = np.random.default_rng(1)
 MIXING = RANDOM.normal(size=(6, 6))
@@ -29,11 +34,17 @@ def test_weighted_gramian_is_the_plants_block_of_filter_and_plant_in_series():
 
 
 def test_weighting_keeps_the_slow_mode_where_plain_balancing_keeps_the_resonance():
-    A, B, C = block_diag(-0.1, [[-0.05, 10], [-10, -0.05]]), np.array([[0.1], [0], [1]]), np.array([[1.0, 1, 0]])
+    A, B, C = (
+        block_diag(-0.1, [[-0.05, 10], [-10, -0.05]]),
+        np.array([[0.1], [0], [1]]),
+        np.array([[1.0, 1, 0]]),
+    )
     poles = {}
     for bandwidth, order in ((0.2, 1), (1e4, 2)):
         balanced = weighted_balance(A, B, C, bandwidth)
-        poles[bandwidth] = np.linalg.eigvals(truncate(A, B, balanced.V[:, :order], balanced.W[:, :order]).A)
+        poles[bandwidth] = np.linalg.eigvals(
+            truncate(A, B, balanced.V[:, :order], balanced.W[:, :order]).A
+        )
     assert abs(poles[0.2]) == approx(0.1, rel=0.2)
     assert abs(poles[1e4]) == approx([10, 10], rel=0.01)
 
@@ -45,7 +56,9 @@ def test_integrating_and_unstable_modes_are_kept_exactly():
     small = truncate(A, B, balanced.V[:, :2], balanced.W[:, :2])
     assert np.sort(np.linalg.eigvals(small.A).real) == approx([0, 0.02], abs=1e-9)
     whole = truncate(A, B, balanced.V, balanced.W)
-    assert response(whole.A, whole.B, C @ whole.lift, 0.3) == approx(response(A, B, C, 0.3), rel=1e-6)
+    assert response(whole.A, whole.B, C @ whole.lift, 0.3) == approx(
+        response(A, B, C, 0.3), rel=1e-6
+    )
 
 
 def test_residualisation_keeps_the_steady_gain_and_truncation_does_not():

@@ -12,7 +12,9 @@ def test_nominal_optimum():
     assert best.active == ()
 
 
-@pytest.mark.parametrize(("hydrogen", "profit", "limit"), [(0.82, 1347.439, "T_flash:min"), (0.78, 3926.833, "sf:max")])
+@pytest.mark.parametrize(
+    ("hydrogen", "profit", "limit"), [(0.82, 1347.439, "T_flash:min"), (0.78, 3926.833, "sf:max")]
+)
 def test_optimum_at_low_feed(hydrogen, profit, limit):
     best = rl.optimize(rl.plants.AmmoniaLoop(), feed=4.1, z_H2=hydrogen)
     assert best.profit == pytest.approx(profit, abs=1e-3)
@@ -20,5 +22,7 @@ def test_optimum_at_low_feed(hydrogen, profit, limit):
 
 
 def test_cooling_work_is_defined_at_the_warm_limit():
-    warm, nearly = (rl.steady(rl.plants.AmmoniaLoop(), T_flash=kelvin).profit for kelvin in (288, 287.9999))
+    warm, nearly = (
+        rl.steady(rl.plants.AmmoniaLoop(), T_flash=kelvin).profit for kelvin in (288, 287.9999)
+    )
     assert warm == pytest.approx(nearly, abs=0.1)

@@ -12,16 +12,26 @@ from rtoloop.plants.analysis.steady import on_other_branch
 
 REACTOR = rl.plants.AmmoniaReactor()
 SPLITS, FEED = ("u1", "u2", "u3"), ("m_in", "p_in", "T_in", "w_in")
-CORNERS = [dict(zip(FEED, c, strict=True)) for c in product((59.5, 80.5), (185, 215), (235, 265), (0.07, 0.09))]
+CORNERS = [
+    dict(zip(FEED, c, strict=True))
+    for c in product((59.5, 80.5), (185, 215), (235, 265), (0.07, 0.09))
+]
 
 
 def steady_extents(u, m_in=70.0, p_in=200.0, T_in=250.0, w_in=0.08):
     """Every steady state, lowest first, by shooting: guess the effluent's temperature, and march through the cells."""
     guess, rest = np.linspace(T_in, 600, 351), 1 - sum(u)
     E = np.exp(-536 * 283 / (rest * m_in * 3500) * (1 - rest))
-    T, w, flow = T_in + (1 - E) / (1 - rest * E) * (guess - T_in), np.full_like(guess, w_in), rest * m_in
+    T, w, flow = (
+        T_in + (1 - E) / (1 - rest * E) * (guess - T_in),
+        np.full_like(guess, w_in),
+        rest * m_in,
+    )
     for split, mass in zip(u, (1471.8, 2118.6, 3344.0), strict=True):
-        T, w = ((flow * x + split * m_in * fed) / (flow + split * m_in) for x, fed in ((T, T_in), (w, w_in)))
+        T, w = (
+            (flow * x + split * m_in * fed) / (flow + split * m_in)
+            for x, fed in ((T, T_in), (w, w_in))
+        )
         flow += split * m_in
         for _ in range(10):
             low, high = np.full_like(w, -0.05), np.full_like(w, 0.3)
@@ -30,7 +40,10 @@ def steady_extents(u, m_in=70.0, p_in=200.0, T_in=250.0, w_in=0.08):
                 RT, x = 8.31 * (T + made * 2.7e6 / 3500 + 273), w + made
                 nitrogen, ammonia = p_in * (1 - x) / (4 - 2 * x), p_in * x / (2 - x)
                 drive = (3 * nitrogen) ** 1.5 / ammonia
-                rate = 1.79e4 * np.exp(-87090 / RT) * nitrogen * drive - 2.57e16 * np.exp(-198464 / RT) / drive
+                rate = (
+                    1.79e4 * np.exp(-87090 / RT) * nitrogen * drive
+                    - 2.57e16 * np.exp(-198464 / RT) / drive
+                )
                 more = mass * 4.75 * rate * 34 / (2200 * 3600) > flow * made
                 low, high = np.where(more, made, low), np.where(more, high, made)
             T, w = T + made * 2.7e6 / 3500, w + made
@@ -51,7 +64,9 @@ def test_table_4_1(variant):
     assert best.profit == approx(18.1797, abs=1e-4)
     assert best.u == approx([0.2124, 0.3079, 0.2958], abs=1e-4)
     temperatures = best.values.take(["T_in1", "T_in2", "T_in3", "T10", "T20", "T30", "T_out"])
-    assert temperatures == approx([356.61, 398.52, 419.24, 513.91, 490.32, 492.60, 450.35], abs=0.01)
+    assert temperatures == approx(
+        [356.61, 398.52, 419.24, 513.91, 490.32, 492.60, 450.35], abs=0.01
+    )
     assert bool(plant.stand_in) == (variant == "ode")
 
 
@@ -96,7 +111,9 @@ def test_instability_sets_in_at_196_and_176_bar():
 
 
 def test_the_command_line_says_unstable_and_gone_out(cli):
-    unstable, extinct = (cli("steady", "ammonia-reactor", "--set", f"p_in={p}", "--json") for p in (170, 150))
+    unstable, extinct = (
+        cli("steady", "ammonia-reactor", "--set", f"p_in={p}", "--json") for p in (170, 150)
+    )
     assert not unstable.json["stable"] and "unstable" in unstable.stderr
     assert extinct.json["other_branch"] and "several steady states" in extinct.stderr
     assert cli("steady", "ammonia-reactor", "--set", "u1=0.9").status == 2
@@ -108,7 +125,14 @@ def test_the_preheater_has_its_limit_with_no_quench():
 
 
 def outlet_without_control(start, steps, duration):
-    run = rl.compare(REACTOR, {"open": []}, start=start, disturbances=steps, duration=duration, measure_every="10 s")
+    run = rl.compare(
+        REACTOR,
+        {"open": []},
+        start=start,
+        disturbances=steps,
+        duration=duration,
+        measure_every="10 s",
+    )
     return run.series.set_index("time")["T30"]
 
 

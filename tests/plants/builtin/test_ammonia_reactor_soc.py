@@ -19,7 +19,9 @@ BEDS = 1, 2, 3
 
 
 def local(variant="dae", names=FEED, **conditions):
-    return sensitivities(rl.optimize(rl.plants.AmmoniaReactor(variant=variant), **conditions), names)
+    return sensitivities(
+        rl.optimize(rl.plants.AmmoniaReactor(variant=variant), **conditions), names
+    )
 
 
 def at_recycle_inlet():
@@ -52,7 +54,9 @@ def ratio(slopes, bed, measured, Wd, Wn=4.0):
 )
 def test_equations_6_32_and_6_33(variant, gains, sensitivity):
     slopes = local(variant)
-    assert [-slopes.gain[name, f"u{bed}"] for bed in BEDS for name in ends(bed)] == approx(gains, rel=0.003)
+    assert [-slopes.gain[name, f"u{bed}"] for bed in BEDS for name in ends(bed)] == approx(
+        gains, rel=0.003
+    )
     assert slopes.optimal_sensitivity.take(["T_in1"], FEED)[0] == approx(sensitivity, rel=0.005)
 
 
@@ -64,9 +68,13 @@ def test_the_printed_1_14_of_equation_6_33_is_not_reproduced():
     ("slopes", "Wd", "published", "tolerance"),
     [
         pytest.param(at_recycle_inlet, (5, 20, 20, 0.01), (0.053, 0.329, 1.311), 0.001, id="6.30"),
-        pytest.param(lambda: local("recycle"), (5, 20, 20, 0.01), (-0.288, -0.161, 0.940), 0.001, id="6.31"),
+        pytest.param(
+            lambda: local("recycle"), (5, 20, 20, 0.01), (-0.288, -0.161, 0.940), 0.001, id="6.31"
+        ),
         pytest.param(local, (20, 20, 20, 0.01), (-0.181, -0.053, 0.971), 0.001, id="6.35"),
-        pytest.param(at_recycle_inlet, (7, 20, 25, 0.008), (-0.03, 0.23, 1 / 0.74), 0.02, id="7.24"),
+        pytest.param(
+            at_recycle_inlet, (7, 20, 25, 0.008), (-0.03, 0.23, 1 / 0.74), 0.02, id="7.24"
+        ),
     ],
 )
 def test_inlet_weight_over_outlet_weight(slopes, Wd, published, tolerance):
@@ -99,11 +107,17 @@ def test_chapter_13_selection_by_enumeration():
 
 def test_equation_13_43_holding_the_inlets_takes_two_negative_splits():
     plant, inlets = rl.plants.AmmoniaReactor(), [f"T_in{bed}" for bed in BEDS]
-    nominal, corner = rl.optimize(plant), rl.optimize(plant, m_in=80.5, p_in=185, T_in=235, w_in=0.09, H2_N2=2.8)
+    nominal, corner = (
+        rl.optimize(plant),
+        rl.optimize(plant, m_in=80.5, p_in=185, T_in=235, w_in=0.09, H2_N2=2.8),
+    )
 
     def equations(unknowns, share):
         point = Point(
-            nominal.model, unknowns[:-3], unknowns[-3:], nominal.theta + share * (corner.theta - nominal.theta)
+            nominal.model,
+            unknowns[:-3],
+            unknowns[-3:],
+            nominal.theta + share * (corner.theta - nominal.theta),
         )
         return np.r_[point.residual, point.values.take(inlets) - nominal.values.take(inlets)]
 

@@ -14,11 +14,15 @@ def losses(problem):
 def test_optimum_is_near_table_3():
     best = rl.optimize(rl.plants.C3Splitter())
     assert best.profit == pytest.approx(2759.608, rel=0.002)
-    assert best.values.take(["D_F", "L_D", "QR"]) == pytest.approx([0.6372, 13.5629, 56.8907], rel=0.015)
+    assert best.values.take(["D_F", "L_D", "QR"]) == pytest.approx(
+        [0.6372, 13.5629, 56.8907], rel=0.015
+    )
     assert best.active == ("xD:min",)
 
 
-@pytest.mark.parametrize(("L_D", "D_F", "xD"), [(12.5002, 0.6388, 0.991818), (13.5982, 0.6399, 0.994949)])
+@pytest.mark.parametrize(
+    ("L_D", "D_F", "xD"), [(12.5002, 0.6388, 0.991818), (13.5982, 0.6399, 0.994949)]
+)
 def test_purity_is_near_table_2_and_propene_balances(L_D, D_F, xD):
     point = rl.steady(rl.plants.C3Splitter(), L_D=L_D, D_F=D_F)
     assert point["xD"] == pytest.approx(xD, abs=2e-4)

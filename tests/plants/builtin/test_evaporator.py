@@ -10,8 +10,24 @@ from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.simulation.simulator import simulator
 from tests.plants.fitting.simulators import HESSIAN
 
-TABLE_10 = {"F1": 9.469, "F2": 1.334, "F3": 24.721, "F4": 8.135, "F5": 8.135, "X2": 35.5, "T2": 88.4, "T3": 81.066}
-TABLE_10 |= {"P2": 51.412, "F100": 9.434, "T100": 151.52, "P100": 400, "Q100": 345.292, "F200": 217.738}
+TABLE_10 = {
+    "F1": 9.469,
+    "F2": 1.334,
+    "F3": 24.721,
+    "F4": 8.135,
+    "F5": 8.135,
+    "X2": 35.5,
+    "T2": 88.4,
+    "T3": 81.066,
+}
+TABLE_10 |= {
+    "P2": 51.412,
+    "F100": 9.434,
+    "T100": 151.52,
+    "P100": 400,
+    "Q100": 345.292,
+    "F200": 217.738,
+}
 TABLE_10 |= {"T201": 45.55, "Q200": 313.21}
 
 
@@ -70,7 +86,17 @@ def test_reduced_derivatives(problem):
 @pytest.mark.parametrize(
     ("size", "published", "tolerance"),
     [
-        (2, {"F3 F200": 56.713, "T201 F3": 57.140, "P2 T201": 57.862, "T2 T201": 57.975, "T3 T201": 58.029}, 2e-5),
+        (
+            2,
+            {
+                "F3 F200": 56.713,
+                "T201 F3": 57.140,
+                "P2 T201": 57.862,
+                "T2 T201": 57.975,
+                "T3 T201": 58.029,
+            },
+            2e-5,
+        ),
         (3, {"F2 F100 F200": 11.636, "F2 F100 T201": 13.327}, 0.005),
         (4, {"F2 F100 T201 F3": 9.195}, 0.005),
         (5, {"F2 F100 T201 F3 F200": 8.0357}, 2e-5),
@@ -103,14 +129,19 @@ def test_other_rows_of_table_12(problem, names, published_worst, average):
 
 
 def test_all_ten_measurements(problem):
-    for method, expected in ((rl.soc.exact_local, (7.5015, 0.1941)), (rl.soc.extended_null_space, (8.7019, 0.2250))):
+    for method, expected in (
+        (rl.soc.exact_local, (7.5015, 0.1941)),
+        (rl.soc.extended_null_space, (8.7019, 0.2250)),
+    ):
         loss = rl.soc.loss(problem, method(problem))
         assert (loss.worst, loss.average) == pytest.approx(expected, abs=1e-4)
 
 
 def test_printed_errors_raise_the_loss(problem):
     printed = replace(problem, Wn=[1.285, 1, 1, 0.027, 0.189, 1, 0.494, 0.163, 4.355, 0.189])
-    assert rl.soc.best_subsets(printed, 3).candidates[0].loss.worst == pytest.approx(11.789, abs=1e-3)
+    assert rl.soc.best_subsets(printed, 3).candidates[0].loss.worst == pytest.approx(
+        11.789, abs=1e-3
+    )
 
 
 def test_unscaled_gain_picks_the_set_of_eq_4_30(problem):

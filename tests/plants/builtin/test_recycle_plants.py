@@ -21,8 +21,12 @@ def gains(plant, outputs, inputs):
 def test_flash_steady_state_is_table_3():
     values = rl.steady(FLASH).values
     for vessel in "RM":
-        assert values.take(f"x{i}{vessel}" for i in "123") == approx([0.8861, 0.1082, 0.0058], abs=1e-4)
-    assert values.take(["x1B", "x2B", "x3B", "x1D"]) == approx([0.1139, 0.7779, 0.1082, 0.9295], abs=1e-4)
+        assert values.take(f"x{i}{vessel}" for i in "123") == approx(
+            [0.8861, 0.1082, 0.0058], abs=1e-4
+        )
+    assert values.take(["x1B", "x2B", "x3B", "x1D"]) == approx(
+        [0.1139, 0.7779, 0.1082, 0.9295], abs=1e-4
+    )
 
 
 def test_flash_time_constants_are_table_7():
@@ -33,13 +37,16 @@ def test_flash_time_constants_are_table_7():
 def test_flash_step_responses_are_equations_18_and_19():
     outputs, nominal = ("x1R", "x2R", "x1B", "x2B", "x1M", "x2M"), rl.steady(FLASH)
     steps = [
-        rl.steady(FLASH, **{name: nominal[name] + 1}).values.take(outputs) - nominal.values.take(outputs)
+        rl.steady(FLASH, **{name: nominal[name] + 1}).values.take(outputs)
+        - nominal.values.take(outputs)
         for name in ("F0", "D")
     ]
     assert steps[0][:4] == approx([0.0518, -0.0491, 0.2970, -0.2259], abs=1e-4)
     assert steps[1][:4] == approx([-0.0009, 0.0010, -0.0035, 0.0019], abs=1e-4)
     assert np.linalg.svd(steps)[1] == approx([0.3866, 0.0011], abs=1e-4)
-    assert gains(FLASH, outputs[:4], ("F0",)).ravel() == approx([0.1868, -0.1772, 0.3404, -0.0988], abs=1e-4)
+    assert gains(FLASH, outputs[:4], ("F0",)).ravel() == approx(
+        [0.1868, -0.1772, 0.3404, -0.0988], abs=1e-4
+    )
 
 
 def test_flash_needs_a_higher_reactor_level_for_more_product():
@@ -81,7 +88,9 @@ def test_linear_column_is_appendix_a():
     A, B, _, _ = linearise(rl.steady(rl.plants.LinearColumn())).select((), ("F0", "L", "V"))
     entries = [A[i - 1, j - 1] for i, j in [(1, 1), (3, 5), (5, 5), (11, 11), (34, 34), (36, 36)]]
     assert entries == approx([-18.091, 3.6241, -8.3361, -25.616, -29.874, -6.9674], rel=1e-4)
-    assert 1e3 * B[[0, 35]].ravel() == approx([0.91234, -0.45416, 0.45416, 0.20101, 0, -0.0097108], abs=1e-4)
+    assert 1e3 * B[[0, 35]].ravel() == approx(
+        [0.91234, -0.45416, 0.45416, 0.20101, 0, -0.0097108], abs=1e-4
+    )
 
 
 def test_linear_column_singular_values_are_equations_42_and_24():
@@ -92,7 +101,9 @@ def test_linear_column_singular_values_are_equations_42_and_24():
 
 @pytest.mark.parametrize(("holdup", "slowest"), [(110, 71.95), (175, 113.19)])
 def test_linear_column_slowest_time_constant(holdup, slowest):
-    assert model_of(rl.plants.LinearColumn(MT=holdup)).time_constants[0] == approx(slowest, rel=5e-3)
+    assert model_of(rl.plants.LinearColumn(MT=holdup)).time_constants[0] == approx(
+        slowest, rel=5e-3
+    )
 
 
 def test_two_units_has_the_published_optimum_and_says_that_it_stands_in():

@@ -40,7 +40,9 @@ def test_the_default_is_the_constrained_case(cli):
 def test_the_wrong_models_optimum_breaks_a_limit_of_the_plant(cli):
     predicted = rl.optimize(WilliamsOtto(reactions=2))
     assert (predicted["X_A"], predicted["X_G"]) == approx((0.085, 0.090), abs=0.001)
-    point = cli("steady", "williams-otto", "--set", "F_B=5.3489", "--set", "T_R=86.6486", "--json").json
+    point = cli(
+        "steady", "williams-otto", "--set", "F_B=5.3489", "--set", "T_R=86.6486", "--json"
+    ).json
     assert point["profit"] == approx(176.678, abs=0.02)
     assert (point["values"]["X_A"], point["values"]["X_G"]) == approx((0.086, 0.079), abs=0.001)
     assert list(point["violations"]) == ["X_A:max"]
@@ -50,7 +52,9 @@ def test_the_wrong_models_optimum_breaks_a_limit_of_the_plant(cli):
 def test_profit_overshoots_on_the_way_to_the_optimum():
     model = model_of(WilliamsOtto())
     start = rl.steady(model.plant, F_B=5.3489, T_R=86.6486).changed({"F_B": 4.8992, "T_R": 89.9856})
-    profits = [start.profit] + [simulator(model).advance(start, seconds).end.profit for seconds in (300, 600, 1800)]
+    profits = [start.profit] + [
+        simulator(model).advance(start, seconds).end.profit for seconds in (300, 600, 1800)
+    ]
     assert profits == approx([169.97, 208.44, 198.90, 191.22], abs=0.1)
     at_optimum = model_of(WilliamsOtto(parameters={"F_B": 4.8992, "T_R": 89.9856}))
     assert at_optimum.time_constants[0] == approx(313, abs=1)

@@ -22,7 +22,10 @@ def read(tmp_path):
 
 SAVED = {
     "clean": CLEAN,
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "semicolons": "flow;T (°C)\n1410,5;-3,25\n1399;0,5",
@@ -38,15 +41,22 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_every_way_of_saving_gives_the_clean_numbers(read, form, wanted):
     table = read(SAVED[form], *wanted)
-    assert {name: list(table.numbers(name)) for name in table.names} == {"flow": [1410.5, 1399], "T (°C)": [-3.25, 0.5]}
+    assert {name: list(table.numbers(name)) for name in table.names} == {
+        "flow": [1410.5, 1399],
+        "T (°C)": [-3.25, 0.5],
+    }
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Расход", "cp1251"), ("流量", "gbk"), ("Průtok", "cp1250")])
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Расход", "cp1251"), ("流量", "gbk"), ("Průtok", "cp1250")]
+)
 def test_the_wanted_names_settle_the_code_page(read, name, encoding):
     assert list(read(f"a,{name}\n1,2\n".encode(encoding), name).numbers(name)) == [2]
 
 
-@pytest.mark.parametrize("cell", ["Bad", "I/O Timeout", "", "#DIV/0!", "[-11059] No Good Data", "NaN", "inf", "-"])
+@pytest.mark.parametrize(
+    "cell", ["Bad", "I/O Timeout", "", "#DIV/0!", "[-11059] No Good Data", "NaN", "inf", "-"]
+)
 def test_a_status_is_a_gap(read, cell):
     np.testing.assert_array_equal(read(f"a,b\n1,{cell}\n2,3\n").numbers("b"), [np.nan, 3])
 
@@ -76,7 +86,10 @@ def test_what_is_ambiguous_or_broken_is_refused_with_the_cause(read, content, ca
 
 
 def test_the_decimal_mark_can_be_stated(read):
-    assert [read("a\tb\n1\t1,234\n", decimal=mark).numbers("b")[0] for mark in ",."] == [1.234, 1234]
+    assert [read("a\tb\n1\t1,234\n", decimal=mark).numbers("b")[0] for mark in ",."] == [
+        1.234,
+        1234,
+    ]
 
 
 def test_a_workbooks_sheet_is_found_by_its_columns(tmp_path):
@@ -96,7 +109,9 @@ def test_a_workbooks_sheet_is_found_by_its_columns(tmp_path):
 def test_a_large_file_is_refused_unread(tmp_path):
     with (tmp_path / "a.csv").open("wb") as file:
         file.truncate(LARGEST_TABLE + 1)
-    with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    with zipfile.ZipFile(
+        tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1
+    ) as archive:
         archive.write(tmp_path / "a.csv", "sheet.xml")
     for name in ("a.csv", "a.xlsx"):
         with pytest.raises(InputError, match="the limit is 50 MiB"):

@@ -5,7 +5,15 @@ import numpy as np
 BOUNDS = {"F1": (8.5, 20), "F3": (0, 100), "P100": (102, 400), "F200": (0, 400)}
 LIMITS = {"X2:min": 35.5, "P2:min": 40, "P2:max": 80}
 SPANS = {"X1": (4.75, 5.25), "T1": (32, 48), "T200": (20, 30)}
-NOISE = {"P2": 1.28529, "T2": 1, "T3": 1, "F2": 0.026673, "F100": 0.188684, "T201": 1, "F3": 0.494421}
+NOISE = {
+    "P2": 1.28529,
+    "T2": 1,
+    "T3": 1,
+    "F2": 0.026673,
+    "F100": 0.188684,
+    "T201": 1,
+    "F3": 0.494421,
+}
 NOISE |= {"F5": 0.162707, "F200": 4.35479, "F1": 0.18938}
 REDUCED = {"F200": 217.7393, "F1": 9.468998, "X1": 5.0, "T1": 40.0, "T200": 25.0}
 HESSIAN = [
@@ -54,6 +62,8 @@ class Box:
 def reduced_samples(count=100, radius=0.005, seed=0):
     from rtoloop.surrogates import latin_hypercube
 
-    sites = latin_hypercube([(v * (1 - radius), v * (1 + radius)) for v in REDUCED.values()], count, seed=seed)
+    sites = latin_hypercube(
+        [(v * (1 - radius), v * (1 + radius)) for v in REDUCED.values()], count, seed=seed
+    )
     runs = [held(*site) for site in sites]
     return sites, {name: [run[name] for run in runs] for name in runs[0]}

@@ -5,7 +5,14 @@ import pytest
 import rtoloop as rl
 from rtoloop.plants.fitting.likelihood import correlation
 from rtoloop.surrogates import Kriging, infill, latin_hypercube
-from tests.plants.fitting.simulators import BOUNDS, HESSIAN, LIMITS, REDUCED, evaporator, reduced_samples
+from tests.plants.fitting.simulators import (
+    BOUNDS,
+    HESSIAN,
+    LIMITS,
+    REDUCED,
+    evaporator,
+    reduced_samples,
+)
 
 SITES = latin_hypercube([(0, 3), (10, 50)], 16)
 ROUGH = np.sin(3 * SITES[:, 0]) * np.cos(SITES[:, 1] / 8)
@@ -30,7 +37,9 @@ def test_hessian_of_the_evaporator_is_within_one_percent(seed, trend):
 def test_noisy_samples_are_smoothed():
     sites = latin_hypercube([(-1, 1)] * 2, 150)
     values = sites[:, 0] ** 2 + 3 * sites[:, 1] ** 2 + np.random.default_rng(0).normal(0, 0.02, 150)
-    assert Kriging(sites, values, noisy=True).hessian([0, 0]) == pytest.approx(np.diag([2, 6]), abs=0.1)
+    assert Kriging(sites, values, noisy=True).hessian([0, 0]) == pytest.approx(
+        np.diag([2, 6]), abs=0.1
+    )
 
 
 @pytest.mark.parametrize("trend", [0, 1, 2])
@@ -39,7 +48,9 @@ def test_it_interpolates_and_its_derivatives_match_automatic_ones(trend):
     assert model(SITES) == pytest.approx(ROUGH, abs=1e-6)
     hessian, gradient = ca.hessian(value := model.expression(x), x)
     automatic = ca.Function("f", [x], [value, gradient, hessian])(at)
-    for ours, theirs in zip((model(at), model.gradient(at), model.hessian(at)), automatic, strict=True):
+    for ours, theirs in zip(
+        (model(at), model.gradient(at), model.hessian(at)), automatic, strict=True
+    ):
         assert np.ravel(ours) == pytest.approx(theirs.full().ravel())
 
 
@@ -50,17 +61,23 @@ def test_cross_validation_and_variance_match_the_kriging_equations_solved_direct
 
     def predict(kept, point):
         basis = np.column_stack([np.ones(len(kept)), z[kept]])
-        system = np.block([[correlation(z[kept], z[kept], theta), basis], [basis.T, np.zeros((3, 3))]])
+        system = np.block(
+            [[correlation(z[kept], z[kept], theta), basis], [basis.T, np.zeros((3, 3))]]
+        )
         near = np.r_[correlation(point[None], z[kept], theta)[0], 1, point]
         weights = np.linalg.solve(system, near)
         return weights[:-3] @ ROUGH[kept], variance * (1 - weights @ near)
 
     groups = np.arange(16) % (folds or 16)
-    predicted, spread = np.transpose([predict(np.flatnonzero(groups != groups[i]), z[i]) for i in range(16)])
+    predicted, spread = np.transpose(
+        [predict(np.flatnonzero(groups != groups[i]), z[i]) for i in range(16)]
+    )
     found = model.cross_validate(folds)
     assert found.errors == pytest.approx(ROUGH - predicted, rel=1e-5)
     assert found.standardised == pytest.approx((ROUGH - predicted) / np.sqrt(spread), rel=1e-5)
-    assert model.variance(SITES.mean(axis=0)) == pytest.approx(predict(np.arange(16), np.zeros(2))[1], rel=1e-5)
+    assert model.variance(SITES.mean(axis=0)) == pytest.approx(
+        predict(np.arange(16), np.zeros(2))[1], rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -86,7 +103,10 @@ def test_bad_input_is_refused_by_cause(act, cause):
 
 def disc(v):
     """Profit x + y on the unit disc is best at x = y = 1 / sqrt(2). Runs fail in one corner."""
-    return {"profit": v["x"] + v["y"] if v["x"] > -1 or v["y"] > 0 else np.nan, "r": np.hypot(v["x"], v["y"])}
+    return {
+        "profit": v["x"] + v["y"] if v["x"] > -1 or v["y"] > 0 else np.nan,
+        "r": np.hypot(v["x"], v["y"]),
+    }
 
 
 SQUARE = {"x": (-2, 2), "y": (-2, 2)}

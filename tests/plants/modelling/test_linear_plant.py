@@ -41,11 +41,16 @@ def test_inverse_response_with_feedthrough():
 
 
 def test_an_output_has_one_integrator_for_all_its_inputs():
-    row = {"fill": {"gain": 2, "den": [1, 0], "lags": [4]}, "drain": {"gain": -1, "den": [1, 0], "dead_time": 1}}
+    row = {
+        "fill": {"gain": 2, "den": [1, 0], "lags": [4]},
+        "drain": {"gain": -1, "den": [1, 0], "dead_time": 1},
+    }
     plant = rl.LinearPlant(inputs=["fill", "drain"], outputs=["y"], transfer={"y": row})
     assert inventories(model_of(plant)) == ("y_level",)
     t = np.array([6.0, 20.0])
-    assert step_response(plant, t, fill=1, drain=1) == approx(2 * (t - 4 + 4 * np.exp(-t / 4)) - (t - 1), abs=1e-5)
+    assert step_response(plant, t, fill=1, drain=1) == approx(
+        2 * (t - 4 + 4 * np.exp(-t / 4)) - (t - 1), abs=1e-5
+    )
 
 
 def test_deviations_are_from_the_stated_values():
@@ -70,7 +75,9 @@ def test_a_matrix_of_gains_needs_no_states():
 
 @pytest.mark.parametrize("convert", [control.ss, control.tf])
 def test_python_control_models_keep_their_response_and_names(convert):
-    system = control.ss([[-1, 2], [0, -0.2]], [[1, 0], [0.5, 1]], [[1, 0], [1, -1]], [[0, 0], [0.3, 0]])
+    system = control.ss(
+        [[-1, 2], [0, -0.2]], [[1, 0], [0.5, 1]], [[1, 0], [1, -1]], [[0, 0], [0.3, 0]]
+    )
     named = convert(system, inputs=["load", "valve"], outputs=["a", "b"])
     plant = rl.LinearPlant(named, disturbances=["load"], outputs=["b", "a"])
     assert model_of(plant).inputs == ("valve",)
@@ -100,7 +107,10 @@ def test_a_file_runs_and_its_saved_form_runs_again(cli):
     """)
     first = cli("run", "e.toml", "--out", "first", "--json").json["strategies"]["mpc"]
     assert first["final"]["u"] == approx(0.25, abs=1e-3)
-    assert cli("run", "first/experiment.toml", "--json").json["strategies"]["mpc"]["loss"] == first["loss"]
+    assert (
+        cli("run", "first/experiment.toml", "--json").json["strategies"]["mpc"]["loss"]
+        == first["loss"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -114,8 +124,14 @@ def test_a_file_runs_and_its_saved_form_runs_again(cli):
         ({"transfer": {"y": {"u": {"den": [0]}}}}, "denominator is zero"),
         ({"transfer": {"y": {"u": {"den": [1, 0, 0]}}}}, "double integrator"),
         ({"transfer": {"y": {"u": {"dead_time": -1}}}}, "transfer.y.u.dead_time"),
-        ({"inputs": ["u", "v"], "transfer": {"y": {x: {"den": [1, -1]} for x in "uv"}}}, "shares an unstable pole"),
-        ({"A": [[-1]], "B": [[1, 2]], "C": [[1]]}, "B needs a row for each of x1, and a column for each of u"),
+        (
+            {"inputs": ["u", "v"], "transfer": {"y": {x: {"den": [1, -1]} for x in "uv"}}},
+            "shares an unstable pole",
+        ),
+        (
+            {"A": [[-1]], "B": [[1, 2]], "C": [[1]]},
+            "B needs a row for each of x1, and a column for each of u",
+        ),
         ({"A": [[-1]], "B": [[1]]}, "C needs a row"),
         ({"inputs": ["u", "u"], "D": [[1, 1]]}, "stands twice"),
         ({"outputs": ["u"], "D": [[1]]}, "'u' is taken"),

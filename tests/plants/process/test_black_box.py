@@ -25,9 +25,14 @@ class ExactLag:
 
 
 def description(version):
-    attributes = [f'name="{n}" valueReference="{i}" causality="{c}"' for i, (n, c) in enumerate(VARIABLES)]
+    attributes = [
+        f'name="{n}" valueReference="{i}" causality="{c}"' for i, (n, c) in enumerate(VARIABLES)
+    ]
     if version == 2:
-        token, variables = "guid", (f'<ScalarVariable {a}><Real start="0"/></ScalarVariable>' for a in attributes)
+        token, variables = (
+            "guid",
+            (f'<ScalarVariable {a}><Real start="0"/></ScalarVariable>' for a in attributes),
+        )
     else:
         token, variables = "instantiationToken", (f'<Float64 {a} start="0"/>' for a in attributes)
     return (
@@ -46,12 +51,20 @@ def fmu(request, tmp_path):
     if not shutil.which("cc"):
         pytest.skip("building an FMU needs a C compiler")
     version, source = request.param, SOURCE.read_text()
-    interface = set(re.findall(r"fmi[23][A-Z]\w+", inspect.getsource(fmpy.fmi2) + inspect.getsource(fmpy.fmi3)))
+    interface = set(
+        re.findall(r"fmi[23][A-Z]\w+", inspect.getsource(fmpy.fmi2) + inspect.getsource(fmpy.fmi3))
+    )
     kinds = "Float32 Float64 Boolean String Binary Clock Int8 Int16 Int32 Int64 UInt8 UInt16 UInt32 UInt64"
     interface |= {f"fmi3{verb}{kind}" for verb in ("Get", "Set") for kind in kinds.split()}
-    rest = "".join(f"int {name}(void) {{ return 0; }}\n" for name in sorted(interface) if f"{name}(" not in source)
+    rest = "".join(
+        f"int {name}(void) {{ return 0; }}\n"
+        for name in sorted(interface)
+        if f"{name}(" not in source
+    )
     (tmp_path / "lag.c").write_text(source + rest)
-    subprocess.run(["cc", "-shared", "-fPIC", "lag.c", "-o", "lag.so", "-lm"], cwd=tmp_path, check=True)
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", "lag.c", "-o", "lag.so", "-lm"], cwd=tmp_path, check=True
+    )
     with zipfile.ZipFile(tmp_path / "lag.fmu", "w") as archive:
         archive.writestr("modelDescription.xml", description(version))
         platform = fmpy.platform if version == 2 else fmpy.platform_tuple

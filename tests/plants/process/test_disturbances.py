@@ -14,7 +14,9 @@ def signal(*disturbances, duration="100 min", seed=1):
 
 
 def test_a_ramp_starts_from_the_level_before_it_and_keeps_its_area():
-    times, values = signal(rl.Step("1 min", d=1), rl.Ramp("10 min", over="4 min", every="1 min", d=3))
+    times, values = signal(
+        rl.Step("1 min", d=1), rl.Ramp("10 min", over="4 min", every="1 min", d=3)
+    )
     assert times == pytest.approx([1, 10, 11, 12, 13, 14])
     assert values == pytest.approx([1, 1.25, 1.75, 2.25, 2.75, 3])
 

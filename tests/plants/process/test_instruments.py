@@ -33,16 +33,22 @@ TRUE = 2 - np.exp(-np.arange(10) / 5)
 def test_a_slow_analyser_reports_late_and_seldom():
     expected = np.full(10, np.nan)
     expected[[2, 5, 8]] = TRUE[[0, 3, 6]]
-    assert readings(every="3 min", dead_time="2 min") == pytest.approx(expected, nan_ok=True, abs=1e-5)
+    assert readings(every="3 min", dead_time="2 min") == pytest.approx(
+        expected, nan_ok=True, abs=1e-5
+    )
 
 
 def test_bias_and_drift_begin_when_told():
     error = (np.arange(10) >= 4) * (0.5 + 0.1 * (np.arange(10) - 4))
-    assert readings(bias=0.5, drift_per_hour=6, since="4 min") == pytest.approx(TRUE + error, abs=1e-5)
+    assert readings(bias=0.5, drift_per_hour=6, since="4 min") == pytest.approx(
+        TRUE + error, abs=1e-5
+    )
 
 
 def test_a_frozen_sensor_repeats_itself():
-    assert readings(frozen=[("3 min", "6 min")]) == pytest.approx(TRUE[[0, 1, 2, 2, 2, 2, 6, 7, 8, 9]], abs=1e-5)
+    assert readings(frozen=[("3 min", "6 min")]) == pytest.approx(
+        TRUE[[0, 1, 2, 2, 2, 2, 6, 7, 8, 9]], abs=1e-5
+    )
 
 
 def test_noise_and_gaps_have_their_rates():
@@ -53,5 +59,7 @@ def test_noise_and_gaps_have_their_rates():
 
 def test_a_slow_actuator_that_sticks():
     actuator = {"max_rate": 0.25, "stuck": [("2 min", "4 min")]}
-    result = rl.compare(Lag(), {"a": [Jump(trigger="once")]}, duration="7 min", actuators={"u": actuator})
+    result = rl.compare(
+        Lag(), {"a": [Jump(trigger="once")]}, duration="7 min", actuators={"u": actuator}
+    )
     assert list(result.series.u) == pytest.approx([1.25, 1.5, 1.5, 1.5, 1.75, 2, 2, 2])

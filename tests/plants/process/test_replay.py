@@ -60,7 +60,9 @@ def test_every_spelling_of_ninety_minutes(replay, first, second, options):
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_the_hour_that_autumn_repeats_is_played_twice(replay, order):
-    rows = table(*(f"2024-10-27 {x}" for x in ("01:30", "02:00", "02:30", "02:00", "02:30", "03:00"))).splitlines()
+    rows = table(
+        *(f"2024-10-27 {x}" for x in ("01:30", "02:00", "02:30", "02:00", "02:30", "03:00"))
+    ).splitlines()
     text = "\n".join([rows[0], *rows[1:][::order]])
     assert played(replay(text, time_zone="Europe/Berlin")) == [(30 * i, i) for i in range(6)]
     with pytest.raises(rl.InputError, match="set `time_zone` if the clocks went back"):
@@ -70,7 +72,11 @@ def test_the_hour_that_autumn_repeats_is_played_twice(replay, order):
 @pytest.mark.parametrize(
     ("text", "options", "cause"),
     [
-        (table("01/02/2024", "02/02/2024"), {}, "line 2: day and month are ambiguous.*01 February 2024 or 02 January"),
+        (
+            table("01/02/2024", "02/02/2024"),
+            {},
+            "line 2: day and month are ambiguous.*01 February 2024 or 02 January",
+        ),
         (table("13/01/2024", "01/14/2024"), {}, "line 3: the date is not in the order"),
         (table("13/01/2024"), {"date_order": "month-first"}, "as `date_order` says"),
         (table("2024-02-28", "2024-02-30", "2024-03-01"), {}, "line 3: '2024-02-30' is not a date"),
@@ -138,14 +144,20 @@ def test_it_pickles_and_compares(replay):
 
 def test_a_replay_beside_its_experiment_runs_like_the_steps_it_holds(cli, tmp_path):
     (project := tmp_path / "project").mkdir()
-    (project / "log.csv").write_text("Zeit;d in %\n13.01.2024 08:00;0\n13.01.2024 08:05;Bad\n13.01.2024 08:10;50,0\n")
+    (project / "log.csv").write_text(
+        "Zeit;d in %\n13.01.2024 08:00;0\n13.01.2024 08:05;Bad\n13.01.2024 08:10;50,0\n"
+    )
     (project / "experiment.toml").write_text(f"""duration = "15 min"
         plant = {{ name = '{TOYS}:Lag' }}
         disturbances = [{{ replay = "log.csv", columns.d = {{ column = "d in %", scale = 0.01 }} }}]
         strategies.hold = {{}}""")
     outcome = cli("run", "project", "--out", "first", "--json")
-    stepped = rl.compare(Lag(), {"hold": []}, duration="15 min", disturbances=[rl.Step("10 min", d=0.5)])
-    assert outcome.json["strategies"]["hold"]["loss"] == pytest.approx(stepped.table["loss"]["hold"], rel=1e-6)
+    stepped = rl.compare(
+        Lag(), {"hold": []}, duration="15 min", disturbances=[rl.Step("10 min", d=0.5)]
+    )
+    assert outcome.json["strategies"]["hold"]["loss"] == pytest.approx(
+        stepped.table["loss"]["hold"], rel=1e-6
+    )
     assert "passed over 1 bad cell" in outcome.stderr
     assert rl.run("first").summary["strategies"] == outcome.json["strategies"]
     refused = cli("run", "project", "--set", "disturbances.0.replay=gone.csv")

@@ -35,7 +35,9 @@ def test_state_profit_and_violation_of_a_lag_match_the_closed_form():
     stretch = compiled(model_of(Lag()).guess.changed({"u": 5.0}), 10.0)
     fading = math.exp(-2)
     assert stretch.end["x"] == pytest.approx(5 - 4 * fading, abs=1e-8)
-    assert stretch.profit == pytest.approx(-330 + 120 * (1 - fading) - 40 * (1 - fading**2), abs=1e-7)
+    assert stretch.profit == pytest.approx(
+        -330 + 120 * (1 - fading) - 40 * (1 - fading**2), abs=1e-7
+    )
     violations = dict(zip(stretch.end.model.limits, stretch.violation, strict=True))
     above = 2 * (10 - 5 * math.log(2)) - 20 * (0.5 - fading)
     assert violations == {"u:min": 0, "u:max": 0, "x:max": pytest.approx(above, abs=1e-7)}
@@ -91,21 +93,32 @@ def test_robertsons_stiff_reactions_as_a_dae():
 @pytest.mark.parametrize("toy", [Tank, Runaway, Vessel, Static])
 def test_toys_agree_with_sundials(toy):
     model = model_of(toy())
-    start = Point(model, model.guess.w, 1.3 * model.guess.u, model.guess.theta)  # A DAE starts inconsistent.
+    start = Point(
+        model, model.guess.w, 1.3 * model.guess.u, model.guess.theta
+    )  # A DAE starts inconsistent.
     stretch = compiled(start, 30.0)
     reference = Sundials(model, 1e-11)(start, 30.0)
-    assert [*stretch.end.w, stretch.profit, *stretch.violation] == pytest.approx(reference, rel=1e-6, abs=1e-9)
+    assert [*stretch.end.w, stretch.profit, *stretch.violation] == pytest.approx(
+        reference, rel=1e-6, abs=1e-9
+    )
 
 
 def test_algebraic_equations_need_not_be_in_the_order_of_their_variables():
     def declare(m, u):
-        x, a, b, c = m.state("x", 1.0), m.algebraic("a", 0.0), m.algebraic("b", 0.0), m.algebraic("c", 0.0)
+        x, a, b, c = (
+            m.state("x", 1.0),
+            m.algebraic("a", 0.0),
+            m.algebraic("b", 0.0),
+            m.algebraic("c", 0.0),
+        )
         for equation in (b + c - 3 * x, a + b + c - 4 * x, a + b - 2 * x):  # a = b = x, c = 2 x
             m.equation(equation)
         m.derivative(x, a + b - 1.5 * c)
         return c
 
-    assert compiled(plant(declare).guess, 1.0).end.w == pytest.approx(np.array([1, 1, 1, 2]) / math.e, rel=1e-7)
+    assert compiled(plant(declare).guess, 1.0).end.w == pytest.approx(
+        np.array([1, 1, 1, 2]) / math.e, rel=1e-7
+    )
 
 
 def test_a_model_without_unknowns_earns_its_profit():
@@ -130,8 +143,13 @@ def test_btx_follows_sundials_through_feed_steps_and_moving_inputs(columns):
     model, reference = columns.model, Sundials(columns.model, 1e-10)
     ours = theirs = columns.w
     moves = columns.u + 0.01 * np.random.default_rng(1).standard_normal((15, 4)).cumsum(axis=0)
-    for u, theta in zip(moves, [columns.theta] * 5 + [columns.changed({"z_benzene": 0.36}).theta] * 10, strict=True):
-        stretch, exact = compiled(Point(model, ours, u, theta), 1.0), reference(Point(model, theirs, u, theta), 1.0)
+    for u, theta in zip(
+        moves, [columns.theta] * 5 + [columns.changed({"z_benzene": 0.36}).theta] * 10, strict=True
+    ):
+        stretch, exact = (
+            compiled(Point(model, ours, u, theta), 1.0),
+            reference(Point(model, theirs, u, theta), 1.0),
+        )
         ours, theirs = stretch.end.w, exact[: len(ours)]
         assert [*ours, stretch.profit, *stretch.violation] == pytest.approx(exact, abs=1e-5)
 
@@ -156,13 +174,26 @@ def test_each_operation_computes_what_casadi_does(name):
 
     def declare(m, u):
         other = m.parameter("other", 1.5)
-        return ca.SX.binary(code, u, other) if "b" in OPERATIONS[name].replace("fabs", "") else ca.SX.unary(code, u)
+        return (
+            ca.SX.binary(code, u, other)
+            if "b" in OPERATIONS[name].replace("fabs", "")
+            else ca.SX.unary(code, u)
+        )
 
     guess = plant(declare).guess
-    points = [guess.changed({"u": u, "other": other}) for u in (-0.4, 0, 0.7, 1.5, 2.2) for other in (-2, 0, 1.5)]
-    points, shared = [point for point in points if np.isfinite(point.profit)], Simulator(guess.model)
+    points = [
+        guess.changed({"u": u, "other": other})
+        for u in (-0.4, 0, 0.7, 1.5, 2.2)
+        for other in (-2, 0, 1.5)
+    ]
+    points, shared = (
+        [point for point in points if np.isfinite(point.profit)],
+        Simulator(guess.model),
+    )
     stretches = [shared.advance(point, 1.0) for point in points]
-    assert [stretch.profit for stretch in stretches] == pytest.approx([point.profit for point in points], rel=1e-12)
+    assert [stretch.profit for stretch in stretches] == pytest.approx(
+        [point.profit for point in points], rel=1e-12
+    )
     assert points and not any(stretch.fallback for stretch in stretches)
 
 
@@ -182,7 +213,9 @@ def test_an_empty_tank_fills_though_its_jacobian_is_infinite(start):
         m.derivative(level := m.state("level", start, scale=0.1), u - ca.sqrt(ca.fabs(level)))
         return level
 
-    assert compiled(plant(declare).guess, 2 * math.log(2) - 1).end["level"] == pytest.approx(0.25, rel=1e-5)
+    assert compiled(plant(declare).guess, 2 * math.log(2) - 1).end["level"] == pytest.approx(
+        0.25, rel=1e-5
+    )
 
 
 def test_sundials_takes_the_steps_at_which_a_pivot_vanishes():
@@ -195,7 +228,10 @@ def test_sundials_takes_the_steps_at_which_a_pivot_vanishes():
 
     model = plant(declare)
     stretch = simulator(model).advance(model.guess.changed({"u": 0.0}), 1.0)
-    assert stretch.end["b"] == pytest.approx(1 / math.e, rel=1e-6) and "could not take a step" in stretch.fallback
+    assert (
+        stretch.end["b"] == pytest.approx(1 / math.e, rel=1e-6)
+        and "could not take a step" in stretch.fallback
+    )
     assert not simulator(model).advance(model.guess, 1.0).fallback
 
 
@@ -218,4 +254,6 @@ def test_a_state_that_grows_past_all_sense_is_named():
 def test_derivatives_are_those_of_the_model(columns):
     for point in (columns.changed({"LT1": 3.5}), model_of(Vessel()).guess):
         expected = point.residual[: len(point.model.states)]
-        assert simulator(point.model).derivatives(point) == pytest.approx(expected, rel=1e-12, abs=1e-13)
+        assert simulator(point.model).derivatives(point) == pytest.approx(
+            expected, rel=1e-12, abs=1e-13
+        )

@@ -20,7 +20,10 @@ def field_doc(cls: type, field: str) -> str:
 
 def class_doc(cls: type) -> str:
     """With each paragraph on one line."""
-    return "\n\n".join(" ".join(paragraph.split()) for paragraph in inspect.cleandoc(cls.__doc__ or "").split("\n\n"))
+    return "\n\n".join(
+        " ".join(paragraph.split())
+        for paragraph in inspect.cleandoc(cls.__doc__ or "").split("\n\n")
+    )
 
 
 @cache
@@ -30,6 +33,8 @@ def _docs(cls: type) -> dict[str, str]:
     docs = {}
     for pair in pairwise(definition.body):
         match pair:
-            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(
+                value=ast.Constant(value=str(text))
+            ):
                 docs[name] = " ".join(text.split())
     return docs

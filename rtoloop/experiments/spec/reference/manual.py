@@ -21,20 +21,32 @@ option classes: edit those. The other keys, and the options that all layers and 
 A plant may carry defaults of its own, which come before those given here; a result's `experiment.toml` shows the values
 that were used. In Python, options are keywords. `NAME` stands for a name of your choice, and `N` for a place in a list.
 """
-_STAGES = {"estimate": "Estimators", "optimise": "Optimisers", "coordinate": "Coordinators", "control": "Controllers"}
+_STAGES = {
+    "estimate": "Estimators",
+    "optimise": "Optimisers",
+    "coordinate": "Coordinators",
+    "control": "Controllers",
+}
 _WORDS = {"string": "text", "boolean": "true or false", "integer": "integer", "number": "number"}
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
 
 
 def reference_page() -> str:
     layers, plants = built_in("layer"), named_plants() | {"file.csv": Surrogate}
-    families = {vars(b)["name"]: b for cls in layers.values() for b in cls.__mro__ if vars(b).get("family")}
+    families = {
+        vars(b)["name"]: b for cls in layers.values() for b in cls.__mro__ if vars(b).get("family")
+    }
     page = _Reference({**layers, **families, **plants})
     parts = [_INTRODUCTION]
     for stage in STAGES:
-        if members := [cls for cls in layers.values() if issubclass(cls, Layer) and cls.stage == stage]:
+        if members := [
+            cls for cls in layers.values() if issubclass(cls, Layer) and cls.stage == stage
+        ]:
             parts += [f"## {_STAGES.get(stage, stage.title())}\n", *map(page.section, members)]
-    parts += ["## Families of layers\n", "These cannot be run themselves. They hold what several layers share.\n"]
+    parts += [
+        "## Families of layers\n",
+        "These cannot be run themselves. They hold what several layers share.\n",
+    ]
     parts += map(page.section, families.values())
     parts += ["## Plants\n", *map(page.section, plants.values())]
     return "\n".join(parts)
@@ -52,25 +64,38 @@ class _Reference:
         rows = [
             row
             for name, field in self._defined[self._keys[cls]]["properties"].items()
-            if declarer(cls, name) not in shared and (cls, name) != (Surrogate, "file")  # That is its `name`.
+            if declarer(cls, name) not in shared
+            and (cls, name) != (Surrogate, "file")  # That is its `name`.
             for row in self._rows(name, field, cls.model_fields[name].is_required())
         ]
         notes = [f"Stand-in: {cls.stand_in}."] if getattr(cls, "stand_in", "") else []
         if issubclass(cls, Layer) and not vars(cls).get("family"):
             ports = {"Reads": cls.reads, "Uses, if sent,": cls.may_read, "Writes": cls.writes}
             notes += [
-                f"{verb} {', '.join(f'`{x.__name__}`' for x in kinds)}." for verb, kinds in ports.items() if kinds
+                f"{verb} {', '.join(f'`{x.__name__}`' for x in kinds)}."
+                for verb, kinds in ports.items()
+                if kinds
             ]
         if bases:
             links = (f"[`{self._names[base]}`](#{self._names[base]})" for base in bases)
             notes.append(f"Takes the options of {' and '.join(links)} too.")
-        table = "\n".join(["| Option | Type | Default | Meaning |", "|---|---|---|---|", *rows]) if rows else ""
+        table = (
+            "\n".join(["| Option | Type | Default | Meaning |", "|---|---|---|---|", *rows])
+            if rows
+            else ""
+        )
         paragraphs = [f"### {self._names[cls]}", _markdown(class_doc(cls)), " ".join(notes), table]
         return "\n\n".join(filter(None, paragraphs)) + "\n"
 
     def _rows(self, path: str, field: Schema, required: bool) -> Iterator[str]:
         default = field.get("default")
-        shown = "required" if required else "" if default in (None, {}, []) else f"`{json.dumps(default)}`"
+        shown = (
+            "required"
+            if required
+            else ""
+            if default in (None, {}, [])
+            else f"`{json.dumps(default)}`"
+        )
         meaning = field.get("description") or self._resolved(field).get("description", "")
         cells = [f"`{path}`", self._type(field), shown, _markdown(" ".join(meaning.split()))]
         yield "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
@@ -90,7 +115,9 @@ class _Reference:
         field = self._resolved(field)
         match field:
             case {"anyOf": options}:
-                return " or ".join(dict.fromkeys(self._type(option) for option in options if option))
+                return " or ".join(
+                    dict.fromkeys(self._type(option) for option in options if option)
+                )
             case {"enum": values}:
                 return ", ".join(f"`{json.dumps(value)}`" for value in values)
             case {"const": value}:
@@ -105,7 +132,9 @@ class _Reference:
                 return f"{{ NAME = {self._type(item)} }}"
             case {"type": "object"}:
                 return "table"
-        bounds = ", ".join(f"{sign} {field[key]:g}" for key, sign in _BOUNDS.items() if key in field)
+        bounds = ", ".join(
+            f"{sign} {field[key]:g}" for key, sign in _BOUNDS.items() if key in field
+        )
         return f"{_WORDS.get(field.get('type', ''), 'any')} {bounds}".rstrip()
 
     def _resolved(self, field: Schema) -> Schema:
@@ -114,4 +143,6 @@ class _Reference:
 
 def _markdown(text: str) -> str:
     """Docstrings use backticks, and no other markup."""
-    return re.sub(r"`[^`]*`|([*<$]|\](?=\())", lambda match: f"\\{match[1]}" if match[1] else match[0], text)
+    return re.sub(
+        r"`[^`]*`|([*<$]|\](?=\())", lambda match: f"\\{match[1]}" if match[1] else match[0], text
+    )

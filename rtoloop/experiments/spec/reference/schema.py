@@ -66,14 +66,20 @@ def named_plants() -> dict[str, type]:
 
 def definitions(classes: list[type]) -> tuple[dict[type, str], dict[str, Schema]]:
     """The key of each class, and by key the schemas of these classes and of those within them."""
-    references, top = models_json_schema([(cls, "validation") for cls in classes], schema_generator=_Generator)
-    keys: dict[type, str] = {cls: found["$ref"].rpartition("/")[2] for (cls, _), found in references.items()}
+    references, top = models_json_schema(
+        [(cls, "validation") for cls in classes], schema_generator=_Generator
+    )
+    keys: dict[type, str] = {
+        cls: found["$ref"].rpartition("/")[2] for (cls, _), found in references.items()
+    }
     return keys, dict(sorted(top["$defs"].items()))
 
 
 def experiment_schema() -> Schema:
     plants, layers = named_plants(), built_in("layer")
-    keys, defined = definitions([Experiment, *_FILES, *plants.values(), *layers.values(), *DISTURBANCES.values()])
+    keys, defined = definitions(
+        [Experiment, *_FILES, *plants.values(), *layers.values(), *DISTURBANCES.values()]
+    )
     for cls, key in keys.items():
         fields = defined[key]["properties"]
         if issubclass(cls, Layer):
@@ -88,16 +94,26 @@ def experiment_schema() -> Schema:
         del table["properties"]["file"]
         table["required"] = [name for name in table.get("required", ()) if name != "file"]
     defined["model"] = _chosen_by("name", list(plants), kinds)
-    defined["plant"] = _reference("model") | {"anyOf": [{"required": ["name"]}, {"required": ["use"]}]}
+    defined["plant"] = _reference("model") | {
+        "anyOf": [{"required": ["name"]}, {"required": ["use"]}]
+    }
     kinds = [({"const": name}, keys[cls]) for name, cls in layers.items()]
     defined["layer"] = _chosen_by("use", list(layers), kinds) | {"required": ["use"]}
     defined["disturbance"] = {
         "type": "object",
         "oneOf": [{"required": [key]} for key in DISTURBANCES],
-        "allOf": [{"if": {"required": [key]}, "then": _reference(keys[cls])} for key, cls in DISTURBANCES.items()],
+        "allOf": [
+            {"if": {"required": [key]}, "then": _reference(keys[cls])}
+            for key, cls in DISTURBANCES.items()
+        ],
     }
     top = _joined(defined.pop(keys[Experiment]))
-    return {"$schema": _Generator.schema_dialect, **top, "title": "rtoloop experiment", "$defs": defined}
+    return {
+        "$schema": _Generator.schema_dialect,
+        **top,
+        "title": "rtoloop experiment",
+        "$defs": defined,
+    }
 
 
 def _joined(experiment: Schema) -> Schema:
@@ -121,7 +137,10 @@ def _chosen_by(key: str, names: list[str], kinds: list[tuple[Schema, str]]) -> S
         "type": ["object", "string"],
         "properties": {key: {"type": "string", "examples": [*names, "file.py:Name"]}},
         "allOf": [
-            {"if": {"type": "object", "properties": {key: test}, "required": [key]}, "then": _reference(chosen)}
+            {
+                "if": {"type": "object", "properties": {key: test}, "required": [key]},
+                "then": _reference(chosen),
+            }
             for test, chosen in kinds
         ],
     }

@@ -39,7 +39,10 @@ class LossMap:
             "grid_points": len(grid),
             "infeasible_points": int((grid.status == "infeasible").sum()),
             "active_sets": grid.active[grid.status != "infeasible"].value_counts().to_dict(),
-            "structures": {name: _statistics(rows) for name, rows in self.points.groupby("structure", sort=False)},
+            "structures": {
+                name: _statistics(rows)
+                for name, rows in self.points.groupby("structure", sort=False)
+            },
             "refused": self.refused,
         }
 
@@ -56,24 +59,35 @@ def _statistics(rows: pd.DataFrame) -> dict[str, Any]:
         "worst_violation": solved.violation.max(),
     }
     return {key: float(value) if np.isfinite(value) else None for key, value in numbers.items()} | {
-        "violated": sorted({name for names in solved.violated for name in names.split(", ") if name}),
+        "violated": sorted(
+            {name for names in solved.violated for name in names.split(", ") if name}
+        ),
         "unsolved_points": int((rows.status == "unsolved").sum()),
     }
 
 
 def loss_map(
-    plant: Plant, grid: int = 7, over: Sequence[str] = (), progress: Callable[[str, float], None] | None = None
+    plant: Plant,
+    grid: int = 7,
+    over: Sequence[str] = (),
+    progress: Callable[[str, float], None] | None = None,
 ) -> LossMap:
     """The steady loss of each structure, on `grid` points a side across the spans of one or two disturbances."""
     model = model_of(plant)
     over = tuple(dict.fromkeys(over)) or model.disturbances[:2]
     require_known("disturbance", over, model.disturbances)
     if not 1 <= len(over) <= 2:
-        raise InputError(f"a loss map needs one or two disturbances, not {len(over)}: declare or choose them")
+        raise InputError(
+            f"a loss map needs one or two disturbances, not {len(over)}: declare or choose them"
+        )
     if not 2 <= grid <= _LARGEST_GRID:
         raise InputError(f"the grid must have from 2 to {_LARGEST_GRID} points a side, not {grid}")
     built, best = structures(model, over), nominal_optimum(model)
-    usable = {name: structure for name, structure in built.items() if not isinstance(structure, InputError)}
+    usable = {
+        name: structure
+        for name, structure in built.items()
+        if not isinstance(structure, InputError)
+    }
     rows: list[dict[str, Any]] = []
     path = _snake([np.linspace(*model.span(name), grid) for name in over])
     for number, values in enumerate(path):
@@ -83,10 +97,16 @@ def loss_map(
         try:
             best = economic_problem(model).solve(model.guess.changed(where).theta, near=best)
         except (SolveError, InputError):
-            rows += [where | {"structure": name, "status": "infeasible", "active": ""} for name in usable]
+            rows += [
+                where | {"structure": name, "status": "infeasible", "active": ""} for name in usable
+            ]
             continue
         for name, structure in usable.items():
-            row = where | {"structure": name, "active": ", ".join(best.active) or "none", "optimal_profit": best.profit}
+            row = where | {
+                "structure": name,
+                "active": ", ".join(best.active) or "none",
+                "optimal_profit": best.profit,
+            }
             try:
                 rows.append(row | _scored(structure(best.theta), best))
             except SolveError:

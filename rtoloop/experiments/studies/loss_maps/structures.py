@@ -14,7 +14,13 @@ from rtoloop.hierarchy.named import Array, Names, Vector, locate
 from rtoloop.layers.control.mpc.sensitivity import SensitivityMPC, gradient_estimator
 from rtoloop.layers.control.mpc.tracking import TrackingMPC, default_tracked
 from rtoloop.layers.soc.layer import SocDesign
-from rtoloop.plants.analysis.optimum import Amendment, Optimum, SteadyProblem, economic_problem, nominal_optimum
+from rtoloop.plants.analysis.optimum import (
+    Amendment,
+    Optimum,
+    SteadyProblem,
+    economic_problem,
+    nominal_optimum,
+)
 from rtoloop.plants.analysis.sensitivity import reduced_gains, sensitivities
 from rtoloop.plants.analysis.steady import settle
 from rtoloop.plants.modelling.model import Model, Point
@@ -29,11 +35,17 @@ def structures(model: Model, over: Names) -> dict[str, Structure | InputError]:
     nominal, tuning = nominal_optimum(model), model.plant.tuning
     local = sensitivities(nominal)
     gain = local.gain.take(model.names, local.decisions) * model.scale.take(local.decisions)
-    tracked = tuple(tuning.get("loss-map", {}).get("tracked") or TrackingMPC().tuned(tuning).tracked or ())
+    tracked = tuple(
+        tuning.get("loss-map", {}).get("tracked") or TrackingMPC().tuned(tuning).tracked or ()
+    )
     tracked = tracked or default_tracked(model, gain)
     builders: dict[str, Callable[[], Structure]] = {
-        "classic": lambda: _least_squares(nominal, _away(nominal, tracked) / model.scale.take(tracked).min()),
-        "classic-scaled": lambda: _least_squares(nominal, _away(nominal, tracked) / ca.DM(model.scale.take(tracked))),
+        "classic": lambda: _least_squares(
+            nominal, _away(nominal, tracked) / model.scale.take(tracked).min()
+        ),
+        "classic-scaled": lambda: _least_squares(
+            nominal, _away(nominal, tracked) / ca.DM(model.scale.take(tracked))
+        ),
         "soc": lambda: _unprotected_soc(nominal, sensitivities(nominal, over)),
         "zone-soc": lambda: _zone_soc(nominal, local),
         "release": lambda: _Release(nominal, local),
@@ -51,12 +63,17 @@ def _away(nominal: Optimum, names: Names) -> Any:
     return nominal.model.symbols(names) - nominal.values.take(names)
 
 
-def _least_squares(nominal: Optimum, errors: Any, linear: Any = 0, ignored: Names = ()) -> Structure:
+def _least_squares(
+    nominal: Optimum, errors: Any, linear: Any = 0, ignored: Names = ()
+) -> Structure:
     model = nominal.model
     cost = economic_problem(model).cost_scale * (ca.sumsqr(errors) + linear)
     relief = np.array([name in ignored for name in model.limits]) * model.scale.take(model.limits)
     excess = -ca.DM(relief > 0) * model.excess - relief
-    problem, last = SteadyProblem(model, Amendment(profit=-model.profit - cost, excess=excess)), nominal
+    problem, last = (
+        SteadyProblem(model, Amendment(profit=-model.profit - cost, excess=excess)),
+        nominal,
+    )
 
     def settle_at(theta: Array) -> Point:
         nonlocal last
@@ -77,10 +94,18 @@ def _unprotected_soc(nominal: Optimum, local: Sensitivities) -> Structure:
     model = nominal.model
     measured = _soc_design(model).design(local, nominal.active).H.columns
     scale = model.scale.take(measured)
-    rows = null_space((local.optimal_sensitivity.take(measured, local.disturbances) / scale[:, None]).T).T
-    if len(rows) < len(model.inputs) - sum(model.limits[name].variable in model.inputs for name in nominal.active):
-        raise InputError("the null space has fewer rows than there are free inputs: add measurements")
-    outputs = tuple(name for name, limit in model.limits.items() if limit.variable not in model.inputs)
+    rows = null_space(
+        (local.optimal_sensitivity.take(measured, local.disturbances) / scale[:, None]).T
+    ).T
+    if len(rows) < len(model.inputs) - sum(
+        model.limits[name].variable in model.inputs for name in nominal.active
+    ):
+        raise InputError(
+            "the null space has fewer rows than there are free inputs: add measurements"
+        )
+    outputs = tuple(
+        name for name, limit in model.limits.items() if limit.variable not in model.inputs
+    )
     return _least_squares(nominal, ca.DM(rows / scale) @ _away(nominal, measured), ignored=outputs)
 
 
@@ -91,7 +116,9 @@ def _zone_soc(nominal: Optimum, local: Sensitivities) -> Structure:
     size = np.linalg.norm(H.array * model.scale.take(H.columns)) or 1.0
     held = ca.DM([(name in nominal.active) / model.scale[name] for name in model.limits])
     return _least_squares(
-        nominal, ca.DM(H.array / size) @ _away(nominal, H.columns), -_HOLD_PRICE * ca.dot(held, model.excess)
+        nominal,
+        ca.DM(H.array / size) @ _away(nominal, H.columns),
+        -_HOLD_PRICE * ca.dot(held, model.excess),
     )
 
 
@@ -100,7 +127,9 @@ class _Release:
 
     def __init__(self, nominal: Optimum, local: Sensitivities) -> None:
         model = nominal.model
-        measured = tuple(SensitivityMPC().tuned(model.plant.tuning).measurements or model.measurements)
+        measured = tuple(
+            SensitivityMPC().tuned(model.plant.tuning).measurements or model.measurements
+        )
         self._names, self._slope = gradient_estimator(model, local, measured)
         self._local, self._size = local, nominal.problem.cost_scale
         self._point: Point = nominal
@@ -120,7 +149,10 @@ class _Release:
 
     def _solve(self, theta: Array) -> tuple[Point, set[str]]:
         model, decisions, binding = self._point.model, self._local.decisions, set(self._binding)
-        point, scale = settle(replace(self._point, theta=theta), self._point), model.scale.take(decisions)
+        point, scale = (
+            settle(replace(self._point, theta=theta), self._point),
+            model.scale.take(decisions),
+        )
         for _ in range(40):
             step = self._step(point, binding)
             size = abs(step / scale).max()
@@ -147,8 +179,12 @@ class _Release:
                     [constraints.take(rows, decisions), np.zeros((len(rows), len(rows)))],
                 ]
             )
-            step, prices = np.split(np.linalg.lstsq(matrix, -np.r_[gradient, values.take(rows)])[0], [len(decisions)])
-            excess = (values.take(limits) + constraints.take(limits, decisions) @ step) / model.scale.take(limits)
+            step, prices = np.split(
+                np.linalg.lstsq(matrix, -np.r_[gradient, values.take(rows)])[0], [len(decisions)]
+            )
+            excess = (
+                values.take(limits) + constraints.take(limits, decisions) @ step
+            ) / model.scale.take(limits)
             excess[locate(limits, tuple(binding))] = 0
             if prices[: len(binding)].min(initial=0) < -1e-12 * self._size:
                 binding.remove(rows[prices[: len(binding)].argmin()])

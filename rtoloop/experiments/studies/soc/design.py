@@ -20,7 +20,11 @@ from rtoloop.layers.soc.selection import Candidate, Criterion, Ranking, best_sub
 Progress = Callable[[str, float], None]
 Rows = list[list[object]]
 NO_EQUATIONS = "--check needs a plant's equations: simulate the chosen H in an experiment instead"
-_RULES = {"worst": "worst-case loss", "average": "average loss", "singular-value": "the minimum singular value rule"}
+_RULES = {
+    "worst": "worst-case loss",
+    "average": "average loss",
+    "singular-value": "the minimum singular value rule",
+}
 
 
 @dataclass
@@ -42,29 +46,47 @@ class Design:
 
     def rank(self, best: int, progress: Progress) -> None:
         if self.free_inputs:
-            self.ranking = self._search(self.size, best, self.time_limit, partial(progress, "search"))
+            self.ranking = self._search(
+                self.size, best, self.time_limit, partial(progress, "search")
+            )
 
     def check(self) -> None:
         if self.subject.optimum is None:
             raise InputError(NO_EQUATIONS)
-        self.checks = [check(self.subject.optimum, candidate) for candidate in self.ranking.candidates]
+        self.checks = [
+            check(self.subject.optimum, candidate) for candidate in self.ranking.candidates
+        ]
 
     def trace(self, progress: Progress) -> None:
         """The sizes share one time limit. The large ones, which are quick, go first and leave theirs to the rest."""
         deadline = time.monotonic() + self.time_limit
-        sizes = range(self.free_inputs, len(self.subject.problem.measurements) + 1) if self.free_inputs else range(0)
+        sizes = (
+            range(self.free_inputs, len(self.subject.problem.measurements) + 1)
+            if self.free_inputs
+            else range(0)
+        )
         for left, size in reversed(list(enumerate(sizes, 1))):
             seconds = max(deadline - time.monotonic(), 0) / left
             try:
-                found = self.ranking if size == self.size else self._search(size, 1, seconds, lambda share: None)
+                found = (
+                    self.ranking
+                    if size == self.size
+                    else self._search(size, 1, seconds, lambda share: None)
+                )
             except InputError:  # The method, or what is forced in or out, rules this size out.
                 continue
             self.by_size = {size: found, **self.by_size}
             progress("all sizes", 1 - (left - 1) / len(sizes))
 
-    def _search(self, size: int, best: int, seconds: float, progress: Callable[[float], None]) -> Ranking:
-        options: dict[str, Any] = {key: getattr(self, key) for key in ("criterion", "method", "include", "exclude")}
-        return best_subsets(self.subject.problem, size, best, time_limit=seconds, progress=progress, **options)
+    def _search(
+        self, size: int, best: int, seconds: float, progress: Callable[[float], None]
+    ) -> Ranking:
+        options: dict[str, Any] = {
+            key: getattr(self, key) for key in ("criterion", "method", "include", "exclude")
+        }
+        return best_subsets(
+            self.subject.problem, size, best, time_limit=seconds, progress=progress, **options
+        )
 
     @property
     def title(self) -> str:
@@ -75,29 +97,44 @@ class Design:
         return f"{name}: {chosen}, by {_RULES[self.criterion]}" + (f", in {unit}" if unit else "")
 
     def remarks(self) -> list[str]:
-        active, fit, free = self.subject.active, self.subject.fit, f"Free inputs: {self.free_inputs}."
-        lines = [free if active is None else f"Active limits, to be held: {', '.join(active) or 'none'}. {free}"]
+        active, fit, free = (
+            self.subject.active,
+            self.subject.fit,
+            f"Free inputs: {self.free_inputs}.",
+        )
+        lines = [
+            free
+            if active is None
+            else f"Active limits, to be held: {', '.join(active) or 'none'}. {free}"
+        ]
         if fit:
             worst = max(fit, key=fit.__getitem__)
             lines.append(
                 f"From Kriging models; the largest leave-one-out error is {fit[worst]:.1g} of {worst}'s spread."
             )
         if not self.ranking.proven:
-            lines.append("UNPROVEN: the time limit ended the search, so better sets may exist. Raise --time-limit.")
+            lines.append(
+                "UNPROVEN: the time limit ended the search, so better sets may exist. Raise --time-limit."
+            )
         if self.subject.stand_in:
             lines.append(f"Stand-in plant: {self.subject.stand_in}.")
         return lines
 
     def table(self) -> tuple[list[str], Rows]:
         header = ["rank", "measurements", "worst loss", "average loss"]
-        rows = [[rank, *_cells(candidate)] for rank, candidate in enumerate(self.ranking.candidates, 1)]
+        rows = [
+            [rank, *_cells(candidate)] for rank, candidate in enumerate(self.ranking.candidates, 1)
+        ]
         if not self.checks:
             return header, rows
         checked = [[*row, *_verdict(cases)] for row, cases in zip(rows, self.checks, strict=True)]
         return [*header, "nonlinear loss", "at", "limits broken"], checked
 
     def size_table(self) -> tuple[list[str], Rows]:
-        rows = [[size, *_cells(r.candidates[0]), "" if r.proven else "unproven"] for size, r in self.by_size.items()]
+        rows = [
+            [size, *_cells(r.candidates[0]), "" if r.proven else "unproven"]
+            for size, r in self.by_size.items()
+        ]
         return ["size", "measurements", "worst loss", "average loss", ""], rows
 
     def snippets(self) -> dict[str, str]:
@@ -105,7 +142,10 @@ class Design:
         best = self.ranking.candidates[0]
         errors = self.subject.problem.subset(best.measurements).Wn
         names = ", ".join(tomli_w.dumps({"n": name})[4:].strip() for name in best.measurements)
-        mpc, loops = (f"measurements = [{names}], H = {_printed(H, errors)}" for H in (best.H, _single(best.H, errors)))
+        mpc, loops = (
+            f"measurements = [{names}], H = {_printed(H, errors)}"
+            for H in (best.H, _single(best.H, errors))
+        )
         design = f'design = {{ use = "soc-design", {loops} }}'
         return {
             "The best set under an MPC": f'control = {{ use = "zone-mpc", {mpc} }}',
@@ -113,7 +153,10 @@ class Design:
         }
 
     def document(self) -> dict[str, Any]:
-        subject, candidates = self.subject, [_entry(candidate) for candidate in self.ranking.candidates]
+        subject, candidates = (
+            self.subject,
+            [_entry(candidate) for candidate in self.ranking.candidates],
+        )
         for entry, cases in zip(candidates, self.checks, strict=False):
             entry["nonlinear"] = [asdict(case) for case in cases]
         return {
@@ -125,7 +168,10 @@ class Design:
             "stand_in": subject.stand_in,
             "cross_validation": subject.fit,
             "candidates": candidates,
-            "by_size": [{"size": n, "proven": r.proven, **_entry(r.candidates[0])} for n, r in self.by_size.items()],
+            "by_size": [
+                {"size": n, "proven": r.proven, **_entry(r.candidates[0])}
+                for n, r in self.by_size.items()
+            ],
         }
 
 
@@ -156,5 +202,7 @@ def _verdict(cases: list[Case]) -> list[object]:
         return [0.0, "", "none"]
     worst = max(cases, key=lambda case: (case.loss is None, case.loss or 0))
     broken = ", ".join(dict.fromkeys(limit for case in cases for limit in case.violations))
-    where = f"{worst.disturbance} = {worst.value:g}" + (f": {worst.failure}" if worst.failure else "")
+    where = f"{worst.disturbance} = {worst.value:g}" + (
+        f": {worst.failure}" if worst.failure else ""
+    )
     return [worst.loss, where, broken or "none"]

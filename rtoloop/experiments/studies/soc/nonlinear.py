@@ -28,8 +28,14 @@ def check(nominal: Optimum, candidate: Candidate) -> list[Case]:
     """Hold c and the nominal active limits, and compare with the new optimum, for each disturbance up and down."""
     model, cases = nominal.model, []
     for name in model.disturbances:
-        ends = np.clip(nominal[name] + model.scale[name] * np.array([-1, 1]), *model.variables[name].range)
-        cases += [_case(nominal, candidate, name, float(value)) for value in ends if value != nominal[name]]
+        ends = np.clip(
+            nominal[name] + model.scale[name] * np.array([-1, 1]), *model.variables[name].range
+        )
+        cases += [
+            _case(nominal, candidate, name, float(value))
+            for value in ends
+            if value != nominal[name]
+        ]
     return cases
 
 
@@ -37,7 +43,12 @@ def _case(nominal: Optimum, candidate: Candidate, name: str, value: float) -> Ca
     try:
         theta = nominal.changed({name: value}).theta
         held = _follow(nominal, candidate, theta)
-        return Case(name, value, nominal.problem.solve(theta, near=nominal).profit - held.profit, held.violations)
+        return Case(
+            name,
+            value,
+            nominal.problem.solve(theta, near=nominal).profit - held.profit,
+            held.violations,
+        )
     except (SolveError, InputError) as error:
         return Case(name, value, None, {}, str(error))
 
@@ -49,7 +60,10 @@ def _follow(nominal: Optimum, candidate: Candidate, theta: Array) -> Point:
     while done < 1:
         share = min(done + stride, 1.0)
         try:
-            moved = settle(Point(point.model, point.w, point.u, theta + (1 - share) * (nominal.theta - theta)), point)
+            moved = settle(
+                Point(point.model, point.w, point.u, theta + (1 - share) * (nominal.theta - theta)),
+                point,
+            )
             point, done = _hold(nominal, candidate, moved), share
         except (SolveError, np.linalg.LinAlgError):
             if (stride := stride / 4) < 0.01:
@@ -64,10 +78,18 @@ def _hold(nominal: Optimum, candidate: Candidate, point: Point) -> Point:
     for _ in range(15):
         gain, slopes, values = reduced_gains(point, decisions)
         held = nominal.active + slopes.rows[len(model.limits) :]
-        errors = np.r_[values.take(held), H @ (point.values.take(names) - nominal.values.take(names))]
-        step = -np.linalg.solve(np.vstack([slopes.take(held, decisions), H @ gain.take(names, decisions)]), errors)
+        errors = np.r_[
+            values.take(held), H @ (point.values.take(names) - nominal.values.take(names))
+        ]
+        step = -np.linalg.solve(
+            np.vstack([slopes.take(held, decisions), H @ gain.take(names, decisions)]), errors
+        )
         size = abs(step / model.scale.take(decisions)).max()
-        goal = model.point(point.values.updated(Vector(decisions, point.values.take(decisions) + step / max(size, 1))))
+        goal = model.point(
+            point.values.updated(
+                Vector(decisions, point.values.take(decisions) + step / max(size, 1))
+            )
+        )
         point = settle(goal, replace(point, w=goal.w))
         if size < 1e-7:
             return point

@@ -33,19 +33,29 @@ class ReducedSpace:
     def __init__(self, runs: SteadyRuns, model: Model, free: Names | None) -> None:
         self._runs, self._model = runs, model
         self._bounds = {name: _search_range(model, name) for name in model.inputs}
-        self._radii = Vector.of({name: _RADIUS * (high - low) for name, (low, high) in self._bounds.items()})
-        limits = {name: model.guess[name] for name, x in model.limits.items() if x.variable not in model.inputs}
+        self._radii = Vector.of(
+            {name: _RADIUS * (high - low) for name, (low, high) in self._bounds.items()}
+        )
+        limits = {
+            name: model.guess[name]
+            for name, x in model.limits.items()
+            if x.variable not in model.inputs
+        }
         start = model.guess.values.only(model.inputs)
         try:
             found = infill(runs, self._bounds, limits, start=start, tolerance=_RADIUS / 10)
         except SolveError as error:
             raise SolveError(f"{error} (the last because {runs.last_failure})") from None
         if not found.converged:
-            raise SolveError(f"no optimum that meets all limits was found in {found.evaluations} runs of the black box")
+            raise SolveError(
+                f"no optimum that meets all limits was found in {found.evaluations} runs of the black box"
+            )
         self.active, self._best = found.active, found.values
         self._inactive = {name: bound for name, bound in limits.items() if name not in self.active}
         held = {self._limited(name): model.guess[name] for name in self.active}
-        self._held = Vector.of({name: bound for name, bound in held.items() if name not in model.inputs})
+        self._held = Vector.of(
+            {name: bound for name, bound in held.items() if name not in model.inputs}
+        )
         self._pinned = {name: bound for name, bound in held.items() if name in model.inputs}
         self._share_out(tuple(name for name in model.inputs if name not in held), free)
 
@@ -71,20 +81,32 @@ class ReducedSpace:
     def _share_out(self, movable: Names, free: Names | None) -> None:
         """Give the held outputs the inputs that move them most, unless the user has named the free ones."""
         count, at = min(len(self._held), len(movable)), dict(self._best.only(movable))
-        steps = {n: self._radii[n] / 10 * (-1 if at[n] > np.mean(self._bounds[n]) else 1) for n in movable}
+        steps = {
+            n: self._radii[n] / 10 * (-1 if at[n] > np.mean(self._bounds[n]) else 1)
+            for n in movable
+        }
         base = self._miss(self._run(at))
-        changes = [(self._miss(self._run(at | {n: at[n] + step})) - base) / step for n, step in steps.items()]
+        changes = [
+            (self._miss(self._run(at | {n: at[n] + step})) - base) / step
+            for n, step in steps.items()
+        ]
         slopes = np.reshape(changes, (len(movable), len(base))).T
         if not np.isfinite(slopes).all():
             raise SolveError(f"failed samples: next to its optimum, {self._runs.last_failure}")
         if free is None:
-            taken = qr(slopes * self._radii.take(movable), pivoting=True)[2][:count] if count else []
+            taken = (
+                qr(slopes * self._radii.take(movable), pivoting=True)[2][:count] if count else []
+            )
             free = tuple(name for i, name in enumerate(movable) if i not in taken)
         require_known("free input", free, movable)
         self.free, self._holding = free, tuple(name for name in movable if name not in free)
         self._slopes = slopes[:, locate(movable, self._holding)]
-        if free and not len(self._holding) == len(base) == (np.linalg.matrix_rank(self._slopes) if count else 0):
-            raise InputError(f"with {', '.join(free)} free, the other inputs cannot hold {', '.join(self.active)}")
+        if free and not len(self._holding) == len(base) == (
+            np.linalg.matrix_rank(self._slopes) if count else 0
+        ):
+            raise InputError(
+                f"with {', '.join(free)} free, the other inputs cannot hold {', '.join(self.active)}"
+            )
 
     def _run(self, values: Mapping[str, float]) -> dict[str, float]:
         return self._runs({**values, **self._pinned})
@@ -111,16 +133,34 @@ class ReducedSpace:
 
     def _fit_around(self, centre: Vector, sensors: Names) -> Surrogate:
         model = self._model
-        nominal, bounds = dict(model.guess.values.only(model.disturbances)), {n: self._bounds[n] for n in self.free}
-        radii = dict(self._radii.only(self.free)) | {name: 10 * _RADIUS * model.scale[name] for name in nominal}
+        nominal, bounds = (
+            dict(model.guess.values.only(model.disturbances)),
+            {n: self._bounds[n] for n in self.free},
+        )
+        radii = dict(self._radii.only(self.free)) | {
+            name: 10 * _RADIUS * model.scale[name] for name in nominal
+        }
         ends = bounds | {name: model.variables[name].range for name in nominal}
-        box = [np.clip((centre[name] - radius, centre[name] + radius), *ends[name]) for name, radius in radii.items()]
-        answers = [self._hold(Vector(radii, site)) for site in latin_hypercube(box, 4 * comb(len(box) + 2, 2) + 10)]
-        columns = (*radii, *sensors, *(model.limits[name].variable for name in self._inactive), "profit")
+        box = [
+            np.clip((centre[name] - radius, centre[name] + radius), *ends[name])
+            for name, radius in radii.items()
+        ]
+        answers = [
+            self._hold(Vector(radii, site))
+            for site in latin_hypercube(box, 4 * comb(len(box) + 2, 2) + 10)
+        ]
+        columns = (
+            *radii,
+            *sensors,
+            *(model.limits[name].variable for name in self._inactive),
+            "profit",
+        )
         return Surrogate(
             samples={name: [answer[name] for answer in answers] for name in columns},
             inputs=bounds,
-            disturbances={name: (d - model.scale[name], d + model.scale[name]) for name, d in nominal.items()},
+            disturbances={
+                name: (d - model.scale[name], d + model.scale[name]) for name, d in nominal.items()
+            },
             parameters=nominal,
             limits=self._inactive,
             noise=dict(model.noise.only(sensors)),
@@ -132,8 +172,14 @@ def sample_edges(optimum: Optimum) -> Names:
     surrogate, limits = optimum.model.plant, optimum.model.limits
     assert isinstance(surrogate, Surrogate)
     stated = surrogate.limits | surrogate.parameters
-    inputs = (name for name in optimum.active if limits[name].variable in surrogate.inputs and name not in stated)
-    return tuple(name for name in inputs if optimum[name] not in surrogate.inputs[limits[name].variable])
+    inputs = (
+        name
+        for name in optimum.active
+        if limits[name].variable in surrogate.inputs and name not in stated
+    )
+    return tuple(
+        name for name in inputs if optimum[name] not in surrogate.inputs[limits[name].variable]
+    )
 
 
 def _search_range(model: Model, name: str) -> Range:

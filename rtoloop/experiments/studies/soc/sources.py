@@ -24,7 +24,10 @@ _NEEDS_OUTLINE = (
 
 
 def open_subject(
-    reference: str, model: str | None, settings: Mapping[str, Any], measurements: Sequence[str] | None
+    reference: str,
+    model: str | None,
+    settings: Mapping[str, Any],
+    measurements: Sequence[str] | None,
 ) -> Subject:
     """`settings` change the plant, or else the model that describes it."""
     path = Path(reference)
@@ -39,17 +42,27 @@ def open_subject(
         fitted = Surrogate(**_outline(model, {**settings, "file": path}))
         return replace(subject_of(fitted, measurements), name=path.name)
     if path.suffix != ".fmu" and (path.is_file() or len(path.parts) > 1) and ".py" not in path.name:
-        raise InputError(f"cannot design from {path}: give a plant, or a file .npz, .mat, .csv, .xlsx or .fmu")
+        raise InputError(
+            f"cannot design from {path}: give a plant, or a file .npz, .mat, .csv, .xlsx or .fmu"
+        )
     if path.suffix != ".fmu" and issubclass(find("plant", reference), Plant):
         if model:
             raise InputError(f"{reference} has equations of its own: leave out --model")
         plant = _declared(reference, settings)
         if held := [name for name in model_of(plant).inputs if name in settings]:
-            raise InputError(f"{held[0]} is an input, which the optimum decides: set {held[0]}:min or {held[0]}:max")
+            raise InputError(
+                f"{held[0]} is an input, which the optimum decides: set {held[0]}:min or {held[0]}:max"
+            )
         return subject_of(plant, measurements)
     if not model:
-        raise InputError(f"{reference} is a black box: name a declared plant with --model, or {_NEEDS_OUTLINE}")
-    described = Outline(**_outline(model, settings)) if model.endswith(".toml") else _declared(model, settings)
+        raise InputError(
+            f"{reference} is a black box: name a declared plant with --model, or {_NEEDS_OUTLINE}"
+        )
+    described = (
+        Outline(**_outline(model, settings))
+        if model.endswith(".toml")
+        else _declared(model, settings)
+    )
     return replace(subject_of(plant_from(reference), measurements, model=described), name=path.name)
 
 
@@ -67,4 +80,7 @@ def _declared(reference: str, settings: Mapping[str, Any]) -> Plant:
 
 def _keyed(cls: type[Plant], settings: Mapping[str, Any]) -> dict[str, Any]:
     """What is not an option is a nominal value."""
-    return {key if key.split(".")[0] in cls.model_fields else f"parameters.{key}": v for key, v in settings.items()}
+    return {
+        key if key.split(".")[0] in cls.model_fields else f"parameters.{key}": v
+        for key, v in settings.items()
+    }

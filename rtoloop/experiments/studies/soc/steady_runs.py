@@ -18,7 +18,11 @@ class SteadyRuns:
     """Steps a black box to its steady states. It starts afresh after a failure."""
 
     def __init__(self, box: BlackBox, model: Model) -> None:
-        self._box = box if box.max_step else box.model_copy(update={"max_step": format_time(model.settling_time)})
+        self._box = (
+            box
+            if box.max_step
+            else box.model_copy(update={"max_step": format_time(model.settling_time)})
+        )
         self._model, self._nominal = model, model.guess.values.only(model.inputs + model.conditions)
         self._process: BlackBoxProcess | None = None
         self.reported: Names = ()
@@ -45,7 +49,9 @@ class SteadyRuns:
         process.change(drivers)
         limited = [limit.variable for limit in self._model.limits.values()]
         if missing := [name for name in limited if np.isnan(process.now.values[name])]:
-            raise InputError(f"the black box does not report {missing[0]}, which has a limit: return it from step")
+            raise InputError(
+                f"the black box does not report {missing[0]}, which has a limit: return it from step"
+            )
         watched, before, length = (*self.reported, *limited), None, self._model.settling_time
         for _ in range(_SETTLING_TIMES):
             now = process.advance(process.now.time + length)

@@ -18,7 +18,11 @@ from rtoloop.hierarchy.errors import InputError
 
 FORMAT_VERSION = 1
 HEADER, _LINES = "sweep.json", "runs.jsonl"
-_IDENTITY = {"experiment": "its experiment", "cases": "its varied values", "versions": "package versions"}
+_IDENTITY = {
+    "experiment": "its experiment",
+    "cases": "its varied values",
+    "versions": "package versions",
+}
 _STORED = ("name", "description", "vary", "seeds", "files", *_IDENTITY)
 
 
@@ -30,8 +34,12 @@ def read_header(folder: Path) -> dict[str, Any]:
     except OSError:
         raise InputError(f"{folder} is not a sweep's folder: it has no {HEADER}") from None
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{folder / HEADER} is damaged: run the sweep again in another folder") from None
-    raise InputError(f"{folder} has format {written}, and this rtoloop reads up to {FORMAT_VERSION}: upgrade it")
+        raise InputError(
+            f"{folder / HEADER} is damaged: run the sweep again in another folder"
+        ) from None
+    raise InputError(
+        f"{folder} has format {written}, and this rtoloop reads up to {FORMAT_VERSION}: upgrade it"
+    )
 
 
 def read_outcomes(folder: Path) -> dict[tuple[int, int, str], Outcome]:
@@ -75,7 +83,9 @@ def _header(plan: Plan) -> dict[str, Any]:
         "description": plan.data.get("description", ""),
         "vary": plan.vary,
         "seeds": list(plan.seeds),
-        "cases": [{"settings": case.settings, "strategies": case.strategies} for case in plan.cases],
+        "cases": [
+            {"settings": case.settings, "strategies": case.strategies} for case in plan.cases
+        ],
         "experiment": tomli_w.dumps(plan.data),
         "files": {os.path.relpath(file, plan.folder): _checksum(file) for file in plan.files},
     }
@@ -89,11 +99,17 @@ def _checksum(file: Path) -> str:
 
 def _require_same(folder: Path, old: dict[str, Any], new: dict[str, Any]) -> None:
     changes = [name for key, name in _IDENTITY.items() if old[key] != new[key]]
-    changes += [name for name, checksum in old["files"].items() if new["files"].get(name) != checksum]
+    changes += [
+        name for name, checksum in old["files"].items() if new["files"].get(name) != checksum
+    ]
     if changes:
-        raise InputError(f"{folder} holds another sweep, which differs in {changes[0]}: choose another folder")
+        raise InputError(
+            f"{folder} holds another sweep, which differs in {changes[0]}: choose another folder"
+        )
     if (seeds := len(old["seeds"])) > len(new["seeds"]):
-        raise InputError(f"{folder} holds this sweep with {seeds} seeds: ask for as many, or choose another folder")
+        raise InputError(
+            f"{folder} holds this sweep with {seeds} seeds: ask for as many, or choose another folder"
+        )
 
 
 @contextmanager
@@ -102,7 +118,9 @@ def _appending(folder: Path) -> Iterator[BinaryIO]:
     try:
         lines = (folder / _LINES).open("ab+", buffering=0)
     except OSError as error:
-        raise InputError(f"cannot write in {folder} ({error.strerror}): choose another folder") from None
+        raise InputError(
+            f"cannot write in {folder} ({error.strerror}): choose another folder"
+        ) from None
     with lines:
         if sys.platform != "win32":
             import fcntl
@@ -110,7 +128,9 @@ def _appending(folder: Path) -> Iterator[BinaryIO]:
             try:
                 fcntl.flock(lines, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                raise InputError(f"another sweep is running in {folder}: wait for it, or stop it") from None
+                raise InputError(
+                    f"another sweep is running in {folder}: wait for it, or stop it"
+                ) from None
             except OSError:
                 pass  # Some network file systems have no locks.
         if lines.tell():

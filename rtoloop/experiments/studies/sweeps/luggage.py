@@ -24,7 +24,9 @@ def named_files(data: Any, built: Options, folder: Path) -> set[Path]:
 def quoted_files(data: Any, folder: Path) -> set[Path]:
     """The files that a text in `data` may mean, relative to `folder` or to the working folder."""
     relative = [text for text in _texts(data) if not os.path.isabs(text)]
-    return {file for base in (folder, Path.cwd()) for text in relative if (file := _file(base, text))}
+    return {
+        file for base in (folder, Path.cwd()) for text in relative if (file := _file(base, text))
+    }
 
 
 def with_companions(named: Iterable[Path], patterns: Iterable[str], folder: Path) -> list[Path]:
@@ -36,7 +38,9 @@ def with_companions(named: Iterable[Path], patterns: Iterable[str], folder: Path
         except (ValueError, NotImplementedError):
             matches = []
         if not matches:
-            raise InputError(f"sweep.files: {pattern!r} matches no file: write it relative to {folder}")
+            raise InputError(
+                f"sweep.files: {pattern!r} matches no file: write it relative to {folder}"
+            )
         waiting += matches
     roots = {file.parent for file in waiting if file.suffix == ".py"}
     while waiting:
@@ -57,8 +61,12 @@ class Luggage:
     def pack(files: list[Path]) -> "Luggage":
         if sum(file.stat().st_size for file in files) > LARGEST:
             largest = max(files, key=lambda file: file.stat().st_size)
-            raise InputError(f"the files to send pass {LARGEST >> 20} MiB: make {largest} smaller, or run locally")
-        return Luggage({_place(file): file.read_bytes() for file in files}, _place(Path.cwd().resolve()))
+            raise InputError(
+                f"the files to send pass {LARGEST >> 20} MiB: make {largest} smaller, or run locally"
+            )
+        return Luggage(
+            {_place(file): file.read_bytes() for file in files}, _place(Path.cwd().resolve())
+        )
 
     def unpack(self, root: Path) -> None:
         for place, content in self.contents.items():
@@ -123,10 +131,14 @@ def _mentioned(source: Path, roots: set[Path]) -> Iterator[Path]:
                 yield from quoted_files(node.value, source.parent)
             for package in _imported(node):
                 for root in roots:
-                    yield from filter(Path.is_file, [root / f"{package}.py", *(root / package).rglob("*.py")])
+                    yield from filter(
+                        Path.is_file, [root / f"{package}.py", *(root / package).rglob("*.py")]
+                    )
 
 
 def _imported(node: ast.AST) -> set[str]:
     modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-    modules += [node.module] if isinstance(node, ast.ImportFrom) and node.module and not node.level else []
+    modules += (
+        [node.module] if isinstance(node, ast.ImportFrom) and node.module and not node.level else []
+    )
     return {module.partition(".")[0] for module in modules} - {"rtoloop"}

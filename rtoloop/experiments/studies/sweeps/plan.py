@@ -79,9 +79,18 @@ def make_plan(
         with _blaming(case.settings), suppress(SolveError):
             prepare(from_data(case.data, path.parent))
     name = path.parent.name if path.stem == "experiment" else path.stem
-    files = with_companions(named | quoted_files([data, options.vary], path.parent), options.files, path.parent)
+    files = with_companions(
+        named | quoted_files([data, options.vary], path.parent), options.files, path.parent
+    )
     return Plan(
-        name, path.parent, data, options.vary, range(built.seed, built.seed + options.seeds), cases, named, files
+        name,
+        path.parent,
+        data,
+        options.vary,
+        range(built.seed, built.seed + options.seeds),
+        cases,
+        named,
+        files,
     )
 
 
@@ -93,11 +102,17 @@ def spell_settings(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {spell_value(value)}" for key, value in settings.items())
 
 
-def _options(table: Any, vary: Mapping[str, Iterable[Any]] | None, seeds: int | None) -> SweepOptions:
+def _options(
+    table: Any, vary: Mapping[str, Iterable[Any]] | None, seeds: int | None
+) -> SweepOptions:
     if not isinstance(table, dict):
         raise InputError("sweep must be a table: head it with [sweep]")
     if vary is not None:
-        table = table | {"vary": to_data({key: list(x) if isinstance(x, range) else x for key, x in vary.items()})}
+        table = table | {
+            "vary": to_data(
+                {key: list(x) if isinstance(x, range) else x for key, x in vary.items()}
+            )
+        }
     return SweepOptions(**table | ({} if seeds is None else {"seeds": seeds}))
 
 

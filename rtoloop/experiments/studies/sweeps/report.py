@@ -7,7 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from rtoloop.experiments.results.report.exports import write_csv
-from rtoloop.experiments.results.report.figures import GREY, Bars, Figure, Line, Mark, Panel, Points, colours, numbers
+from rtoloop.experiments.results.report.figures import (
+    GREY,
+    Bars,
+    Figure,
+    Line,
+    Mark,
+    Panel,
+    Points,
+    colours,
+    numbers,
+)
 from rtoloop.experiments.results.report.images import save_image
 from rtoloop.experiments.results.report.page import Page
 from rtoloop.experiments.results.report.writing import REPORT
@@ -33,7 +43,9 @@ def write_report(summary: Summary, folder: Path, images: Sequence[str] = ()) -> 
     write_csv(folder / "runs.csv", columns, ([run.get(key) for key in columns] for run in runs))
     figures = dict(_figures(summary))
     _page(summary, figures).write(folder / REPORT)
-    caption = " ".join([f"{verdict.title(summary)}.", *verdict.alarms(summary)[:1], *summary["caveats"]])
+    caption = " ".join(
+        [f"{verdict.title(summary)}.", *verdict.alarms(summary)[:1], *summary["caveats"]]
+    )
     for suffix in images:
         for name, figure in figures.items():
             save_image(figure, folder / f"{name}.{suffix}", caption)
@@ -45,7 +57,9 @@ def _page(summary: Summary, figures: dict[str, Figure]) -> Page:
         page.text(text, "alarm")
     for text in verdict.remarks(summary):
         page.text(text, "caveat")
-    for (title, header, rows), figure in zip(verdict.tables(summary), figures.values(), strict=True):
+    for (title, header, rows), figure in zip(
+        verdict.tables(summary), figures.values(), strict=True
+    ):
         page.heading(title)
         page.figure(figure)
         page.table(header, rows)
@@ -54,36 +68,55 @@ def _page(summary: Summary, figures: dict[str, Figure]) -> Page:
         "With one seed, every strategy and every setting meets the same noise and disturbances. Differences are taken "
         "seed by seed, and their intervals are Student's. Each interval stands alone: among twenty, expect one to miss."
     )
-    page.text(f"Seeds run from {summary['seeds'][0]} to {summary['seeds'][-1]}. Each run is a row of runs.csv.")
+    page.text(
+        f"Seeds run from {summary['seeds'][0]} to {summary['seeds'][-1]}. Each run is a row of runs.csv."
+    )
     page.listing("The experiment", summary["experiment"])
-    page.listing("Versions", "\n".join(f"{name} {version}" for name, version in summary["versions"].items()))
+    page.listing(
+        "Versions", "\n".join(f"{name} {version}" for name, version in summary["versions"].items())
+    )
     return page
 
 
 def _figures(summary: Summary) -> Iterator[tuple[str, Figure]]:
     quantity = verdict.quantity(summary)
-    palette = colours([*(x["strategy"] for x in summary["means"]), *map(verdict.pair, summary["differences"])])
-    yield "means", _figure(summary, summary["means"], lambda row: row["strategy"], quantity, palette)
+    palette = colours(
+        [*(x["strategy"] for x in summary["means"]), *map(verdict.pair, summary["differences"])]
+    )
+    yield (
+        "means",
+        _figure(summary, summary["means"], lambda row: row["strategy"], quantity, palette),
+    )
     if summary["differences"]:
         yield (
             "differences",
-            _figure(summary, summary["differences"], verdict.pair, f"difference in {quantity}", palette),
+            _figure(
+                summary, summary["differences"], verdict.pair, f"difference in {quantity}", palette
+            ),
         )
 
 
 def _figure(
-    summary: Summary, rows: list[Row], name: Callable[[Row], str], label: str, palette: dict[str, str]
+    summary: Summary,
+    rows: list[Row],
+    name: Callable[[Row], str],
+    label: str,
+    palette: dict[str, str],
 ) -> Figure:
     """The first varied key runs along each panel, and each combination of the others has a panel."""
     key = next(iter(summary["vary"]), "")
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        groups[spell_settings({k: v for k, v in row["settings"].items() if k != key})][name(row)].append(row)
+        groups[spell_settings({k: v for k, v in row["settings"].items() if k != key})][
+            name(row)
+        ].append(row)
     axis, panels = _axis(key, summary["vary"].get(key, [])), []
     for title, series in list(groups.items())[:_MOST_PANELS]:
         title += f" (one of {len(groups)}; the table has all)" * (len(groups) > _MOST_PANELS)
         panels.append(
-            _curves(title, key, axis, label, series, palette) if axis else _bars(title, key, label, series, palette)
+            _curves(title, key, axis, label, series, palette)
+            if axis
+            else _bars(title, key, label, series, palette)
         )
     return Figure(panels, columns=min(len(panels), 2))
 
@@ -98,24 +131,44 @@ def _axis(key: str, values: list[Any]) -> _Axis | None:
     with suppress(InputError):
         times = [ticks(value) for value in values]
         unit = next((unit for unit in ("d", "h", "min") if max(times) >= 5 * UNITS[unit]), "s")
-        return f"{key} ({unit})", {text: time / UNITS[unit] for text, time in zip(spelled, times, strict=True)}
+        return f"{key} ({unit})", {
+            text: time / UNITS[unit] for text, time in zip(spelled, times, strict=True)
+        }
     return None
 
 
 def _curves(
-    title: str, key: str, axis: _Axis, label: str, series: dict[str, list[Row]], palette: dict[str, str]
+    title: str,
+    key: str,
+    axis: _Axis,
+    label: str,
+    series: dict[str, list[Row]],
+    palette: dict[str, str],
 ) -> Panel:
     low, high = min(axis[1].values()), max(axis[1].values())
-    marks: list[Mark] = [Line("", [low, high], [0, 0], "dotted", colour=GREY)] * (not label.startswith("profit"))
+    marks: list[Mark] = [Line("", [low, high], [0, 0], "dotted", colour=GREY)] * (
+        not label.startswith("profit")
+    )
     for name, rows in series.items():
-        placed = sorted(((axis[1][spell_value(row["settings"][key])], row) for row in rows), key=lambda pair: pair[0])
+        placed = sorted(
+            ((axis[1][spell_value(row["settings"][key])], row) for row in rows),
+            key=lambda pair: pair[0],
+        )
         x, (y, errors) = [place for place, _ in placed], _estimates([row for _, row in placed])
-        marks += [Line(name, x, y, colour=palette[name]), Points(name, x, y, errors=errors, colour=palette[name])]
+        marks += [
+            Line(name, x, y, colour=palette[name]),
+            Points(name, x, y, errors=errors, colour=palette[name]),
+        ]
     return Panel(title, axis[0], label, marks, log_x=0 < 20 * low < high)
 
 
-def _bars(title: str, key: str, label: str, series: dict[str, list[Row]], palette: dict[str, str]) -> Panel:
-    placed = {name: {spell_value(x["settings"].get(key, "")): x for x in rows} for name, rows in series.items()}
+def _bars(
+    title: str, key: str, label: str, series: dict[str, list[Row]], palette: dict[str, str]
+) -> Panel:
+    placed = {
+        name: {spell_value(x["settings"].get(key, "")): x for x in rows}
+        for name, rows in series.items()
+    }
     places = list(dict.fromkeys(place for rows in placed.values() for place in rows))
     blank = {"mean": None, "high": None}
     marks = [

@@ -15,7 +15,9 @@ from rtoloop.plants.modelling.declaration import TOTALS
 if TYPE_CHECKING:
     import pandas as pd
 
-_BLANK = dict.fromkeys(["status", "error", *TOTALS, "final_loss_rate", "worst_violation", "failures"])
+_BLANK = dict.fromkeys(
+    ["status", "error", *TOTALS, "final_loss_rate", "worst_violation", "failures"]
+)
 
 
 class Sweep:
@@ -26,7 +28,9 @@ class Sweep:
             self.summary: dict[str, Any] = _summary(Path(folder))
             """What `rtoloop sweep --json` prints."""
         except (KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"the files in {folder} are damaged ({error!r}): run the sweep again") from None
+            raise InputError(
+                f"the files in {folder} are damaged ({error!r}): run the sweep again"
+            ) from None
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -62,7 +66,10 @@ def flat(rows: Sequence[Row]) -> list[Row]:
     return [
         row["settings"]
         | {key: value for key, value in row.items() if key not in ("settings", "worst_violation")}
-        | {f"worst_violation:{limit}": size for limit, size in (row.get("worst_violation") or {}).items()}
+        | {
+            f"worst_violation:{limit}": size
+            for limit, size in (row.get("worst_violation") or {}).items()
+        }
         for row in rows
     ]
 
@@ -70,7 +77,12 @@ def flat(rows: Sequence[Row]) -> list[Row]:
 def _summary(folder: Path) -> dict[str, Any]:
     header, found = read_header(folder), read_outcomes(folder)
     cases, seeds = header.pop("cases"), header["seeds"]
-    keys = [(i, seed, name) for i, case in enumerate(cases) for seed in seeds for name in case["strategies"]]
+    keys = [
+        (i, seed, name)
+        for i, case in enumerate(cases)
+        for seed in seeds
+        for name in case["strategies"]
+    ]
     outcomes = {key: found[key] for key in keys if key in found}
     done = {key: outcome for key, outcome in outcomes.items() if outcome["status"] == "done"}
     scored = all(x["loss"] is not None for x in done.values()) and any(
@@ -83,10 +95,12 @@ def _summary(folder: Path) -> dict[str, Any]:
         return {seed: value for seed, value in scores.items() if value is not None}
 
     samples = [
-        (case["settings"], {name: sample(i, name) for name in case["strategies"]}) for i, case in enumerate(cases)
+        (case["settings"], {name: sample(i, name) for name in case["strategies"]})
+        for i, case in enumerate(cases)
     ]
     runs = [
-        {"settings": cases[case]["settings"], "seed": seed, "strategy": name} | {key: x.get(key) for key in _BLANK}
+        {"settings": cases[case]["settings"], "seed": seed, "strategy": name}
+        | {key: x.get(key) for key in _BLANK}
         for (case, seed, name), x in outcomes.items()
     ]
     abouts = [outcome["about"] for outcome in outcomes.values() if "about" in outcome]

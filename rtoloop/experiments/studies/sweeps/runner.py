@@ -47,10 +47,20 @@ class _Child:
             files.unpack(folder)
             working = folder / files.working
         path = [*filter(None, sys.path), str(Path(__file__).parents[4])]
-        environment = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, path)), "OPENBLAS_NUM_THREADS": "1"}
+        environment = {
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, path)),
+            "OPENBLAS_NUM_THREADS": "1",
+        }
         module = "rtoloop.experiments.studies.sweeps.child"
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, files if isinstance(files, Path) else folder, self._scratch.name],
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                module,
+                files if isinstance(files, Path) else folder,
+                self._scratch.name,
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             cwd=working,

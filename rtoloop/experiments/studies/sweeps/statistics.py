@@ -45,7 +45,9 @@ def differences(samples: Samples) -> Iterator[Row]:
     """Between strategies, at the same settings."""
     for settings, strategies in samples:
         pairs = list(combinations(strategies, 2))
-        for baseline, name in pairs if len(strategies) <= _ALL_PAIRS else pairs[: len(strategies) - 1]:
+        for baseline, name in (
+            pairs if len(strategies) <= _ALL_PAIRS else pairs[: len(strategies) - 1]
+        ):
             row = {"settings": settings, "strategy": name, "baseline": baseline}
             yield row | paired(strategies[name], strategies[baseline])
 
@@ -54,4 +56,8 @@ def effects(samples: Samples) -> Iterator[Row]:
     """Between each case and the first, for the same strategy."""
     for settings, strategies in samples[1:]:
         for name, sample in strategies.items():
-            yield {"settings": settings, "strategy": name, **paired(sample, samples[0][1].get(name, {}))}
+            yield {
+                "settings": settings,
+                "strategy": name,
+                **paired(sample, samples[0][1].get(name, {})),
+            }

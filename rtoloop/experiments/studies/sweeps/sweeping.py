@@ -63,11 +63,16 @@ def carry_out(
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler, warn))
         record = stack.enter_context(journal(folder, plan))
-        done, planned = {key for key, x in read_outcomes(folder).items() if x["status"] == "done"}, plan.jobs()
+        done, planned = (
+            {key for key, x in read_outcomes(folder).items() if x["status"] == "done"},
+            plan.jobs(),
+        )
         left, stop = [job for job in planned if job.key not in done], None
         try:
             progress(plan.name, 1 - len(left) / len(planned))
-            with closing(on_cluster(client, plan, left) if client else _locally(plan, left, jobs)) as outcomes:
+            with closing(
+                on_cluster(client, plan, left) if client else _locally(plan, left, jobs)
+            ) as outcomes:
                 for count, (job, outcome) in enumerate(outcomes, len(planned) - len(left) + 1):
                     record(job, outcome)
                     progress(plan.name, count / len(planned))

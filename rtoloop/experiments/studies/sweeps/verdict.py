@@ -28,10 +28,14 @@ def quantity(summary: Summary) -> str:
 
 
 def tables(summary: Summary) -> Iterator[Table]:
-    interval = f", \N{PLUS-MINUS SIGN} {100 * summary['confidence']:g} % interval" * (len(summary["seeds"]) > 1)
+    interval = f", \N{PLUS-MINUS SIGN} {100 * summary['confidence']:g} % interval" * (
+        len(summary["seeds"]) > 1
+    )
     yield f"Mean {quantity(summary)}{interval}", *_means(summary)
     if summary["differences"]:
-        floor = _ACCURACY * max((abs(x["profit"] or 0) for x in summary["runs"] if x["status"] == "done"), default=0)
+        floor = _ACCURACY * max(
+            (abs(x["profit"] or 0) for x in summary["runs"] if x["status"] == "done"), default=0
+        )
         rows = [
             [*_values(x), pair(x), _amount(x, "+"), x["seeds"], _better(x, summary["score"], floor)]
             for x in summary["differences"]
@@ -50,11 +54,15 @@ def alarms(summary: Summary) -> list[str]:
     if missing := summary["planned"] - len(runs):
         texts.append(f"{missing:,} of {summary['planned']:,} runs have yet to be made.")
     if failed := [run for run in runs if run["status"] != "done"]:
-        texts.append(f"{len(failed):,} of {summary['planned']:,} runs failed. Means and differences leave them out.")
+        texts.append(
+            f"{len(failed):,} of {summary['planned']:,} runs failed. Means and differences leave them out."
+        )
     first = {run["error"]: run for run in reversed(failed)}
     for error, count in Counter(run["error"] for run in failed).most_common(_MOST_ERRORS):
         run = first[error]
-        where = ", ".join(filter(None, [run["strategy"], spell_settings(run["settings"]), f"seed {run['seed']}"]))
+        where = ", ".join(
+            filter(None, [run["strategy"], spell_settings(run["settings"]), f"seed {run['seed']}"])
+        )
         texts.append(where + f" (and {count - 1} more)" * (count > 1) + f": {error}")
     return texts
 
@@ -63,10 +71,18 @@ def caveats(abouts: Sequence[Row], done: Sequence[Row]) -> list[str]:
     """Those of a single run, with the idealisations that all runs share."""
     texts = []
     for plant in {str(about["plant"]): about["plant"] for about in abouts}.values():
-        shared = [text for text in abouts[0]["idealisations"] if all(text in x["idealisations"] for x in abouts)]
+        shared = [
+            text
+            for text in abouts[0]["idealisations"]
+            if all(text in x["idealisations"] for x in abouts)
+        ]
         texts += of_a_run.caveats({"plant": plant, "idealisations": shared})
-    if count := sum(run["unscored_time"] > 0 and run["about"]["plant"]["optimum_known"] for run in done):
-        texts.append(f"In {count:,} runs the plant had no optimum for a time, and no loss is counted for that time.")
+    if count := sum(
+        run["unscored_time"] > 0 and run["about"]["plant"]["optimum_known"] for run in done
+    ):
+        texts.append(
+            f"In {count:,} runs the plant had no optimum for a time, and no loss is counted for that time."
+        )
     events = (event for run in done for event in run["first_events"])
     texts += [f"In some runs {event['text']}." for event in events if event["kind"] == "fallback"]
     return list(dict.fromkeys(texts))
@@ -76,8 +92,13 @@ def remarks(summary: Summary) -> list[str]:
     texts = list(summary["caveats"])
     if len(summary["seeds"]) == 1:
         return ["One seed gives no confidence interval: ask for more with --seeds.", *texts]
-    if (known := [x for x in summary["means"] if x["low"] is not None]) and all(x["low"] == x["high"] for x in known):
-        return ["Every seed gave the same numbers, since nothing is random here: set noise = true.", *texts]
+    if (known := [x for x in summary["means"] if x["low"] is not None]) and all(
+        x["low"] == x["high"] for x in known
+    ):
+        return [
+            "Every seed gave the same numbers, since nothing is random here: set noise = true.",
+            *texts,
+        ]
     return texts
 
 
@@ -100,7 +121,15 @@ def _means(summary: Summary) -> tuple[list[str], list[list[Any]]]:
             ]
         )
     against = ["against first setting"] * bool(effects)
-    return [*summary["vary"], "strategy", summary["score"], *against, "seeds", "worst violation", "failures"], rows
+    return [
+        *summary["vary"],
+        "strategy",
+        summary["score"],
+        *against,
+        "seeds",
+        "worst violation",
+        "failures",
+    ], rows
 
 
 def _key(row: Row) -> tuple[str, ...]:
@@ -115,7 +144,11 @@ def _amount(row: Row, sign: str = "", digits: int = 3) -> str:
     """To the second digit of the interval's half-width, where there is one."""
     if (mean := row["mean"]) is None:
         return "-"
-    if not (half := row["low"] is not None and row["high"] - mean) or half < 1e-7 * abs(mean) or not 1e-7 < half < 1e7:
+    if (
+        not (half := row["low"] is not None and row["high"] - mean)
+        or half < 1e-7 * abs(mean)
+        or not 1e-7 < half < 1e7
+    ):
         return f"{mean:{sign}.{digits}g}" + (f" \N{PLUS-MINUS SIGN} {half:.1g}" if half else "")
     places = max(1 - math.floor(math.log10(half)), 0)
     return f"{mean:{sign}.{places}f} \N{PLUS-MINUS SIGN} {half:.{places}f}"
@@ -131,6 +164,10 @@ def _better(row: Row, score: str, floor: float) -> str:
 
 def _violations(runs: Sequence[Row]) -> str:
     worst: dict[str, float] = {}
-    for limit, size in (entry for run in runs for entry in run["worst_violation"].items() if entry[1]):
+    for limit, size in (
+        entry for run in runs for entry in run["worst_violation"].items() if entry[1]
+    ):
         worst[limit] = max(size, worst.get(limit, 0))
-    return "\n".join(f"{limit} by {size:.2g}" for limit, size in worst.items()) or ("none" if runs else "-")
+    return "\n".join(f"{limit} by {size:.2g}" for limit, size in worst.items()) or (
+        "none" if runs else "-"
+    )

@@ -51,10 +51,15 @@ class Mpc(UnitLayer):
         require_known("input", [*by_input, *self.max_move], self._inputs)
         self._rows, self._scale = locate(model.names, self._inputs), model.scale.take(self._inputs)
         moves = np.array([by_input.get(name, 1.0) for name in self._inputs])
-        self._economics = economic_weights(model, self._inputs, self._sample) if self.economic_weights else None
+        self._economics = (
+            economic_weights(model, self._inputs, self._sample) if self.economic_weights else None
+        )
         holding = np.full(len(moves), 0.0 if self._economics else self.input_weight)
         self._weights = Weights(holding, moves, self.zone_weight)
-        limits = [self.max_move.get(name, model.variables[name].max_rate * self._sample) for name in self._inputs]
+        limits = [
+            self.max_move.get(name, model.variables[name].max_rate * self._sample)
+            for name in self._inputs
+        ]
         self._max_move = np.array(limits) / self._scale
         self._sent: Array | None = None
         if (growth := self._prediction.growth) > 1:
@@ -67,14 +72,19 @@ class Mpc(UnitLayer):
         if not self._follow(inbox):
             return None
         if self._sent is None and self._economics and not self._economics.exact:
-            inbox.note("no convex cost matches the economics exactly, so the weights include a cost on change")
+            inbox.note(
+                "no convex cost matches the economics exactly, so the weights include a cost on change"
+            )
         values, rates = self._present(estimate := inbox[Estimate])
         step, target = self._steady_target(inbox, values, rates)
         plan = values[self._rows] + self._scale * self._mover.solve(values, rates, step, target)
         # From an old estimate, the plan's first moves are already past.
         age = (inbox.now - estimate.time + estimate.lag) // self.period
         inputs = plan[self._grid.moves.searchsorted(age, "right") - 1]
-        last, reach = self._sent if age and self._sent is not None else values[self._rows], self._max_move * self._scale
+        last, reach = (
+            self._sent if age and self._sent is not None else values[self._rows],
+            self._max_move * self._scale,
+        )
         self._sent = np.minimum(np.maximum(inputs, last - reach), last + reach)
         return Move(Vector(self._inputs, self._sent))
 
@@ -84,10 +94,14 @@ class Mpc(UnitLayer):
         controlled, weights = aim.controlled, self._weights
         if self._economics:
             multipliers = np.array([self._multipliers.get(name, 0.0) for name in zones.names])
-            leaving = np.minimum(self._economics.factor * multipliers / abs(zones.weights), self.zone_weight / 2)
+            leaving = np.minimum(
+                self._economics.factor * multipliers / abs(zones.weights), self.zone_weight / 2
+            )
             controlled, weights = self._economics.controlled, replace(weights, leaving=leaving)
         controlled = stack(controlled, self._selector(prediction.levels))
-        self._mover = MovePlanner(prediction, zones, controlled, self._grid, weights, self._max_move, self.solver)
+        self._mover = MovePlanner(
+            prediction, zones, controlled, self._grid, weights, self._max_move, self.solver
+        )
 
     def _wanted(self, aim: Goal) -> Names:
         model, steered = self._model, (self._economics or aim).controlled.columns
@@ -98,7 +112,9 @@ class Mpc(UnitLayer):
             *self._zones.variables,
             *self._prediction.levels,
         }
-        return tuple(name for name in model.names if name in used or model.variables[name].kind != "state")
+        return tuple(
+            name for name in model.names if name in used or model.variables[name].kind != "state"
+        )
 
     def _predict_at(self, point: Point) -> None:
         super()._predict_at(point)

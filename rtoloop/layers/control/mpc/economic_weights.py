@@ -60,7 +60,10 @@ def convexify(A: Array, B: Array, hessian: Array, active: Array) -> Array | None
     for rows in (active[:0], active)[: 1 + bool(len(active))]:
         alpha, beta, (free, holding) = cp.Variable(), cp.Variable(), _free_terms(A, B, rows)
         convex = alpha * hessian / size + free
-        solved = _solved(beta + _HOLDING * holding, [convex >> identity, convex << beta * identity, alpha >= 1e-2])
+        solved = _solved(
+            beta + _HOLDING * holding,
+            [convex >> identity, convex << beta * identity, alpha >= 1e-2],
+        )
         if solved and np.linalg.eigvalsh(convex.value)[0] > 0.5:
             return (convex.value + convex.value.T) / 2 * size / alpha.value
     return None
@@ -79,7 +82,9 @@ def calmed(A: Array, B: Array, hessian: Array, active: Array) -> Array:
     damping, (free, holding) = cp.Variable(A.shape, PSD=True), _free_terms(A, B, active)
     added = change.T @ damping @ change
     solved = _solved(cp.trace(damping) + _HOLDING * holding, [hessian / size + free + added >> 0])
-    return hessian + 2 * size * added.value + 1e-6 * size * np.eye(len(hessian)) if solved else hessian
+    return (
+        hessian + 2 * size * added.value + 1e-6 * size * np.eye(len(hessian)) if solved else hessian
+    )
 
 
 def _free_terms(A: Array, B: Array, active: Array) -> tuple[Any, Any]:
@@ -102,7 +107,9 @@ def _solved(cost: Any, constraints: list[Any]) -> bool:
 
     problem = cp.Problem(cp.Minimize(cost), constraints)
     with suppress(cp.SolverError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # An inaccurate answer serves, since its eigenvalues are checked.
+        warnings.simplefilter(
+            "ignore"
+        )  # An inaccurate answer serves, since its eigenvalues are checked.
         problem.solve(cp.CLARABEL)
     return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
@@ -120,14 +127,21 @@ def economic_weights(model: Model, inputs: Names, sample: float) -> EconomicWeig
     try:
         best = nominal_optimum(model)
     except SolveError as error:
-        raise InputError(f"economic weights come from the nominal optimum, but there is none: {error}") from None
+        raise InputError(
+            f"economic weights come from the nominal optimum, but there is none: {error}"
+        ) from None
     names, count, factor = model.states + inputs, len(model.states), _WORTH / worth(best)
     scale, symbols = model.scale.take(names), model.internals + model.inputs + model.conditions
     A, B, C, D = linearise(best).select(symbols, inputs)
-    dynamics, basis = sample * np.hstack([A, B]) * scale / scale[:count, None], np.hstack([C, D]) * scale
+    dynamics, basis = (
+        sample * np.hstack([A, B]) * scale / scale[:count, None],
+        np.hstack([C, D]) * scale,
+    )
     _, _, excess, _, curvature = second_order(best)
     hessian = factor * basis.T @ (curvature @ basis)
-    active = (excess @ basis)[locate(tuple(model.limits), best.active)] / model.scale.take(best.active)[:, None]
+    active = (excess @ basis)[locate(tuple(model.limits), best.active)] / model.scale.take(
+        best.active
+    )[:, None]
 
     sizes, directions = np.linalg.eigh(hessian)
     seen = np.vstack([(directions * np.sqrt(abs(sizes))).T, active])[:, :count]
@@ -140,19 +154,30 @@ def economic_weights(model: Model, inputs: Names, sample: float) -> EconomicWeig
     if exact is None:
         convex = convexify(*transition, calmed(*transition, stage, active), active)
     if convex is None:
-        raise InputError(f"no tracking cost matches the economics of {model.name}: leave `economic_weights` out")
+        raise InputError(
+            f"no tracking cost matches the economics of {model.name}: leave `economic_weights` out"
+        )
     back = np.linalg.inv(np.vstack([np.hstack(transition), kept[order:]]))
-    project = np.block([[W.T, np.zeros((order, len(inputs)))], [np.zeros((len(inputs), count)), np.eye(len(inputs))]])
+    project = np.block(
+        [
+            [W.T, np.zeros((order, len(inputs)))],
+            [np.zeros((len(inputs), count)), np.eye(len(inputs))],
+        ]
+    )
     rows = np.linalg.cholesky(convex).T @ back @ project / scale
     return EconomicWeights(
-        Matrix((f"economic:{i + 1}" for i in range(len(rows))), names, rows), factor, exact is not None
+        Matrix((f"economic:{i + 1}" for i in range(len(rows))), names, rows),
+        factor,
+        exact is not None,
     )
 
 
 def _slow(A: Array, B: Array, C: Array) -> tuple[Reduced, Array]:
     """A balanced residualisation whose states outlast a sample, and W, for which they are W'x."""
     balanced = weighted_balance(A, B, C, np.pi)
-    for order in range(min(balanced.V.shape[1], max(_ORDER, balanced.lasting)), balanced.lasting - 1, -1):
+    for order in range(
+        min(balanced.V.shape[1], max(_ORDER, balanced.lasting)), balanced.lasting - 1, -1
+    ):
         small = residualise(A, B, balanced.V[:, :order], balanced.W[:, :order])
         if abs(np.linalg.eigvals(small.A)).max(initial=0) <= _FASTEST:
             break

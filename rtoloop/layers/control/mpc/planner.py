@@ -31,8 +31,13 @@ class Goal:
 
     def resembles(self, other: "Goal") -> bool:
         """Whether the two differ in their gradients alone."""
-        mine, theirs = ((x.hessian, x.controlled.columns, x.controlled.array, x.limit_gain) for x in (self, other))
-        return all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in zip(mine, theirs, strict=True))
+        mine, theirs = (
+            (x.hessian, x.controlled.columns, x.controlled.array, x.limit_gain)
+            for x in (self, other)
+        )
+        return all(
+            np.array_equal(np.asarray(a), np.asarray(b)) for a, b in zip(mine, theirs, strict=True)
+        )
 
 
 class TargetPlanner:
@@ -42,7 +47,13 @@ class TargetPlanner:
     """
 
     def __init__(
-        self, prediction: Prediction, zones: Zones, goal: Goal, wanted: Names, reach: float, solver: Solver
+        self,
+        prediction: Prediction,
+        zones: Zones,
+        goal: Goal,
+        wanted: Names,
+        reach: float,
+        solver: Solver,
     ) -> None:
         self._zones, self.goal, self._reach = zones, goal, reach
         self._wanted = locate(prediction.model.names, wanted)
@@ -53,10 +64,18 @@ class TargetPlanner:
         sizes = np.maximum(np.linalg.norm(prediction.drift.forced, axis=1, keepdims=True), 1e-300)
         balance, self._drift = prediction.drift.forced / sizes, prediction.drift.free / sizes
         levels = np.arange(len(balance)) + zones.soft
-        self._names = zones.names[: zones.soft] + tuple(f"the balance of {name}" for name in 2 * prediction.levels)
+        self._names = zones.names[: zones.soft] + tuple(
+            f"the balance of {name}" for name in 2 * prediction.levels
+        )
         prices = np.r_[zones.priorities, np.full(len(levels), 100.0)] * _TARGET_PRICE
-        soft, groups = np.vstack([gain, balance, -balance]), np.r_[np.arange(zones.soft), levels, levels]
-        self._qp = qp_solver(SoftProgram(goal.hessian, np.zeros((0, len(goal.hessian))), soft, groups, prices), solver)
+        soft, groups = (
+            np.vstack([gain, balance, -balance]),
+            np.r_[np.arange(zones.soft), levels, levels],
+        )
+        self._qp = qp_solver(
+            SoftProgram(goal.hessian, np.zeros((0, len(goal.hessian))), soft, groups, prices),
+            solver,
+        )
         self._unbounded = np.full(len(levels), np.inf)
 
     def solve(self, values: Array, rates: Array, now: int) -> tuple[Array, Array, Names]:
@@ -65,15 +84,23 @@ class TargetPlanner:
         settled[self._wanted] = values[self._wanted] + self._free @ rates
         room = zones.room(settled)
         down, up = zones.input_range(room)
-        lower, upper = np.minimum(np.maximum(down, -self._reach), up), np.maximum(np.minimum(up, self._reach), down)
+        lower, upper = (
+            np.minimum(np.maximum(down, -self._reach), up),
+            np.maximum(np.minimum(up, self._reach), down),
+        )
         soft_room = room[: zones.soft]
         if len(self._drift):
             drift = self._drift @ rates
             soft_room = np.concatenate([soft_room, -drift, drift])
-            lower, upper = np.concatenate([lower, -self._unbounded]), np.concatenate([upper, self._unbounded])
+            lower, upper = (
+                np.concatenate([lower, -self._unbounded]),
+                np.concatenate([upper, self._unbounded]),
+            )
         step = self._qp.solve(self.goal.gradient(settled, room, now), lower, upper, soft_room)
         beyond = (self._qp.program.soft @ step - soft_room).tolist()
-        missed = tuple(name for name, amount in zip(self._names, beyond, strict=True) if amount > 1e-2)
+        missed = tuple(
+            name for name, amount in zip(self._names, beyond, strict=True) if amount > 1e-2
+        )
         return step, settled + self._forced @ step, missed
 
 
@@ -108,7 +135,9 @@ class MovePlanner:
         tracked, watched = locate(variables, controlled.columns), locate(variables, limited)
         self._tracked = locate(prediction.model.names, controlled.columns)
 
-        free, forced = (controlled.array @ part[:, tracked] for part in (response.free, response.forced))
+        free, forced = (
+            controlled.array @ part[:, tracked] for part in (response.free, response.forced)
+        )
         weighted = (forced * grid.lengths[:, None, None]).transpose(0, 2, 1)
         totals: Array = np.kron(np.tri(len(grid.moves)), np.eye(self._inputs))
         holding: Array = np.kron(np.diff(grid.moves, append=grid.points[-1]), weights.inputs**2)
@@ -121,7 +150,9 @@ class MovePlanner:
             + stopping * runaway.forced.T @ runaway.forced
         )
         size = np.trace(hessian) / len(hessian)
-        self._by_rates = ((weighted @ free).sum(axis=0) + stopping * runaway.forced.T @ runaway.free) / size
+        self._by_rates = (
+            (weighted @ free).sum(axis=0) + stopping * runaway.forced.T @ runaway.free
+        ) / size
         self._by_error = weighted.sum(axis=0) @ controlled.array / size
         self._by_step = totals.T * holding @ np.tile(np.eye(self._inputs), (len(gaps), 1)) / -size
 
@@ -131,16 +162,24 @@ class MovePlanner:
             self._by_limit = closing.T * zones.weights * weights.leaving / -size
 
         towards = zones.weights[: zones.soft, None]
-        self._closing, soft = (np.vstack(list(part[:, watched] * towards)) for part in (response.free, response.forced))
+        self._closing, soft = (
+            np.vstack(list(part[:, watched] * towards)) for part in (response.free, response.forced)
+        )
         count = min(_SEGMENTS, len(grid.points))
         segments = np.arange(len(grid.points)) * count // len(grid.points)
         groups = (segments[:, None] * zones.soft + np.arange(zones.soft)).ravel()
-        prices = weights.zones * np.outer(np.bincount(segments, grid.lengths), zones.priorities).ravel() / size
+        prices = (
+            weights.zones
+            * np.outer(np.bincount(segments, grid.lengths), zones.priorities).ravel()
+            / size
+        )
         self._qp = qp_solver(SoftProgram(hessian / size, totals, soft, groups, prices), solver)
         self._totals = totals
         self._each_limit = np.tile(np.arange(zones.soft), len(grid.points))
         self._each_input = np.tile(np.arange(self._inputs), len(gaps))
-        self._max_move, self._reach = (np.outer(n, max_move).astype(float).ravel() for n in (gaps, np.cumsum(gaps)))
+        self._max_move, self._reach = (
+            np.outer(n, max_move).astype(float).ravel() for n in (gaps, np.cumsum(gaps))
+        )
 
     def solve(self, values: Array, rates: Array, step: Array, target: Array) -> Array:
         """How far the inputs are from the present ones after each planned move, in scales."""
@@ -150,9 +189,15 @@ class MovePlanner:
         lower = np.concatenate([-self._max_move, np.minimum(down[self._each_input], self._reach)])
         upper = np.concatenate([self._max_move, np.maximum(up[self._each_input], -self._reach)])
         error = (values - target)[self._tracked]
-        gradient = self._by_rates @ rates + self._by_error @ error + self._by_step @ step[: self._inputs]
+        gradient = (
+            self._by_rates @ rates + self._by_error @ error + self._by_step @ step[: self._inputs]
+        )
         if self._by_limit is not None:
             gradient += self._by_limit @ (self._zones.room(target) < 1e-3)
-        moves = self._qp.solve(gradient, lower, upper, room[self._each_limit] - self._closing @ rates)
-        totals = np.minimum(np.maximum(self._totals @ moves, lower[len(moves) :]), upper[len(moves) :])
+        moves = self._qp.solve(
+            gradient, lower, upper, room[self._each_limit] - self._closing @ rates
+        )
+        totals = np.minimum(
+            np.maximum(self._totals @ moves, lower[len(moves) :]), upper[len(moves) :]
+        )
         return totals.reshape(-1, self._inputs)

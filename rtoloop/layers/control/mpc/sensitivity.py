@@ -21,7 +21,12 @@ def gradient_estimator(model: Model, local: Sensitivities, measured: Names) -> t
     decisions, disturbances = local.decisions, local.disturbances
     errors = np.r_[model.noise.take(measured), negligible_drift(model)]
     by_decision, by_disturbance = (
-        np.vstack([local.gain.take(measured, columns), local.constraint_gain.take(local.balances, columns)])
+        np.vstack(
+            [
+                local.gain.take(measured, columns),
+                local.constraint_gain.take(local.balances, columns),
+            ]
+        )
         for columns in (decisions, disturbances)
     )
     scale = model.scale.take(disturbances)
@@ -38,7 +43,9 @@ def convexified(hessian: Array, binding: Array) -> Array:
         curvatures, directions = np.linalg.eigh(hessian + weight * across)
         if curvatures[0] > 1e-8 * curvatures[-1]:
             break
-    return (directions * np.maximum(abs(curvatures), 1e-8 * abs(curvatures).max() + 1e-12)) @ directions.T
+    return (
+        directions * np.maximum(abs(curvatures), 1e-8 * abs(curvatures).max() + 1e-12)
+    ) @ directions.T
 
 
 class SensitivityMPC(Mpc):
@@ -52,7 +59,9 @@ class SensitivityMPC(Mpc):
 
     def start(self, model: Model) -> None:
         super().start(model)
-        self._measured = model.measurements if self.measurements is None else tuple(self.measurements)
+        self._measured = (
+            model.measurements if self.measurements is None else tuple(self.measurements)
+        )
         require_known("measurement", self._measured, model.measurements)
 
     def _steady_target(self, inbox: Inbox, values: Array, rates: Array) -> tuple[Array, Array]:
@@ -79,9 +88,15 @@ class SensitivityMPC(Mpc):
         size = max(np.exp(np.log(np.linalg.eigvalsh(hessian)).mean()), abs(origin).max())
 
         def gradient(settled: Array, room: Array, now: int) -> Array:
-            return (origin + slope @ (settled[rows] - optimum) + damping @ (settled - self._aimed)[moved]) / size
+            return (
+                origin
+                + slope @ (settled[rows] - optimum)
+                + damping @ (settled - self._aimed)[moved]
+            ) / size
 
-        limit_gain = (self._prediction.steady.forced[zones.rows] * zones.weights[:, None])[: zones.soft]
+        limit_gain = (self._prediction.steady.forced[zones.rows] * zones.weights[:, None])[
+            : zones.soft
+        ]
         known = shared(zones.names[: zones.soft], local.constraint_gain.rows)
         limit_gain[locate(zones.names, known)] = (
             local.constraint_gain.take(known, decisions) * scale / model.scale.take(known)[:, None]

@@ -32,14 +32,18 @@ class TrackingMPC(Mpc):
         super().start(model)
         require_known("variable", self.tracked or (), model.variables)
         gain, levels = self._prediction.steady.forced, self._prediction.levels
-        self._tracked = default_tracked(model, gain, levels) if self.tracked is None else tuple(self.tracked)
+        self._tracked = (
+            default_tracked(model, gain, levels) if self.tracked is None else tuple(self.tracked)
+        )
 
     def _goal(self, plan: Plan) -> Goal:
         setpoints: Setpoints = plan[Setpoints]
         model, given, tracked = self._model, setpoints.values.names, self._tracked
         if missing := [name for name in tracked if name not in given]:
             if self.tracked is not None and not shared(tracked, given):
-                raise InputError(f"no setpoint for {', '.join(missing)}: track some of {', '.join(given[:12])}")
+                raise InputError(
+                    f"no setpoint for {', '.join(missing)}: track some of {', '.join(given[:12])}"
+                )
             require_known("variable", given, model.variables)
             tracked = given if self.tracked is None else shared(tracked, given)
         return self._tracking_goal(setpoints, tracked, self.anchor)

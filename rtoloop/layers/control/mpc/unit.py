@@ -50,7 +50,9 @@ class UnitLayer(Layer):
         self._sample = self.period / model.time_unit
         self._predict_at(nominal_state(model))
         require_known("limit", self.priorities, [*model.limits, *self.zones])
-        self._zones = Zones(model, self._inputs, self.zones, {}, self._prediction.affected, self.priorities)
+        self._zones = Zones(
+            model, self._inputs, self.zones, {}, self._prediction.affected, self.priorities
+        )
         self._plan_kinds = tuple(kind for kind in self.ports().reads if kind is not Estimate)
         self._revision: tuple[Any, ...] = ()
         self._built_for: tuple[Any, ...] = ()
@@ -64,7 +66,9 @@ class UnitLayer(Layer):
         """Switch to the newest whole revision. Returns whether there is one."""
         if (revision := inbox.whole(*self._plan_kinds)) is None:
             return False
-        if not self._revision or any(new is not old for new, old in zip(revision, self._revision, strict=True)):
+        if not self._revision or any(
+            new is not old for new, old in zip(revision, self._revision, strict=True)
+        ):
             self._switch(dict(zip(self._plan_kinds, revision, strict=True)), inbox.get(ActiveSet))
             self._revision = revision
         return True
@@ -75,7 +79,10 @@ class UnitLayer(Layer):
         if conflict != self._conflict:
             self._conflict = conflict
             if conflict:
-                inbox.note(f"no steady state within the inputs' limits meets {', '.join(conflict)}", "conflict")
+                inbox.note(
+                    f"no steady state within the inputs' limits meets {', '.join(conflict)}",
+                    "conflict",
+                )
         return step, target
 
     def _present(self, estimate: Estimate) -> tuple[Array, Array]:
@@ -83,17 +90,23 @@ class UnitLayer(Layer):
         if estimate.values.names is model.names and self._states is model.states:
             return estimate.values.array, estimate.rates.array
         if missing := [name for name in self._states if name not in estimate.rates]:
-            raise InputError(f"the estimate has no state {missing[0]!r}: give estimator and MPC the same `model`")
+            raise InputError(
+                f"the estimate has no state {missing[0]!r}: give estimator and MPC the same `model`"
+            )
         return model.guess.values.updated(estimate.values).array, estimate.rates.take(self._states)
 
     def _switch(self, plan: Plan, active: ActiveSet | None) -> None:
         """The QPs are kept where only the setpoints have changed, as they do at each sample beneath a coordinator."""
         if self.relinearise or not self._revision:
             self._relinearise(plan[Setpoints])
-        back_off, self._multipliers = (dict(active.back_off), dict(active.multipliers)) if active else ({}, {})
+        back_off, self._multipliers = (
+            (dict(active.back_off), dict(active.multipliers)) if active else ({}, {})
+        )
         if stale := self._built_for != (self._prediction, back_off):
             affected = self._prediction.affected
-            self._zones = Zones(self._model, self._inputs, self.zones, back_off, affected, self.priorities)
+            self._zones = Zones(
+                self._model, self._inputs, self.zones, back_off, affected, self.priorities
+            )
             self._built_for = self._prediction, back_off
         aim = self._goal(plan)
         if stale or not aim.resembles(self._target.goal):
@@ -102,7 +115,9 @@ class UnitLayer(Layer):
 
     def _build(self, aim: Goal) -> None:
         wanted = self._wanted(aim)
-        self._target: TargetPlanner = TargetPlanner(self._prediction, self._zones, aim, wanted, self.reach, self.solver)
+        self._target: TargetPlanner = TargetPlanner(
+            self._prediction, self._zones, aim, wanted, self.reach, self.solver
+        )
 
     def _wanted(self, aim: Goal) -> Names:
         """The variables whose steady targets this layer uses."""
@@ -111,9 +126,17 @@ class UnitLayer(Layer):
     def _relinearise(self, setpoints: Setpoints) -> None:
         model, last = self._model, self._linearised.values
         goal, levels = model.point(last.updated(setpoints.values)), inventories(model)
-        drivers = model.inputs + levels + tuple(name for name in model.conditions if name not in model.announced)
-        if (abs(goal.values.take(drivers) - last.take(drivers)) > model.scale.take(drivers) / 10).any():
-            with suppress(SolveError):  # Setpoints need not be a steady state; the last model then stays.
+        drivers = (
+            model.inputs
+            + levels
+            + tuple(name for name in model.conditions if name not in model.announced)
+        )
+        if (
+            abs(goal.values.take(drivers) - last.take(drivers)) > model.scale.take(drivers) / 10
+        ).any():
+            with suppress(
+                SolveError
+            ):  # Setpoints need not be a steady state; the last model then stays.
                 self._predict_at(settle(goal, model.point(last.updated(goal.values.only(levels)))))
 
     def _predict_at(self, point: Point) -> None:
@@ -127,7 +150,9 @@ class UnitLayer(Layer):
         for pattern in self.states:
             if not any(fnmatchcase(name, pattern) for name in states):
                 raise unknown("state", pattern, states)
-        return tuple(name for name in states if any(fnmatchcase(name, pattern) for pattern in self.states))
+        return tuple(
+            name for name in states if any(fnmatchcase(name, pattern) for pattern in self.states)
+        )
 
     def _selector(self, names: Names) -> Matrix:
         """Each variable alone, scaled and weighted."""
@@ -146,7 +171,11 @@ class UnitLayer(Layer):
         rows, gain = self._steady_gain(controlled)
         decisions = self._prediction.decisions
         anchored = shared(decisions, given)
-        pull = anchor**2 * np.eye(len(decisions))[:, locate(decisions, anchored)] / model.scale.take(anchored)
+        pull = (
+            anchor**2
+            * np.eye(len(decisions))[:, locate(decisions, anchored)]
+            / model.scale.take(anchored)
+        )
         names, positions = tracked + anchored, np.r_[rows, locate(model.names, anchored)]
         slope = np.hstack([gain.T @ controlled.array, pull])
 

@@ -28,7 +28,11 @@ class ZoneMPC(Mpc):
     """A fixed H, with a column for each of `measurements`."""
 
     def companions(self) -> list[Layer]:
-        options = {key: value for key, value in self.given().items() if key in ("method", "measurements", "H")}
+        options = {
+            key: value
+            for key, value in self.given().items()
+            if key in ("method", "measurements", "H")
+        }
         return [SocDesign(**options)]
 
     def _goal(self, plan: Plan) -> Goal:
@@ -52,4 +56,8 @@ class ZoneMPC(Mpc):
         scaled = np.linalg.norm(H.array * self._model.scale.take(H.columns), axis=1, keepdims=True)
         held = self._selector(tuple(zones.variables[i] for i in active))
         controlled = stack(Matrix(H.rows, H.columns, H.array / np.maximum(scaled, 1e-300)), held)
-        return Goal(gain.T @ gain + holding.T @ holding + 1e-8 * np.eye(holding.shape[1]), gradient, controlled)
+        return Goal(
+            gain.T @ gain + holding.T @ holding + 1e-8 * np.eye(holding.shape[1]),
+            gradient,
+            controlled,
+        )

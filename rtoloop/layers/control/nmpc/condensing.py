@@ -22,11 +22,15 @@ class Elements:
         self._transposed = self._mass.T
         inertia = kron(mesh.slopes[:, 1:], self._mass, "coo")
         rows, columns = (
-            np.r_[own, (np.arange(mesh.degree)[:, None] * size + np.array(theirs, dtype=int)).ravel()]
+            np.r_[
+                own, (np.arange(mesh.degree)[:, None] * size + np.array(theirs, dtype=int)).ravel()
+            ]
             for own, theirs in zip((inertia.row, inertia.col), pattern.get_triplet(), strict=True)
         )
         shape = self._size, self._size
-        dominant = csc_array((np.ones(len(rows)), (rows, columns)), shape) + 2 * len(rows) * eye_array(self._size)
+        dominant = csc_array((np.ones(len(rows)), (rows, columns)), shape) + 2 * len(
+            rows
+        ) * eye_array(self._size)
         self._places = splu(csc_array(dominant)).perm_c if size else np.zeros(0, dtype=int)
         self._order = np.argsort(self._places)
         entries, slots = np.unique(
@@ -40,11 +44,15 @@ class Elements:
     def factorise(self, jacobians: Array) -> None:
         """`jacobians` holds the nonzeros of the rate by z, point after point."""
         self._factors = []
-        for length, nonzeros in zip(self._mesh.lengths, np.split(jacobians, len(self._mesh.lengths)), strict=True):
+        for length, nonzeros in zip(
+            self._mesh.lengths, np.split(jacobians, len(self._mesh.lengths)), strict=True
+        ):
             self._matrix.data = self._inertia / length
             self._matrix.data[self._slots] -= nonzeros
             try:
-                self._factors.append(splu(self._matrix, "NATURAL", diag_pivot_thresh=0.1, relax=1, panel_size=1))
+                self._factors.append(
+                    splu(self._matrix, "NATURAL", diag_pivot_thresh=0.1, relax=1, panel_size=1)
+                )
             except RuntimeError:
                 raise SolveError("the collocation equations are singular") from None
 
@@ -53,7 +61,11 @@ class Elements:
         mesh, answer = self._mesh, right.copy()
         for k, (factors, here) in enumerate(zip(self._factors, self._split(answer), strict=True)):
             if k:
-                here -= mesh.slopes[:, :1, None] / mesh.lengths[k] * (self._mass @ answer[k * mesh.degree - 1])
+                here -= (
+                    mesh.slopes[:, :1, None]
+                    / mesh.lengths[k]
+                    * (self._mass @ answer[k * mesh.degree - 1])
+                )
             flat = here.reshape(self._size, right.shape[2])
             flat[:] = factors.solve(flat[self._order])[self._places]
         return answer
@@ -64,7 +76,9 @@ class Elements:
             flat = here.reshape(self._size)
             flat[:] = self._factors[k].solve(flat[self._order], "T")[self._places]
             if k:
-                answer[k * mesh.degree - 1] -= self._transposed @ (mesh.slopes[:, 0] @ here) / mesh.lengths[k]
+                answer[k * mesh.degree - 1] -= (
+                    self._transposed @ (mesh.slopes[:, 0] @ here) / mesh.lengths[k]
+                )
         return answer
 
     def _split(self, by_point: Array) -> Array:
@@ -101,17 +115,28 @@ class Condenser:
         jacobian = problem.test @ (ca.jacobian(problem.residual, full) @ basis)
         by_z, by_v = ca.horzsplit(jacobian, [0, problem.size, problem.size + problem.inputs])
         self._first = problem.everywhere(
-            [ca.vertcat(ca.SX(0, 1), *by_z.nonzeros()), by_v.T, basis.T @ ca.gradient(problem.cost, full)],
+            [
+                ca.vertcat(ca.SX(0, 1), *by_z.nonzeros()),
+                by_v.T,
+                basis.T @ ca.gradient(problem.cost, full),
+            ],
             [ca.jacobian(problem.limited, full) @ basis],
         )
-        costates, multipliers = ca.SX.sym("costates", problem.size), ca.SX.sym("multipliers", problem.limits)
-        lagrangian = problem.cost + ca.dot(costates, problem.rate) + ca.dot(multipliers, problem.limited)
+        costates, multipliers = (
+            ca.SX.sym("costates", problem.size),
+            ca.SX.sym("multipliers", problem.limits),
+        )
+        lagrangian = (
+            problem.cost + ca.dot(costates, problem.rate) + ca.dot(multipliers, problem.limited)
+        )
         hessian = basis.T @ ca.hessian(lagrangian, full)[0] @ basis
         self._second = problem.everywhere([], [hessian], [costates, multipliers])
         self.elements = Elements(problem, by_z.sparsity())
 
         count = problem.blocks * problem.inputs
-        self._selection = np.eye(count + 1)[1:].reshape(problem.blocks, problem.inputs, -1)[problem.mesh.blocks]
+        self._selection = np.eye(count + 1)[1:].reshape(problem.blocks, problem.inputs, -1)[
+            problem.mesh.blocks
+        ]
         self.differences = np.eye(count) - np.eye(count, k=-problem.inputs)
         """The change of the moves, by s."""
         self._by_moves = 2 * self.differences.T * np.tile(problem.move_penalty, problem.blocks)

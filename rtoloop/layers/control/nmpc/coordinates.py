@@ -38,10 +38,14 @@ def scaled(model: Model) -> Coordinates:
     scale, nominal = model.scale.take(model.internals), nominal_state(model)
     is_state = np.arange(len(scale)) < len(model.states)
     jacobian = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])
-    slopes = abs(jacobian(nominal.w, nominal.u, nominal.theta)[0].toarray() * scale).max(axis=1, initial=0)
+    slopes = abs(jacobian(nominal.w, nominal.u, nominal.theta)[0].toarray() * scale).max(
+        axis=1, initial=0
+    )
     rows = np.where(is_state | ~(slopes > 0), scale, slopes)
     low, high = model.ranges(model.internals)
-    lift, project, mass, test = (_diagonal(entries) for entries in (scale, 1 / scale, 1.0 * is_state, 1 / rows))
+    lift, project, mass, test = (
+        _diagonal(entries) for entries in (scale, 1 / scale, 1.0 * is_state, 1 / rows)
+    )
     return Coordinates(lift, project, mass, test, (low / scale, high / scale))
 
 
@@ -54,4 +58,6 @@ def _diagonal(entries: Array) -> csr_array:
 def constant(matrix: Any) -> ca.DM:
     """A sparse array as CasADi's."""
     entries = matrix.tocoo()
-    return ca.DM.triplet(entries.row.tolist(), entries.col.tolist(), ca.DM(entries.data), *matrix.shape)
+    return ca.DM.triplet(
+        entries.row.tolist(), entries.col.tolist(), ca.DM(entries.data), *matrix.shape
+    )

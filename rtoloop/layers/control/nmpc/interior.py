@@ -16,10 +16,17 @@ class Interior:
         z, v = ca.MX.sym("z", problem.size, points), ca.MX.sym("v", problem.inputs, problem.blocks)
         slack, prices = (ca.MX.sym(name, problem.limits, points) for name in ("slack", "prices"))
         start, inputs = ca.MX.sym("start", problem.size), ca.MX.sym("inputs", problem.inputs)
-        settings, shared = ca.MX.sym("settings", point.size1_in(1), points), ca.MX.sym("shared", point.size1_in(2))
+        settings, shared = (
+            ca.MX.sym("settings", point.size1_in(1), points),
+            ca.MX.sym("shared", point.size1_in(2)),
+        )
 
-        rate, cost, limited = point.map(points)(ca.vertcat(z, v[:, mesh.blocks.tolist()]), settings, shared)
-        slopes = constant(problem.coordinates.mass) @ ca.horzcat(start, z) @ constant(mesh.differences.T)
+        rate, cost, limited = point.map(points)(
+            ca.vertcat(z, v[:, mesh.blocks.tolist()]), settings, shared
+        )
+        slopes = (
+            constant(problem.coordinates.mass) @ ca.horzcat(start, z) @ constant(mesh.differences.T)
+        )
         moves = ca.diff(ca.horzcat(inputs, v), 1, 1)
         charged = ca.dot(prices, slack + SLACK_CURVATURE / 2 * slack**2)
         program = {
@@ -47,7 +54,9 @@ class Interior:
         z, v, _ = np.split(answer["x"], np.cumsum([guess.z.size, guess.v.size]))
         multipliers = answer["lam_g"][guess.z.size :][: s.prices.size].reshape(s.prices.shape)
         binding = multipliers > 1e-6 * s.prices
-        return bounded(s, Plan(z.reshape(guess.z.shape), v.reshape(guess.v.shape), multipliers * binding))
+        return bounded(
+            s, Plan(z.reshape(guess.z.shape), v.reshape(guess.v.shape), multipliers * binding)
+        )
 
 
 def _joined(*arrays: np.ndarray) -> np.ndarray:

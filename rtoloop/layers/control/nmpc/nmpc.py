@@ -73,7 +73,10 @@ class Nmpc(Layer):
         by_input = self.move_penalty if isinstance(self.move_penalty, dict) else {}
         require_known("input", [*by_input, *self.max_move], self._inputs)
         self._scale, self._sample = model.scale.take(self._inputs), self.period / model.time_unit
-        limits = [self.max_move.get(name, model.variables[name].max_rate * self._sample) for name in self._inputs]
+        limits = [
+            self.max_move.get(name, model.variables[name].max_rate * self._sample)
+            for name in self._inputs
+        ]
         self._max_move = np.array(limits) / self._scale
         self._zones = Zones(model, self._inputs, {}, {})
         self._active: ActiveSet | None = None
@@ -99,32 +102,54 @@ class Nmpc(Layer):
         else:
             horizon = max(int(min(model.settling_time / self.period, 6 / max(growth, 1e-12))), 5)
         if self.elements is None:
-            edges = graded(horizon, horizon if horizon <= 25 else 10, longest_element(poles, horizon))
+            edges = graded(
+                horizon, horizon if horizon <= 25 else 10, longest_element(poles, horizon)
+            )
         else:
             edges = graded(horizon, self.elements, horizon)
         if self.blocks:
             starts = np.cumsum([0, *self.blocks[:-1]])
         else:
             early = edges[edges <= horizon * (0.7 if growth else 0.4)]
-            starts = early[graded(len(early), self.moves, len(early))[1:] - 1] if self.moves > 1 else early[:1]
+            starts = (
+                early[graded(len(early), self.moves, len(early))[1:] - 1]
+                if self.moves > 1
+                else early[:1]
+            )
         mesh = Mesh(np.union1d(edges, starts), starts, self.degree)
-        jumps = ca.depends_on(model.symbols(self._soft), model.symbols(self._inputs + model.algebraics))
+        jumps = ca.depends_on(
+            model.symbols(self._soft), model.symbols(self._inputs + model.algebraics)
+        )
         return mesh.with_instant() if jumps and model.states else mesh
 
     def _move_penalty(self, default: float) -> Array:
         """On scaled moves, as `default` is."""
         given = self.move_penalty
-        stated: Mapping[str, float] = given if isinstance(given, dict) else dict.fromkeys(self._inputs, given)
+        stated: Mapping[str, float] = (
+            given if isinstance(given, dict) else dict.fromkeys(self._inputs, given)
+        )
         pairs = zip(self._inputs, self._scale, strict=True)
-        return np.array([stated[name] * scale**2 if name in stated else default for name, scale in pairs])
+        return np.array(
+            [stated[name] * scale**2 if name in stated else default for name, scale in pairs]
+        )
 
     def _transcribe(self, objective: Objective, coordinates: Coordinates | None = None) -> None:
         model, zones = self._model, self._zones
         limited = model.symbols(self._soft) * ca.DM(zones.weights[: zones.soft])
         self._problem = Transcription(
-            model, self._inputs, coordinates or scaled(model), self._mesh, self._sample, objective, limited
+            model,
+            self._inputs,
+            coordinates or scaled(model),
+            self._mesh,
+            self._sample,
+            objective,
+            limited,
         )
-        self._sqp = None if self.solver == "ipopt" else Sqp(self._problem, self.tolerance, self.solver == "rti")
+        self._sqp = (
+            None
+            if self.solver == "ipopt"
+            else Sqp(self._problem, self.tolerance, self.solver == "rti")
+        )
         self._interior: Interior | None = None
         self._plan: Plan | None = None
 
@@ -134,11 +159,21 @@ class Nmpc(Layer):
 
     def step(self, inbox: Inbox) -> Move:
         if (active := inbox.get(ActiveSet)) is not None and active is not self._active:
-            self._zones, self._active = Zones(self._model, self._inputs, {}, active.back_off), active
+            self._zones, self._active = (
+                Zones(self._model, self._inputs, {}, active.back_off),
+                active,
+            )
         landing = inbox.now + ticks(self.delay)
         situation = self._situation(inbox, self._forecaster.at(landing, inbox[Estimate]))
-        previous, self._plan = self._plan, None  # A failed solve must not become the next one's warm start.
-        guess = self._problem.resting(situation) if previous is None else self._problem.shifted(previous)
+        previous, self._plan = (
+            self._plan,
+            None,
+        )  # A failed solve must not become the next one's warm start.
+        guess = (
+            self._problem.resting(situation)
+            if previous is None
+            else self._problem.shifted(previous)
+        )
         self._plan = plan = self._solved(situation, guess, inbox)
         self._report_conflict(inbox, plan.multipliers[-1] > 1.001 * situation.prices[-1])
         inputs = Vector(self._inputs, plan.v[0] * self._scale)
@@ -148,7 +183,9 @@ class Nmpc(Layer):
     def _report_conflict(self, inbox: Inbox, broken: Array) -> None:
         conflict = tuple(compress(self._zones.names, broken))
         if conflict and conflict != self._conflict:
-            inbox.note(f"the best plan still breaks {', '.join(conflict)} at the horizon's end", "conflict")
+            inbox.note(
+                f"the best plan still breaks {', '.join(conflict)} at the horizon's end", "conflict"
+            )
         self._conflict = conflict
 
     def _solved(self, situation: Situation, guess: Plan, inbox: Inbox) -> Plan:
@@ -168,10 +205,14 @@ class Nmpc(Layer):
 
         room, inputs = zones.room(values.array), point.values.take(self._inputs) / self._scale
         down, up = zones.input_range(room)
-        reach = np.outer(np.cumsum(mesh.gaps), self._max_move)  # An input beyond its limit returns as fast as it can.
+        reach = np.outer(
+            np.cumsum(mesh.gaps), self._max_move
+        )  # An input beyond its limit returns as fast as it can.
         return Situation(
             start=start,
-            shared=np.concatenate([point.u, point.theta, rest, present.drift, np.zeros(len(point.model.algebraics))]),
+            shared=np.concatenate(
+                [point.u, point.theta, rest, present.drift, np.zeros(len(point.model.algebraics))]
+            ),
             settings=settings,
             ceilings=(point.values.array[zones.rows] * zones.weights + room)[: zones.soft],
             prices=self.zone_weight * np.outer(mesh.exposure, worth),

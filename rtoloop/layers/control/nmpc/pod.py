@@ -23,15 +23,22 @@ def snapshots(model: Model, inputs: Names, hold: float) -> Array:
     """The states' distances from nominal, in scales, under random inputs within a scale of nominal."""
     nominal, random = nominal_state(model), np.random.default_rng(0)
     if not linearise(nominal).stable:
-        raise InputError(f"{model.name} is unstable, so it gives no snapshots in open loop: leave `reduction` out")
+        raise InputError(
+            f"{model.name} is unstable, so it gives no snapshots in open loop: leave `reduction` out"
+        )
     centre, size = nominal.values.take(inputs), model.scale.take(inputs)
     scale, levels = model.scale.take(model.states), locate(model.states, inventories(model))
     point, rows = nominal, []
     for _ in range(_STEPS):
         step = size * random.uniform(-1, 1, len(inputs))
-        sides = [np.clip(centre + sign * step, *model.bounds(inputs, nominal.values)) for sign in (1, -1)]
+        sides = [
+            np.clip(centre + sign * step, *model.bounds(inputs, nominal.values)) for sign in (1, -1)
+        ]
         try:
-            runs = [[point.changed(dict(zip(inputs, side, strict=True)))] for side in sides[: 1 + bool(len(levels))]]
+            runs = [
+                [point.changed(dict(zip(inputs, side, strict=True)))]
+                for side in sides[: 1 + bool(len(levels))]
+            ]
             for run in runs:
                 for _ in range(_SNAPSHOTS):
                     run.append(simulator(model).advance(run[-1], hold / _SNAPSHOTS).end)
@@ -39,23 +46,33 @@ def snapshots(model: Model, inputs: Names, hold: float) -> Array:
             point = nominal
             continue
         # Of a step and its opposite, take the one that keeps the inventories nearer to nominal.
-        run = min(runs, key=lambda run: np.linalg.norm((run[-1].w - nominal.w)[levels] / scale[levels]))
+        run = min(
+            runs, key=lambda run: np.linalg.norm((run[-1].w - nominal.w)[levels] / scale[levels])
+        )
         rows += [(taken.w - nominal.w)[: len(scale)] / scale for taken in run[1:]]
         point = run[-1]
     if not np.any(rows):
-        raise InputError(f"steps of one scale in {', '.join(inputs)} give no snapshots: leave `reduction` out")
+        raise InputError(
+            f"steps of one scale in {', '.join(inputs)} give no snapshots: leave `reduction` out"
+        )
     return np.array(rows)
 
 
-def reduced(model: Model, snapshots: Array, reduction: Reduction, count: int, horizon: float) -> Coordinates:
+def reduced(
+    model: Model, snapshots: Array, reduction: Reduction, count: int, horizon: float
+) -> Coordinates:
     """On the leading `count` modes, each state measured by its own size in the snapshots."""
     sizes = np.sqrt((snapshots**2).mean(axis=0))
     sizes = np.maximum(sizes, 1e-3 * sizes.max())
     modes, scale = np.linalg.svd(snapshots / sizes)[2], model.scale.take(model.states) * sizes
     A = modes @ (linearise(nominal_state(model)).A * scale / scale[:, None]) @ modes.T
-    sound = next((n for n in range(count, len(A)) if _growth(A, n, reduction) * horizon < 1), len(A))
+    sound = next(
+        (n for n in range(count, len(A)) if _growth(A, n, reduction) * horizon < 1), len(A)
+    )
     if sound != count:
-        raise InputError(f"the {reduction} of {model.name} to {count} modes is unstable: set modes = {sound}")
+        raise InputError(
+            f"the {reduction} of {model.name} to {count} modes is unstable: set modes = {sound}"
+        )
     return _coordinates(model, modes[:count].T, sizes, reduction)
 
 
@@ -78,7 +95,9 @@ def _coordinates(model: Model, modes: Array, sizes: Array, reduction: Reduction)
     low, high = (np.r_[np.full(len(left), end), known[len(sizes) :]] for end, known in ends)
     lift, project = _diagonal(right, kept), _diagonal(left, kept)
     mass = _diagonal(eye_array(len(left)), none)
-    return Coordinates(full.lift @ lift, project @ full.project, mass, project @ full.test, (low, high))
+    return Coordinates(
+        full.lift @ lift, project @ full.project, mass, project @ full.test, (low, high)
+    )
 
 
 def _diagonal(*blocks: Any) -> csr_array:

@@ -26,16 +26,23 @@ class Present:
     @staticmethod
     def of(model: Model, estimate: Estimate) -> "Present":
         if missing := [name for name in model.states if name not in estimate.rates]:
-            raise InputError(f"the estimate has no state {missing[0]!r}: give estimator and MPC the same `model`")
+            raise InputError(
+                f"the estimate has no state {missing[0]!r}: give estimator and MPC the same `model`"
+            )
         rates = estimate.rates.take(model.states)
         if not np.isfinite(estimate.values.array.sum() + rates.sum()):
             raise SolveError("the estimate is not finite")
         unbiased = {name: estimate.values[name] - bias for name, bias in estimate.biases.items()}
         raw = model.point(estimate.values.updated(unbiased))
-        w, theta = np.clip(raw.w, *model.ranges(model.internals)), np.clip(raw.theta, *model.ranges(model.conditions))
+        w, theta = (
+            np.clip(raw.w, *model.ranges(model.internals)),
+            np.clip(raw.theta, *model.ranges(model.conditions)),
+        )
         point = consistent(Point(model, w, raw.u, theta))
         biases = point.values.updated(estimate.values).array - point.values.array
-        return Present(estimate.time - estimate.lag, point, biases, rates - point.residual[: len(rates)])
+        return Present(
+            estimate.time - estimate.lag, point, biases, rates - point.residual[: len(rates)]
+        )
 
     @property
     def values(self) -> Vector:

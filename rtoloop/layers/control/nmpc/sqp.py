@@ -8,7 +8,14 @@ from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
 from rtoloop.layers.control.mpc.sensitivity import convexified
 from rtoloop.layers.control.nmpc.condensing import Condensed, Condenser
-from rtoloop.layers.control.nmpc.transcription import Plan, Situation, Transcription, bounded, moves, penalty
+from rtoloop.layers.control.nmpc.transcription import (
+    Plan,
+    Situation,
+    Transcription,
+    bounded,
+    moves,
+    penalty,
+)
 from rtoloop.layers.predictive.qp import SoftProgram, qp_solver
 
 _ITERATIONS = 40
@@ -34,7 +41,11 @@ class Sqp:
         for _ in range(_ITERATIONS):
             local = self._condenser.around(situation, plan, values[1])
             step, multipliers = self._step(situation, plan, local, values[2].ravel(), radius)
-            change = Plan(local.response @ np.r_[1, step], step.reshape(plan.v.shape), multipliers - plan.multipliers)
+            change = Plan(
+                local.response @ np.r_[1, step],
+                step.reshape(plan.v.shape),
+                multipliers - plan.multipliers,
+            )
             size = max(abs(change.z).max(initial=0), abs(step).max())
             if size < _SAFE:
                 plan, share = self._along(plan, change, 1.0), 1.0
@@ -44,7 +55,11 @@ class Sqp:
                 return bounded(situation, plan)
             values = self._problem.evaluate(situation, plan)
             taken = share * abs(step).max()
-            radius = min(2 * radius, _RADIUS) if share == 1 else max(taken, radius / 4, 2 * _SAFE, 2 * self._tolerance)
+            radius = (
+                min(2 * radius, _RADIUS)
+                if share == 1
+                else max(taken, radius / 4, 2 * _SAFE, 2 * self._tolerance)
+            )
         raise SolveError(f"SQP did not converge in {_ITERATIONS} iterations")
 
     def _step(
@@ -61,10 +76,18 @@ class Sqp:
 
         tight = np.vstack([np.eye(len(made)), hard])[np.minimum(-lower, upper) < 1e-7]
         held = (previous > 0) & (previous < 0.999 * prices)
-        hessian, gradient = _convex(local, np.vstack([tight, soft[held]]), np.r_[np.zeros(len(tight)), room[held]])
+        hessian, gradient = _convex(
+            local, np.vstack([tight, soft[held]]), np.r_[np.zeros(len(tight)), room[held]]
+        )
         size, watched = np.trace(hessian) / len(hessian), room < _NEAR
         while True:
-            program = SoftProgram(hessian / size, hard, soft[watched], np.arange(watched.sum()), prices[watched] / size)
+            program = SoftProgram(
+                hessian / size,
+                hard,
+                soft[watched],
+                np.arange(watched.sum()),
+                prices[watched] / size,
+            )
             solver = qp_solver(program, "daqp")
             step = solver.solve(gradient / size, lower, upper, room[watched])
             if not (broken := ~watched & (soft @ step > room)).any():
@@ -75,14 +98,21 @@ class Sqp:
         return step, multipliers.reshape(plan.multipliers.shape)
 
     def _search(
-        self, situation: Situation, plan: Plan, change: Plan, local: Condensed, values: tuple[float, Array, Array]
+        self,
+        situation: Situation,
+        plan: Plan,
+        change: Plan,
+        local: Condensed,
+        values: tuple[float, Array, Array],
     ) -> tuple[Plan, float]:
         """Backtrack on an l1 merit function. A trial that fails gets second-order corrections first."""
         (cost, defects, excess), step = values, np.r_[1, change.v.ravel()]
         charged = penalty(situation, excess)
         reached = excess + (local.approach @ step).reshape(excess.shape)
         slope = local.slope @ step + penalty(situation, reached) - charged
-        weights = self._weights(local.costates, defects, slope + max(step @ local.curvature @ step, 0) / 2)
+        weights = self._weights(
+            local.costates, defects, slope + max(step @ local.curvature @ step, 0) / 2
+        )
         infeasible = (weights * abs(defects)).sum()
         start = cost + charged + infeasible
         for share in 0.5 ** np.arange(10):
@@ -92,8 +122,12 @@ class Sqp:
                 merit = cost + penalty(situation, excess) + (weights * abs(left)).sum()
                 if merit <= start + 1e-2 * share * (slope - infeasible) + 1e-12 * abs(start):
                     return trial, share
-                correction = self._condenser.elements.solve(((1 - share) * defects - left)[..., None])[..., 0]
-                trial = replace(trial, z=np.clip(trial.z + correction, *self._problem.coordinates.domain))
+                correction = self._condenser.elements.solve(
+                    ((1 - share) * defects - left)[..., None]
+                )[..., 0]
+                trial = replace(
+                    trial, z=np.clip(trial.z + correction, *self._problem.coordinates.domain)
+                )
         raise SolveError("SQP found no better plan")
 
     def _weights(self, costates: Array, defects: Array, rise: float) -> Array:
@@ -117,4 +151,6 @@ def _convex(local: Condensed, binding: Array, room: Array) -> tuple[Array, Array
     if np.linalg.eigvalsh(exact)[0] > 1e-8:
         return local.hessian, local.gradient
     convex = convexified(exact, rows)
-    return convex * np.outer(sizes, sizes), local.gradient - sizes * ((convex - exact) @ np.linalg.lstsq(rows, room)[0])
+    return convex * np.outer(sizes, sizes), local.gradient - sizes * (
+        (convex - exact) @ np.linalg.lstsq(rows, room)[0]
+    )

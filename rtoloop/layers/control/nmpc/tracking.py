@@ -47,7 +47,9 @@ class TrackingNMPC(Nmpc):
     def start(self, model: Model) -> None:
         super().start(model)
         require_known("variable", self.penalties, model.variables)
-        prediction = Prediction(linearise(nominal_state(model)), self._inputs, model.states, self._sample)
+        prediction = Prediction(
+            linearise(nominal_state(model)), self._inputs, model.states, self._sample
+        )
         self._preferred = default_tracked(model, prediction.steady.forced)
         self._coordinates = self._reduced()
         self._track(tuple(self.penalties) or self._preferred)
@@ -59,28 +61,42 @@ class TrackingNMPC(Nmpc):
         if self.reduction is None and self.modes is None:
             return scaled(model)
         if self.reduction is None or self.modes is None:
-            raise InputError('`reduction` and `modes` go together: write reduction = "residualisation", modes = 7')
+            raise InputError(
+                '`reduction` and `modes` go together: write reduction = "residualisation", modes = 7'
+            )
         if self.modes > len(model.states):
-            raise InputError(f"{model.name} has {len(model.states)} states: ask for no more modes than that")
+            raise InputError(
+                f"{model.name} has {len(model.states)} states: ask for no more modes than that"
+            )
         taken = snapshots(model, self._inputs, max(self._sample, horizon / 12))
         coordinates = reduced(model, taken, self.reduction, self.modes, horizon)
-        return replace(coordinates, anchor=nominal_state(model).w) if self.discarded == "nominal" else coordinates
+        return (
+            replace(coordinates, anchor=nominal_state(model).w)
+            if self.discarded == "nominal"
+            else coordinates
+        )
 
     def _track(self, names: Names) -> None:
         model, scale = self._model, self._model.scale.take(names)
-        weights = np.array([self.penalties.get(name, size**-2) for name, size in zip(names, scale, strict=True)])
+        weights = np.array(
+            [self.penalties.get(name, size**-2) for name, size in zip(names, scale, strict=True)]
+        )
         unit = float((weights * scale**2).max())
         self._tracked, self._is_input = names, np.isin(names, self._inputs)
         self._weights = (
             weights
             / unit
             * np.where(
-                self._is_input, self._mesh.samples(self._mesh.moves[-1] + 1)[:, None], self._mesh.samples()[:, None]
+                self._is_input,
+                self._mesh.samples(self._mesh.moves[-1] + 1)[:, None],
+                self._mesh.samples()[:, None],
             )
         )
         weighted, setpoints = ca.SX.sym("weights", len(names)), ca.SX.sym("setpoints", len(names))
         cost = ca.dot(weighted, (model.symbols(names) - setpoints) ** 2)
-        objective = Objective(cost, ca.vertcat(weighted, setpoints), self._move_penalty(_MOVE_PENALTY * unit) / unit)
+        objective = Objective(
+            cost, ca.vertcat(weighted, setpoints), self._move_penalty(_MOVE_PENALTY * unit) / unit
+        )
         self._transcribe(objective, self._coordinates)
 
     def _choose(self, given: Names) -> Names:
@@ -97,8 +113,16 @@ class TrackingNMPC(Nmpc):
         setpoints, mesh, values = inbox[Setpoints], self._mesh, present.values
         if (names := self._choose(setpoints.at(present.time).names)) != self._tracked:
             self._track(names)
-        tracked, times = values.only(names), [present.time + round(edge) * self.period for edge in mesh.edges]
+        tracked, times = (
+            values.only(names),
+            [present.time + round(edge) * self.period for edge in mesh.edges],
+        )
         ahead = np.array([tracked.updated(setpoints.at(time)).array for time in times])
         # An input holds from its element's start, and other variables are scored at its end.
-        goals = np.where(self._is_input, ahead[:-1], ahead[1:]) - present.biases[locate(values.names, names)]
-        return np.hstack([self._weights, np.repeat(goals, mesh.degree, axis=0)]), np.full(len(self._soft), _ERROR)
+        goals = (
+            np.where(self._is_input, ahead[:-1], ahead[1:])
+            - present.biases[locate(values.names, names)]
+        )
+        return np.hstack([self._weights, np.repeat(goals, mesh.degree, axis=0)]), np.full(
+            len(self._soft), _ERROR
+        )

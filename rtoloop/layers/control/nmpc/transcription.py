@@ -77,8 +77,13 @@ class Transcription:
         self.points, self.size = len(mesh.times), coordinates.mass.shape[0]
         self.blocks, self.inputs, self.limits = len(mesh.moves), len(inputs), limited.numel()
         z, self.v, self.w = ca.SX.sym("z", self.size), ca.SX.sym("v", self.inputs), model.w
-        held, rest, bias = (ca.SX.sym("shared", like.numel()) for like in (model.u, model.w, model.w))
-        u = [self.v[inputs.index(n)] * model.scale[n] if n in inputs else held[i] for i, n in enumerate(model.inputs)]
+        held, rest, bias = (
+            ca.SX.sym("shared", like.numel()) for like in (model.u, model.w, model.w)
+        )
+        u = [
+            self.v[inputs.index(n)] * model.scale[n] if n in inputs else held[i]
+            for i, n in enumerate(model.inputs)
+        ]
         self.lift, self.test = constant(coordinates.lift), sample * constant(coordinates.test)
         self.residual, self.cost, self.limited = ca.substitute(
             [model.residual + bias, objective.cost, limited], [model.u], [ca.vertcat(*u)]
@@ -86,18 +91,26 @@ class Transcription:
         """At one point. They stay in w, where their derivatives are sparse whatever the coordinates."""
         self.rate = self.test @ self.residual
         self._lifted = rest + self.lift @ z
-        self._arguments = [ca.vertcat(z, self.v), objective.settings, ca.vertcat(held, model.theta, rest, bias)]
+        self._arguments = [
+            ca.vertcat(z, self.v),
+            objective.settings,
+            ca.vertcat(held, model.theta, rest, bias),
+        ]
 
     def at_point(self, results: list[Any], extra: Sequence[Any] = ()) -> ca.Function:
         """Expressions in w as a function of (z, v), the settings, the shared numbers and `extra` symbols."""
         lowered = ca.substitute(results, [self.w], [self._lifted])
         return ca.Function("point", [*self._arguments, *extra], lowered, {"cse": True})
 
-    def everywhere(self, vectors: list[Any], matrices: Sequence[Any] = (), extra: Sequence[Any] = ()) -> Kernel:
+    def everywhere(
+        self, vectors: list[Any], matrices: Sequence[Any] = (), extra: Sequence[Any] = ()
+    ) -> Kernel:
         """Evaluates one point's expressions at all points. `matrices` come back as block diagonals."""
         point = self.at_point([*map(ca.densify, vectors), *matrices], extra)
         columns = [1 if i == 2 else self.points for i in range(point.n_in())]
-        symbols = [ca.MX.sym("argument", point.size1_in(i), count) for i, count in enumerate(columns)]
+        symbols = [
+            ca.MX.sym("argument", point.size1_in(i), count) for i, count in enumerate(columns)
+        ]
         values = point.map(self.points).call(symbols)
         for i, matrix in enumerate(matrices, len(vectors)):
             values[i] = ca.sparsity_cast(values[i], ca.diagcat(*[matrix.sparsity()] * self.points))
@@ -105,7 +118,11 @@ class Transcription:
 
     def numbers(self, situation: Situation, plan: Plan) -> list[Array]:
         """The arguments of a kernel from `everywhere`."""
-        return [np.hstack([plan.z, plan.v[self.mesh.blocks]]).ravel(), situation.settings.ravel(), situation.shared]
+        return [
+            np.hstack([plan.z, plan.v[self.mesh.blocks]]).ravel(),
+            situation.settings.ravel(),
+            situation.shared,
+        ]
 
     @cached_property
     def _values(self) -> Kernel:
@@ -121,7 +138,10 @@ class Transcription:
 
     def resting(self, situation: Situation) -> Plan:
         """A first guess: nothing moves."""
-        z, v = np.tile(situation.start, (self.points, 1)), np.tile(situation.inputs, (self.blocks, 1))
+        z, v = (
+            np.tile(situation.start, (self.points, 1)),
+            np.tile(situation.inputs, (self.blocks, 1)),
+        )
         return Plan(z, v, np.zeros((self.points, self.limits)))
 
     def shifted(self, plan: Plan) -> Plan:
@@ -145,5 +165,7 @@ def bounded(situation: Situation, plan: Plan) -> Plan:
     v, last = plan.v.copy(), situation.inputs
     for block, reach in enumerate(situation.max_move):
         low = np.maximum(situation.lower[block], last - reach)
-        last = v[block] = np.minimum(np.maximum(v[block], low), np.minimum(situation.upper[block], last + reach))
+        last = v[block] = np.minimum(
+            np.maximum(v[block], low), np.minimum(situation.upper[block], last + reach)
+        )
     return replace(plan, v=v)

@@ -9,7 +9,14 @@ from pydantic import PositiveFloat
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Kinds, Layer, Ports
-from rtoloop.hierarchy.messages import ActiveSet, Conditions, Measurement, Move, Setpoints, SocTargets
+from rtoloop.hierarchy.messages import (
+    ActiveSet,
+    Conditions,
+    Measurement,
+    Move,
+    Setpoints,
+    SocTargets,
+)
 from rtoloop.hierarchy.named import Matrix, Names, Vector, shared
 from rtoloop.layers.control.mpc.tracking import default_tracked
 from rtoloop.layers.control.pi.loop_design import OpenLoop
@@ -67,7 +74,9 @@ class PI(Layer):
         self._controllers: list[Controller] = []
         self._designed: list[Controller] | None = None
         if not self.soc:
-            self._designed = self._system.tune(self.loops or self._default_loops(self._inputs), self._step)
+            self._designed = self._system.tune(
+                self.loops or self._default_loops(self._inputs), self._step
+            )
         self._structure: tuple[Matrix, Names] | None = None
         self._above, self._limits = _Unpacker(), _Unpacker()
         self._first: dict[str, float] = {}
@@ -79,9 +88,15 @@ class PI(Layer):
         if measurement.time == self._seen:
             return None
         self._seen = measurement.time
-        now = {name: value for name, value in _items(measurement.inputs, measurement.values) if math.isfinite(value)}
+        now = {
+            name: value
+            for name, value in _items(measurement.inputs, measurement.values)
+            if math.isfinite(value)
+        }
         above = self._above(inbox[Setpoints].at(inbox.now)) if Setpoints in inbox else {}
-        limits = self._limits(inbox[Conditions].values if Conditions in inbox else self._nominal_limits)
+        limits = self._limits(
+            inbox[Conditions].values if Conditions in inbox else self._nominal_limits
+        )
         targets = self._soc_targets(inbox, now) if self.soc else {}
         self._first = now | self._first
         if any(name not in self._first for name in self._moved):
@@ -91,30 +106,51 @@ class PI(Layer):
             self._take_over(self._designed, applied, inbox)
         wanted = {name: above.get(name, self._first[name]) for name in self._moved}
         for controller in self._controllers:
-            error, by = _error(controller, now, (targets, limits, above, self._first)), controller.loop.by
+            error, by = (
+                _error(controller, now, (targets, limits, above, self._first)),
+                controller.loop.by,
+            )
             wanted[by] = controller.step(error, applied[by], wanted[by], self._step)
-        self._outputs = {name: self._limited(name, wanted[name], applied[name], now, limits) for name in wanted}
+        self._outputs = {
+            name: self._limited(name, wanted[name], applied[name], now, limits) for name in wanted
+        }
         return Setpoints(above | self._outputs) if self.cascade else Move(self._outputs)
 
-    def _take_over(self, designed: list[Controller], applied: Mapping[str, float], inbox: Inbox) -> None:
+    def _take_over(
+        self, designed: list[Controller], applied: Mapping[str, float], inbox: Inbox
+    ) -> None:
         """Loops that go on keep their integrals. Overrides come last, and "min" after "max"."""
         resets = {(old.name, old.loop.by): old.reset for old in self._controllers}
         if set(resets) != {(new.name, new.loop.by) for new in designed}:
             inbox.note("; ".join(map(str, designed)), "tuning")
         for new in designed:
-            new.reset, new.output = resets.get((new.name, new.loop.by), applied[new.loop.by]), applied[new.loop.by]
+            new.reset, new.output = (
+                resets.get((new.name, new.loop.by), applied[new.loop.by]),
+                applied[new.loop.by],
+            )
         self._controllers, self._designed = sorted(designed, key=lambda new: new.select or ""), None
 
     def _limited(
-        self, name: str, wanted: float, applied: float, now: Mapping[str, float], limits: Mapping[str, float]
+        self,
+        name: str,
+        wanted: float,
+        applied: float,
+        now: Mapping[str, float],
+        limits: Mapping[str, float],
     ) -> float:
         variable = self._model.variables[name]
         if self.cascade:
             lead, present = self.max_lead * self._model.scale[name], now.get(name, applied)
             wanted = _clip(wanted, min(present - lead, applied), max(present + lead, applied))
         else:
-            wanted = _clip(wanted, applied - variable.max_rate * self._step, applied + variable.max_rate * self._step)
-        return _clip(wanted, limits.get(f"{name}:min", -math.inf), limits.get(f"{name}:max", math.inf))
+            wanted = _clip(
+                wanted,
+                applied - variable.max_rate * self._step,
+                applied + variable.max_rate * self._step,
+            )
+        return _clip(
+            wanted, limits.get(f"{name}:min", -math.inf), limits.get(f"{name}:max", math.inf)
+        )
 
     def _soc_targets(self, inbox: Inbox, now: dict[str, float]) -> Mapping[str, float]:
         """Adds the SOC variables to `now`, and designs the loops again when H or the active set changes."""
@@ -124,16 +160,26 @@ class PI(Layer):
             self._design_for(H, active)
             self._structure = H, active
         if all(name in now for name in H.columns):
-            now.update(zip(H.rows, (H.array @ [now[name] for name in H.columns]).tolist(), strict=True))
+            now.update(
+                zip(H.rows, (H.array @ [now[name] for name in H.columns]).tolist(), strict=True)
+            )
         return dict(_items(targets.c))
 
     def _design_for(self, H: Matrix, active: Names) -> None:
         model, system = self._model, self._system.with_combinations(H)
-        require_known("sensor or SOC variable", map(held_variable, self.loops or ()), model.measurements + H.rows)
+        require_known(
+            "sensor or SOC variable",
+            map(held_variable, self.loops or ()),
+            model.measurements + H.rows,
+        )
         bound = tuple(model.limits[name].variable for name in active)
         try:
             free = tuple(name for name in self._moved if name not in bound)
-            held = tuple(name for name in shared(bound, model.measurements + model.inputs) if name not in self._moved)
+            held = tuple(
+                name
+                for name in shared(bound, model.measurements + model.inputs)
+                if name not in self._moved
+            )
             self._designed = system.tune(self.loops or system.pair(held + H.rows, free), self._step)
         except InputError as error:
             raise (SolveError if self._structure else InputError)(
@@ -161,7 +207,9 @@ class PI(Layer):
 
     def _default_loops(self, inputs: Names, held: Names = ()) -> Loops:
         held = held or _default_held(self._linear, inputs)
-        sensors, free = (tuple(name for name in a if name not in b) for a, b in ((held, inputs), (inputs, held)))
+        sensors, free = (
+            tuple(name for name in a if name not in b) for a, b in ((held, inputs), (inputs, held))
+        )
         return OpenLoop.of(self._linear).pair(sensors, free) if sensors else {}
 
     def _beneath(self) -> OpenLoop:
@@ -172,8 +220,14 @@ class PI(Layer):
         inner = self.inner or self._default_loops(model.inputs, wanted)
         require_known("sensor", map(held_variable, inner), model.measurements + model.inputs)
         inner = {name: loop for name, loop in inner.items() if not loop.select and ":" not in name}
-        while ready := {name: loop for name, loop in inner.items() if loop.by in system.moved and loop.by != name}:
-            system = system.closed(system.tune(ready, min(self.period, model.sample_time) / model.time_unit))
+        while ready := {
+            name: loop
+            for name, loop in inner.items()
+            if loop.by in system.moved and loop.by != name
+        }:
+            system = system.closed(
+                system.tune(ready, min(self.period, model.sample_time) / model.time_unit)
+            )
             inner = {name: loop for name, loop in inner.items() if name not in ready}
         if missing := [name for name in wanted if name not in system.moved]:
             raise InputError(f"no loop beneath holds {missing[0]}: describe those loops in `inner`")
@@ -191,12 +245,16 @@ class _Unpacker:
         return self._values
 
 
-def _error(controller: Controller, now: Mapping[str, float], sources: Iterable[Mapping[str, float]]) -> float | None:
+def _error(
+    controller: Controller, now: Mapping[str, float], sources: Iterable[Mapping[str, float]]
+) -> float | None:
     """None without a reading. The first of `sources` that has a setpoint gives it."""
     name, setpoint = controller.name, controller.loop.setpoint
     if (reading := now.get(held_variable(name))) is None:
         return None
-    return (next(source[name] for source in sources if name in source) if setpoint is None else setpoint) - reading
+    return (
+        next(source[name] for source in sources if name in source) if setpoint is None else setpoint
+    ) - reading
 
 
 def _default_held(linear: Linear, inputs: Names) -> Names:
@@ -206,7 +264,9 @@ def _default_held(linear: Linear, inputs: Names) -> Names:
 
 
 def _items(*vectors: Vector) -> list[tuple[str, float]]:
-    return [pair for vector in vectors for pair in zip(vector.names, vector.array.tolist(), strict=True)]
+    return [
+        pair for vector in vectors for pair in zip(vector.names, vector.array.tolist(), strict=True)
+    ]
 
 
 def _clip(value: float, low: float, high: float) -> float:

@@ -37,7 +37,9 @@ class OpenLoop:
     @staticmethod
     def of(linear: Linear) -> "OpenLoop":
         model = linear.point.model
-        return OpenLoop(model, *linear.select(model.names, model.inputs), model.inputs, model.names, model.scale)
+        return OpenLoop(
+            model, *linear.select(model.names, model.inputs), model.inputs, model.names, model.scale
+        )
 
     def with_combinations(self, H: Matrix) -> "OpenLoop":
         """The rows of H can be held too."""
@@ -52,26 +54,46 @@ class OpenLoop:
         rows, columns, gain, integral_gain = self._parts(controllers)
         count, states, chosen = len(rows), len(self.A), np.eye(len(self.moved))[:, columns]
         # The errors and the old drivers, each in terms of (states, integrals, new drivers).
-        others = np.hstack([np.zeros((len(chosen), states)), chosen, np.eye(len(chosen)) - chosen @ chosen.T])
-        open_errors = np.hstack([-self.C[rows], np.zeros((count, count)), chosen.T]) - self.D[rows] @ others
+        others = np.hstack(
+            [np.zeros((len(chosen), states)), chosen, np.eye(len(chosen)) - chosen @ chosen.T]
+        )
+        open_errors = (
+            np.hstack([-self.C[rows], np.zeros((count, count)), chosen.T]) - self.D[rows] @ others
+        )
         errors = np.linalg.solve(np.eye(count) + self.D[rows] @ chosen * gain, open_errors)
         drivers, padding = others + chosen * gain @ errors, ((0, 0), (0, count + len(chosen)))
-        dynamics = np.vstack([np.pad(self.A, padding) + self.B @ drivers, integral_gain[:, None] * errors])
+        dynamics = np.vstack(
+            [np.pad(self.A, padding) + self.B @ drivers, integral_gain[:, None] * errors]
+        )
         outputs = np.pad(self.C, padding) + self.D @ drivers
-        (A, B), (C, D) = (np.split(matrix, [states + count], axis=1) for matrix in (dynamics, outputs))
+        (A, B), (C, D) = (
+            np.split(matrix, [states + count], axis=1) for matrix in (dynamics, outputs)
+        )
         renamed = {controller.loop.by: controller.name for controller in controllers}
-        return replace(self, A=A, B=B, C=C, D=D, moved=tuple(renamed.get(name, name) for name in self.moved))
+        return replace(
+            self, A=A, B=B, C=C, D=D, moved=tuple(renamed.get(name, name) for name in self.moved)
+        )
 
     def pair(self, held: Names, moved: Names) -> dict[str, Loop]:
         """By the relative gains at low frequency: positive, and as near to one as they come."""
         if len(held) > len(moved):
-            raise InputError(f"{', '.join(moved)} cannot hold all of {', '.join(held)}: give `loops`")
+            raise InputError(
+                f"{', '.join(moved)} cannot hold all of {', '.join(held)}: give `loops`"
+            )
         rows, columns = locate(self.held, held), locate(self.moved, moved)
-        states = np.linalg.solve(1j / self._horizon * np.eye(len(self.A)) - self.A, self.B[:, columns])
-        gain = (self.C[rows] @ states + self.D[np.ix_(rows, columns)]) * self._sizes(moved) / self._sizes(held)[:, None]
+        states = np.linalg.solve(
+            1j / self._horizon * np.eye(len(self.A)) - self.A, self.B[:, columns]
+        )
+        gain = (
+            (self.C[rows] @ states + self.D[np.ix_(rows, columns)])
+            * self._sizes(moved)
+            / self._sizes(held)[:, None]
+        )
         relative = (gain * np.linalg.pinv(gain).T).real
         cost = abs(np.log(np.maximum(abs(relative), 1e-12))) + 10 * (relative <= 0)
-        return {held[i]: Loop(by=moved[j]) for i, j in zip(*linear_sum_assignment(cost), strict=True)}
+        return {
+            held[i]: Loop(by=moved[j]) for i, j in zip(*linear_sum_assignment(cost), strict=True)
+        }
 
     def tune(self, loops: Mapping[str, Loop], period: float) -> list[Controller]:
         """SIMC for each loop with the others open. Default speeds then change until the loops suit each other."""
@@ -82,11 +104,17 @@ class OpenLoop:
             if loop.gains:
                 return Controller(name, loop, *loop.gains)
             stated = loop.closed_loop_time and ticks(loop.closed_loop_time) / self.model.time_unit
-            return Controller(name, loop, *fits[name].simc(stated or slowing * self._pace(fits[name], period), period))
+            return Controller(
+                name,
+                loop,
+                *fits[name].simc(stated or slowing * self._pace(fits[name], period), period),
+            )
 
         for margin, slowing in product((_GAIN_MARGIN, 1.0), _DETUNINGS if free else (1,)):
             controllers = [controller(name, loop, slowing) for name, loop in loops.items()]
-            if not fits or all(self._stable(controllers, period, factor) for factor in {1.0, margin}):
+            if not fits or all(
+                self._stable(controllers, period, factor) for factor in {1.0, margin}
+            ):
                 return controllers
         pairs = ", ".join(f"{name} by {loop.by}" for name, loop in loops.items())
         raise InputError(
@@ -108,7 +136,11 @@ class OpenLoop:
         if self._growth:
             return 0.3 / self._growth
         rates = np.maximum(-self._poles.real, abs(self._poles) / 10)
-        return 10 / float(rates.min()) if len(rates) else self.model.settling_time / self.model.time_unit
+        return (
+            10 / float(rates.min())
+            if len(rates)
+            else self.model.settling_time / self.model.time_unit
+        )
 
     @cached_property
     def _response(self) -> tuple[Array, Array]:
@@ -134,7 +166,10 @@ class OpenLoop:
         integrals = np.eye(count, errors.shape[1], len(self.A) + count) + step * errors
         outputs = integrals + factor * gain[:, None] * errors
         states = np.pad(transition, ((0, 0), (0, 2 * count))) + forced @ outputs
-        return bool(abs(np.linalg.eigvals(np.vstack([states, outputs, integrals]))).max(initial=0.0) < 1 + 1e-9)
+        return bool(
+            abs(np.linalg.eigvals(np.vstack([states, outputs, integrals]))).max(initial=0.0)
+            < 1 + 1e-9
+        )
 
     def _parts(self, controllers: Sequence[Controller]) -> tuple[Array, Array, Array, Array]:
         return (

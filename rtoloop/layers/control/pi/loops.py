@@ -77,7 +77,9 @@ class Controller:
         """A loop on a limit overrides in the direction that moves its variable inside."""
         if self.loop.select or ":" not in self.name:
             return self.loop.select
-        return "min" if (self.gain + self.integral_gain > 0) == self.name.endswith(":max") else "max"
+        return (
+            "min" if (self.gain + self.integral_gain > 0) == self.name.endswith(":max") else "max"
+        )
 
     def step(self, error: float | None, applied: float, rival: float, period: float) -> float:
         """The next output, which an override selects against `rival`. Without a reading, the last one stands."""

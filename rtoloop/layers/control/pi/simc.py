@@ -20,7 +20,9 @@ class FirstOrder:
     delay: float
 
     def closed_loop_time(self, period: float) -> float:
-        return max(self.delay + period / 2, 3 * period, self.lag / 5 if np.isfinite(self.lag) else 0.0)
+        return max(
+            self.delay + period / 2, 3 * period, self.lag / 5 if np.isfinite(self.lag) else 0.0
+        )
 
     def simc(self, closed_loop_time: float, period: float) -> tuple[float, float]:
         """Kp and KI. Sampling delays a lag by half a period."""
@@ -41,7 +43,11 @@ def step_response(A: Array, B: Array, C: Array, D: Array, horizon: float) -> tup
         for _ in range(count):
             times.append(times[-1] + length)
             states.append(transition @ states[-1] + forced)
-        transition, forced, length = transition @ transition, transition @ forced + forced, 2 * length
+        transition, forced, length = (
+            transition @ transition,
+            transition @ forced + forced,
+            2 * length,
+        )
     return np.array(times), C @ np.array(states) + D
 
 
@@ -51,7 +57,9 @@ def first_order(times: Array, response: Array) -> FirstOrder:
     if response[0] / final > _EARLY:
         return FirstOrder(float(response[0]), 0.0, 0.0)
     if slopes[-1] * times[-1] / final > 0.5:
-        return FirstOrder(float(slopes[-1]), np.inf, max(float(times[-1] - final / slopes[-1]), 0.0))
+        return FirstOrder(
+            float(slopes[-1]), np.inf, max(float(times[-1] - final / slopes[-1]), 0.0)
+        )
     reached = np.maximum.accumulate(response / final)
     early, late = (_first_time(times, reached, share * reached[-1]) for share in (_EARLY, _LATE))
     lag = min(1.5 * (late - early), late)

@@ -25,24 +25,39 @@ _REACH = 5.0
 
 def cost_size(optimum: Optimum, local: Sensitivities) -> float:
     """The most that one scale of one decision changes the steady objective, as a slope or a curvature."""
-    scale, curvatures = optimum.model.scale.take(local.decisions), local.hessian.take(local.decisions, local.decisions)
-    return float(max(abs(local.gradient.array * scale).max(), abs(np.diag(curvatures) * scale**2).max())) or 1.0
+    scale, curvatures = (
+        optimum.model.scale.take(local.decisions),
+        local.hessian.take(local.decisions, local.decisions),
+    )
+    return (
+        float(
+            max(abs(local.gradient.array * scale).max(), abs(np.diag(curvatures) * scale**2).max())
+        )
+        or 1.0
+    )
 
 
 def cost_slope(optimum: Optimum) -> Array:
     """With d every variable's distance from the optimum, a point costs slope' d + |factor d|^2 / 2."""
     gradient, residual, *_ = second_order(optimum)
     size = len(optimum.w) + len(optimum.u)
-    return np.pad((gradient + optimum.costates @ residual)[:size], (0, len(optimum.model.names) - size))
+    return np.pad(
+        (gradient + optimum.costates @ residual)[:size], (0, len(optimum.model.names) - size)
+    )
 
 
 def cost_factor(optimum: Optimum) -> Array:
     """The root of the nearest convex curvature. A tracking cost has none to lose."""
     model, size = optimum.model, len(optimum.w) + len(optimum.u)
     scale = model.scale.array[:size]
-    curvatures, directions = np.linalg.eigh(second_order(optimum)[-1].toarray()[:size, :size] * np.outer(scale, scale))
+    curvatures, directions = np.linalg.eigh(
+        second_order(optimum)[-1].toarray()[:size, :size] * np.outer(scale, scale)
+    )
     kept = curvatures > 1e-12 * abs(curvatures).max()
-    return np.pad((directions[:, kept] * np.sqrt(curvatures[kept])).T / scale, ((0, 0), (0, len(model.names) - size)))
+    return np.pad(
+        (directions[:, kept] * np.sqrt(curvatures[kept])).T / scale,
+        ((0, 0), (0, len(model.names) - size)),
+    )
 
 
 @dataclass(frozen=True)
@@ -57,7 +72,13 @@ class DynamicProgram:
     """Hard bounds on inputs and moves, and soft ones on everything else at every point."""
 
     def __init__(
-        self, model: SlowModel, grid: Grid, factor: Array, zones: Zones, rules: MoveRules, solver: Solver
+        self,
+        model: SlowModel,
+        grid: Grid,
+        factor: Array,
+        zones: Zones,
+        rules: MoveRules,
+        solver: Solver,
     ) -> None:
         self._model, self._zones, self._factor = model, zones, factor
         forced, moves, inputs = model.variables.forced, len(grid.moves), len(rules.weights)
@@ -67,7 +88,9 @@ class DynamicProgram:
         self._by_slope = np.tensordot(lengths, forced, 1)
         # One move cannot both shift a level and stop it.
         strengths = np.maximum((model.runaway.forced**2).sum(axis=1), 1e-12)
-        self._stopping = model.runaway.forced.T / strengths * _STOPPING_WEIGHT * lengths.sum() * (moves > 1)
+        self._stopping = (
+            model.runaway.forced.T / strengths * _STOPPING_WEIGHT * lengths.sum() * (moves > 1)
+        )
         hessian = (
             (self._by_distance @ curved).sum(axis=0)
             + np.diag(np.tile(rules.weights**2, moves))
@@ -83,7 +106,9 @@ class DynamicProgram:
         self._moves, self._largest = moves, np.tile(rules.largest, moves)
         self._farthest = totals @ np.minimum(self._largest, 1e9)
 
-    def solve(self, values: Array, rates: Array, optimum: Array, slope: Array, ahead: Array) -> Array:
+    def solve(
+        self, values: Array, rates: Array, optimum: Array, slope: Array, ahead: Array
+    ) -> Array:
         """Every variable at each point. `ahead` is the scaled way from the present inputs to the optimal ones."""
         zones, response = self._zones, self._model.variables
         free = values + response.free @ rates
@@ -94,7 +119,10 @@ class DynamicProgram:
             + self._stopping @ self._model.runaway.free @ rates
         )
         down, up = zones.input_range(zones.room(values))
-        down, up = np.maximum(down, np.minimum(ahead, 0) - _REACH), np.minimum(up, np.maximum(ahead, 0) + _REACH)
+        down, up = (
+            np.maximum(down, np.minimum(ahead, 0) - _REACH),
+            np.minimum(up, np.maximum(ahead, 0) + _REACH),
+        )
         lower = np.r_[-self._largest, np.minimum(np.tile(down, self._moves), self._farthest)]
         upper = np.r_[self._largest, np.maximum(np.tile(up, self._moves), -self._farthest)]
         room = np.concatenate([zones.room(point)[: zones.soft] for point in free])

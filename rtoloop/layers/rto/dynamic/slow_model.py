@@ -10,7 +10,14 @@ from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.layers.predictive.prediction import Grid, Response
 from rtoloop.plants.analysis.linear import Linear, discretise, linearise
-from rtoloop.plants.analysis.reduction import Balanced, Reduced, residualise, truncate, unreduced, weighted_balance
+from rtoloop.plants.analysis.reduction import (
+    Balanced,
+    Reduced,
+    residualise,
+    truncate,
+    unreduced,
+    weighted_balance,
+)
 from rtoloop.plants.analysis.steady import nominal_state
 from rtoloop.plants.modelling.model import Model
 
@@ -29,7 +36,9 @@ def suggested_period(model: Model) -> int:
     times = np.r_[linear.time_constants * model.time_unit, 0.0]
     slow = np.flatnonzero(times[1:] > times[0] / 100)
     if len(times) > 2:
-        gap = np.argmax((times[:-1] / np.maximum(times[1:], 1.0))[: min(len(slow) + 1, len(times) - 2)])
+        gap = np.argmax(
+            (times[:-1] / np.maximum(times[1:], 1.0))[: min(len(slow) + 1, len(times) - 2)]
+        )
         period = min(times[gap], max(10 * times[gap + 1], times[gap] / 10))
     else:
         period = times[0] / 3
@@ -50,7 +59,13 @@ class SlowModel:
 
 
 def slow_model(
-    linear: Linear, inputs: Names, watched: Array, period: float, grid: Grid, reduction: Reduction, order: int | None
+    linear: Linear,
+    inputs: Names,
+    watched: Array,
+    period: float,
+    grid: Grid,
+    reduction: Reduction,
+    order: int | None,
 ) -> SlowModel:
     """The reduction keeps what inputs and disturbances do to `watched`, whose rows combine all variables."""
     model = linear.point.model
@@ -64,7 +79,10 @@ def slow_model(
     small = _reduced(A, forcing, balanced, reduction, order)
 
     lags = np.maximum(grid.points[:, None] - np.r_[0, grid.moves], 0)
-    steps = {lag: discretise(small.A, np.eye(len(small.A)), lag * period)[1] @ small.B for lag in np.unique(lags)}
+    steps = {
+        lag: discretise(small.A, np.eye(len(small.A)), lag * period)[1] @ small.B
+        for lag in np.unique(lags)
+    }
     feed = C @ small.feed + np.pad(direct, ((0, 0), (len(A), 0)))
 
     def response(rows: Array, feed: Array, lags: Array) -> tuple[Array, Array]:
@@ -77,12 +95,16 @@ def slow_model(
     return SlowModel(Response(np.array(free), np.array(forced)), runaway, len(small.A))
 
 
-def _reduced(A: Array, B: Array, balanced: Balanced, reduction: Reduction, order: int | None) -> Reduced:
+def _reduced(
+    A: Array, B: Array, balanced: Balanced, reduction: Reduction, order: int | None
+) -> Reduced:
     """Weighting on both sides can make a stable model unstable. Unless `order` is fixed, a state more is then kept."""
     lasting, hankel = balanced.lasting, balanced.hankel
     least = lasting + int((hankel > _NEGLIGIBLE * hankel.max(initial=0)).sum())
     if order is not None and order < lasting:
-        raise SolveError(f"{lasting} modes integrate or are unstable, and must be kept: raise `order`")
+        raise SolveError(
+            f"{lasting} modes integrate or are unstable, and must be kept: raise `order`"
+        )
     if reduction == "none" or not len(A):
         return unreduced(A, B)
     for size in range(least, lasting + len(hankel) + 1) if order is None else [order]:
@@ -92,4 +114,6 @@ def _reduced(A: Array, B: Array, balanced: Balanced, reduction: Reduction, order
             return small
     if order is None:
         return unreduced(A, B)
-    raise SolveError(f"the model reduced to {order} states is unstable: choose another `order`, or leave it out")
+    raise SolveError(
+        f"the model reduced to {order} states is unstable: choose another `order`, or leave it out"
+    )

@@ -40,7 +40,9 @@ class Coordinates:
         if not isinstance(values, Mapping):
             return np.full(len(self.names), values)
         if set(values) != set(self.names):
-            raise InputError(f"{option} needs one number, or one for each of {', '.join(self.names)}")
+            raise InputError(
+                f"{option} needs one number, or one for each of {', '.join(self.names)}"
+            )
         return Vector.of(values).take(self.names)
 
     def scaled_gain(self, option: str, values: float | Mapping[str, float]) -> Array:
@@ -66,19 +68,28 @@ class Climber(Layer):
         require_known("limit", [*self.back_off, *ignored], model.limits)
         require_known("input or sensor", self.adjust or (), model.inputs + model.measurements)
         if levels := inventories(model):
-            raise InputError(f"{levels[0]} integrates, so the profit has no steady gradient: use hybrid-rto")
+            raise InputError(
+                f"{levels[0]} integrates, so the profit has no steady gradient: use hybrid-rto"
+            )
         try:
             self._optimum = nominal_optimum(model)
         except SolveError as error:
-            raise InputError(f"it takes its default gains from the model's nominal optimum, but {error}") from None
-        self._model, self._limits = model, tuple(name for name in model.limits if name not in ignored)
+            raise InputError(
+                f"it takes its default gains from the model's nominal optimum, but {error}"
+            ) from None
+        self._model, self._limits = (
+            model,
+            tuple(name for name in model.limits if name not in ignored),
+        )
         limits = [model.limits[name] for name in self._limits]
         self._stable = linearise(self._optimum).stable
         self._adjusted = tuple(self.adjust or self.inputs or model.inputs)
         self._limited = tuple(limit.variable for limit in limits)
         self._towards = np.array([limit.sign for limit in limits]) / model.scale.take(self._limits)
         """Turns a change of each limited variable into scales towards its limit."""
-        self._margins = np.array([self.back_off.get(name, 0.0) for name in self._limits]) * abs(self._towards)
+        self._margins = np.array([self.back_off.get(name, 0.0) for name in self._limits]) * abs(
+            self._towards
+        )
 
     def _require_stable(self) -> None:
         if self.adjust is None and not self._stable:
@@ -89,21 +100,34 @@ class Climber(Layer):
     def _coordinates(self, H: Matrix, held: Names = ()) -> Coordinates:
         """For the rows of H as coordinates, while a controller keeps the limits `held`."""
         model, local = self._model, sensitivities(self._optimum, ())
-        sizes, scale = model.scale.take(model.inputs), np.linalg.norm(H.array * model.scale.take(H.columns), axis=1)
+        sizes, scale = (
+            model.scale.take(model.inputs),
+            np.linalg.norm(H.array * model.scale.take(H.columns), axis=1),
+        )
         gain = local.gain.array * sizes
         rows = H.array @ gain[locate(model.names, H.columns)] / scale[:, None]
-        kept = local.constraint_gain.take(held, model.inputs) * sizes / model.scale.take(held)[:, None]
+        kept = (
+            local.constraint_gain.take(held, model.inputs) * sizes / model.scale.take(held)[:, None]
+        )
         moves = np.linalg.pinv(np.vstack([rows, kept]), 1e-9)[:, : len(rows)]
         if not np.allclose(rows @ moves, np.eye(len(rows)), atol=1e-6):
-            raise InputError(f"the inputs cannot move {', '.join(H.rows)} independently: adjust fewer, or others")
+            raise InputError(
+                f"the inputs cannot move {', '.join(H.rows)} independently: adjust fewer, or others"
+            )
         by_input = sizes[:, None] * moves
         values, directions = np.linalg.eigh(by_input.T @ local.hessian.array @ by_input)
-        floor = max(abs(values).max() / 1e4, np.linalg.norm(local.gradient.array @ by_input) / _FARTHEST, 1e-12)
+        floor = max(
+            abs(values).max() / 1e4,
+            np.linalg.norm(local.gradient.array @ by_input) / _FARTHEST,
+            1e-12,
+        )
         curvature = directions * np.maximum(abs(values), floor) @ directions.T
         return Coordinates(H.rows, scale, Matrix(model.names, H.rows, gain @ moves), curvature)
 
     def _plain_coordinates(self) -> Coordinates:
-        return self._coordinates(Matrix(self._adjusted, self._adjusted, np.eye(len(self._adjusted))))
+        return self._coordinates(
+            Matrix(self._adjusted, self._adjusted, np.eye(len(self._adjusted)))
+        )
 
     def _setpoints(self, values: Vector, limits: Mapping[str, float]) -> Setpoints:
         """Whatever the predictions say, no input is sent past its limits."""
@@ -125,6 +149,10 @@ def limited_step(wanted: Array, gain: Array, slopes: Array, room: Array, reach: 
     sizes = np.maximum(np.linalg.norm(slopes[near], axis=1), 1e-12)
     pull, count, ends = metric @ wanted / reach, len(sizes), np.ones(len(wanted))
     prices = np.full(count, 100 * (1 + np.linalg.norm(pull)))
-    program = SoftProgram(metric, np.zeros((0, len(wanted))), slopes[near] / sizes[:, None], np.arange(count), prices)
+    program = SoftProgram(
+        metric, np.zeros((0, len(wanted))), slopes[near] / sizes[:, None], np.arange(count), prices
+    )
     # Far beyond a limit, a larger excess cannot change the step, and would only scale the problem badly.
-    return reach * qp_solver(program, "daqp").solve(-pull, -ends, ends, np.maximum(room[near] / sizes / reach, -100))
+    return reach * qp_solver(program, "daqp").solve(
+        -pull, -ends, ends, np.maximum(room[near] / sizes / reach, -100)
+    )

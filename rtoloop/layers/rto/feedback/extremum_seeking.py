@@ -78,9 +78,13 @@ class ExtremumSeeking(Climber):
         if self.integral_gain is not None:
             per_step = self.period / self._model.time_unit
             self._gain = coordinates.scaled_gain("integral_gain", self.integral_gain) * per_step
-        self._steepest = coordinates.spread("max_gradient", self.max_gradient or np.inf) * coordinates.scale
+        self._steepest = (
+            coordinates.spread("max_gradient", self.max_gradient or np.inf) * coordinates.scale
+        )
         self._reach = self.max_speed * self.period / window
-        self._slopes = coordinates.gain.take(self._limited, coordinates.names) * self._towards[:, None]
+        self._slopes = (
+            coordinates.gain.take(self._limited, coordinates.names) * self._towards[:, None]
+        )
         self._plane = MovingPlane(round(window / self.period), count, 1 + len(self._slopes))
         self._centre, self._sent = np.zeros(count), np.zeros(count)
 
@@ -92,7 +96,9 @@ class ExtremumSeeking(Climber):
             periods = np.array([ticks(period) for period in self.periods])
             window = 2 * int(periods.max())
             if len(periods) != count or len(set(periods)) != count:
-                raise InputError(f"periods needs {count} different times, for {', '.join(self._frame.names)}")
+                raise InputError(
+                    f"periods needs {count} different times, for {', '.join(self._frame.names)}"
+                )
         window = ticks(self.window) if self.window else window
         if self.period > (longest := min(periods.min() / 4, window / (2 * count + 2))):
             raise InputError(
@@ -106,7 +112,9 @@ class ExtremumSeeking(Climber):
             return None
         self._seen = measurement.time
         self._anchor(inbox)
-        if self._targets is not None and not self._targets.c:  # The active limits leave nothing to adjust.
+        if (
+            self._targets is not None and not self._targets.c
+        ):  # The active limits leave nothing to adjust.
             return self._targets
         if Conditions in inbox:
             self._known = self._known.updated(inbox[Conditions].values)
@@ -122,12 +130,22 @@ class ExtremumSeeking(Climber):
         if self.soc and (targets := inbox[SocTargets]) is not self._targets:
             self._targets = targets
             if targets.c:
-                self._begin(self._coordinates(targets.H, inbox[ActiveSet].limits if ActiveSet in inbox else ()))
+                self._begin(
+                    self._coordinates(
+                        targets.H, inbox[ActiveSet].limits if ActiveSet in inbox else ()
+                    )
+                )
         if not self.soc and self._origin is None:
             model, readings = self._model, inbox[Measurement].values
-            names = (name for name in dict.fromkeys(model.inputs + model.measurements) if name not in model.conditions)
+            names = (
+                name
+                for name in dict.fromkeys(model.inputs + model.measurements)
+                if name not in model.conditions
+            )
             present = readings.only(name for name in readings if np.isfinite(readings[name]))
-            self._origin = self._optimum.values.only(names).updated(present).updated(inbox[Measurement].inputs)
+            self._origin = (
+                self._optimum.values.only(names).updated(present).updated(inbox[Measurement].inputs)
+            )
 
     def _climb(self) -> Array:
         """Until the window is full there is no gradient, and the limits have the model's slopes."""
@@ -138,9 +156,16 @@ class ExtremumSeeking(Climber):
             gradient = np.clip(fitted[0], -self._steepest, self._steepest)
             # A saturated input shows no slope, though moving back would free it.
             slopes = np.where(self._plane.rests_at_zero()[1:, None], slopes, fitted[1:])
-        room = -values[1:] - slopes @ (self._centre - position) - abs(slopes) @ self._amplitude - self._margins
+        room = (
+            -values[1:]
+            - slopes @ (self._centre - position)
+            - abs(slopes) @ self._amplitude
+            - self._margins
+        )
         moved = abs(self._slopes).max(axis=1) > 1e-6
-        return limited_step(self._gain @ gradient, self._gain, slopes[moved], room[moved], self._reach)
+        return limited_step(
+            self._gain @ gradient, self._gain, slopes[moved], room[moved], self._reach
+        )
 
     def _message(self) -> Setpoints | SocTargets:
         frame, targets, origin = self._frame, self._targets, self._origin
@@ -148,5 +173,7 @@ class ExtremumSeeking(Climber):
             shifted = Vector(frame.names, targets.c.array + frame.scale * self._sent)
             return SocTargets(targets.H, shifted, revision=targets.revision)
         assert origin is not None
-        shifted = Vector(origin.names, origin.array + frame.gain.take(origin.names, frame.names) @ self._sent)
+        shifted = Vector(
+            origin.names, origin.array + frame.gain.take(origin.names, frame.names) @ self._sent
+        )
         return self._setpoints(shifted, self._known)

@@ -45,14 +45,18 @@ class FeedbackRTO(Climber):
         self._proportional = coordinates.scaled_gain("gain", self.gain or 0.0)
         if self.integral_gain is None:
             if self.gain is not None:
-                raise InputError("gain needs an integral_gain beside it: only an integral reaches the optimum")
+                raise InputError(
+                    "gain needs an integral_gain beside it: only an integral reaches the optimum"
+                )
             newton = np.linalg.inv(coordinates.curvature)
             usual = model.settling_time / (4 if self._stable else 1)
             time = ticks(self.closed_loop_time) if self.closed_loop_time else usual
             self._integral = newton * min(self.period / time, 1 / 3)
         else:
             self._integral = (
-                coordinates.scaled_gain("integral_gain", self.integral_gain) * self.period / model.time_unit
+                coordinates.scaled_gain("integral_gain", self.integral_gain)
+                * self.period
+                / model.time_unit
             )
         self._last: tuple[Array, Array] | None = None
         self._seen = -1
@@ -65,7 +69,9 @@ class FeedbackRTO(Climber):
         settled, gain, gradient = self._steady_response(estimate)
         position, earlier = self._last or (settled[self._rows] / self._scale, gradient)
         aimed = Vector(model.names, settled + gain @ (position - settled[self._rows] / self._scale))
-        room = (aimed.take(self._limits) - aimed.take(self._limited)) * self._towards - self._margins
+        room = (
+            aimed.take(self._limits) - aimed.take(self._limited)
+        ) * self._towards - self._margins
         slopes = gain[locate(model.names, self._limited)] * self._towards[:, None]
         wanted = self._proportional @ (gradient - earlier) + self._integral @ gradient
         step = limited_step(wanted, self._integral, slopes, room, 1.0)
@@ -79,8 +85,12 @@ class FeedbackRTO(Climber):
         """
         model, values = self._model, estimate.values
         if values.names != model.names:
-            raise InputError("the estimate has other variables than the model: give the filter the same `model`")
-        w, u, theta = (values.take(names) for names in (model.internals, model.inputs, model.conditions))
+            raise InputError(
+                "the estimate has other variables than the model: give the filter the same `model`"
+            )
+        w, u, theta = (
+            values.take(names) for names in (model.internals, model.inputs, model.conditions)
+        )
         biased = shared(model.internals, estimate.biases.names)
         w[locate(model.internals, biased)] -= estimate.biases.take(biased)
         by_input, respond = _derivatives(model)
@@ -92,9 +102,13 @@ class FeedbackRTO(Climber):
         try:
             changes = steady_change(Point(model, w, u, theta), forcing.T)
             response = respond(w, u, theta, changes.T.ravel())[0].reshape(len(forcing), -1).T
-            gains = response[:, 1:] @ np.linalg.pinv(response[self._rows, 1:] / self._scale[:, None])
+            gains = response[:, 1:] @ np.linalg.pinv(
+                response[self._rows, 1:] / self._scale[:, None]
+            )
         except (SolveError, np.linalg.LinAlgError):
-            raise SolveError("the model has no steady gradient at the estimate, so the last setpoints hold") from None
+            raise SolveError(
+                "the model has no steady gradient at the estimate, so the last setpoints hold"
+            ) from None
         return values.array + response[:-1, 0], gains[:-1], gains[-1]
 
 
@@ -107,7 +121,9 @@ def _derivatives(model: Model) -> tuple[Kernel, Kernel]:
     sizes = ca.diag(ca.DM(model.scale.take(model.inputs)))
     changes = ca.SX.sym("changes", len(model.internals), 1 + len(model.inputs))
     directions = ca.vertcat(changes, ca.horzcat(ca.DM.zeros(len(model.inputs)), sizes))
-    outputs = ca.jacobian(ca.vertcat(model.symbols(model.names), model.profit), ca.vertcat(model.w, model.u))
+    outputs = ca.jacobian(
+        ca.vertcat(model.symbols(model.names), model.profit), ca.vertcat(model.w, model.u)
+    )
     return (
         Kernel.of(model.arguments, [ca.jacobian(model.residual, model.u) @ sizes]),
         Kernel.of([*model.arguments, changes], [outputs @ directions]),

@@ -15,7 +15,10 @@ class MovingPlane:
     def add(self, position: Array, values: Array) -> None:
         """A sample with a missing value takes its place in the window, but none in the fit."""
         self._table[self._added % len(self._table)] = np.concatenate([position, values])
-        self._usable, self._added = self._table[np.isfinite(self._table.sum(axis=1))], self._added + 1
+        self._usable, self._added = (
+            self._table[np.isfinite(self._table.sum(axis=1))],
+            self._added + 1,
+        )
 
     @property
     def empty(self) -> bool:

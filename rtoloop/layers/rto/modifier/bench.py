@@ -65,7 +65,9 @@ class Bench:
         """H, such that a step s off the optimum costs about s'Hs/2. Binding limits add to the curvature."""
         bends, directions = np.linalg.eigh(self.hessian)
         pull = np.linalg.norm(self.weights[1:] @ (sample.gain + self.slopes)[1:])
-        return directions * np.maximum(abs(bends) + pull, 1e-3 * sample.size[0] + 1e-12) @ directions.T
+        return (
+            directions * np.maximum(abs(bends) + pull, 1e-3 * sample.size[0] + 1e-12) @ directions.T
+        )
 
     def stiffness(self, sample: Sample) -> float:
         """In the flattest direction."""
@@ -73,7 +75,11 @@ class Bench:
 
     def _blur(self, sample: Sample) -> float:
         """The step at which noise and curvature spoil a forward difference equally."""
-        return float(np.sqrt(np.sqrt(8) * np.linalg.norm(self.weights * sample.scatter) / self.stiffness(sample)))
+        return float(
+            np.sqrt(
+                np.sqrt(8) * np.linalg.norm(self.weights * sample.scatter) / self.stiffness(sample)
+            )
+        )
 
     def probe(self, sample: Sample) -> Array:
         quiet = np.clip(abs(sample.plant[0]) / 100 / self.stiffness(sample), *_QUIET_PROBE)
@@ -81,12 +87,18 @@ class Bench:
         return np.where(np.isnan(self.fixed_probe), chosen, self.fixed_probe)
 
     def tolerance(self, sample: Sample) -> float:
-        return np.clip(self._blur(sample) / 5, 0.01, 0.2) if self.fixed_tolerance is None else self.fixed_tolerance
+        return (
+            np.clip(self._blur(sample) / 5, 0.01, 0.2)
+            if self.fixed_tolerance is None
+            else self.fixed_tolerance
+        )
 
     def collapsed(self, slopes: Array, weights: Array) -> Array:
         """The slopes of the limits moved into that of the profit (eqs. 3.3-3.4)."""
         model, collapsed = self.comparison.model, slopes.copy()
-        collapsed[locate(self.comparison.names, tuple(limit.variable for limit in model.limits.values()))] = 0
+        collapsed[
+            locate(self.comparison.names, tuple(limit.variable for limit in model.limits.values()))
+        ] = 0
         collapsed[0] = np.tensordot(weights, slopes, 1)
         return collapsed
 
@@ -94,7 +106,12 @@ class Bench:
         """By how much the plant exceeds each limit."""
         limits, plant = self.comparison.model.limits, Vector(self.comparison.names, sample.plant)
         plant_or_model = sample.point.values.updated(plant)
-        return np.array([x.sign * (plant_or_model[x.variable] - sample.point[name]) for name, x in limits.items()])
+        return np.array(
+            [
+                x.sign * (plant_or_model[x.variable] - sample.point[name])
+                for name, x in limits.items()
+            ]
+        )
 
     def lagrangian_at(self, sample: Sample) -> float:
         return float(sample.plant[0] - self.multipliers @ self.excess(sample))
@@ -112,7 +129,9 @@ class Bench:
             locate(self.comparison.names, inputs),
             sample.point.model.bounds(inputs, sample.point.values),
         )
-        reached = [sample.plant[rows] + sign * (sample.gain + self.slopes)[rows] @ step for sign in (1, -1)]
+        reached = [
+            sample.plant[rows] + sign * (sample.gain + self.slopes)[rows] @ step for sign in (1, -1)
+        ]
         on, back = (np.maximum(np.maximum(low - u, u - high), 0).sum() for u in reached)
         return sample.position + (-step if back < on else step)
 
@@ -121,8 +140,12 @@ class Bench:
         comparison, point, step = self.comparison, sample.point, 1e-4
         cross = []
         for name in self.uncertain:
-            theta = point.theta + step * point.model.scale[name] * (np.array(point.model.conditions) == name)
-            changed = comparison.steady_at(sample.position, settle(replace(point, theta=theta), point))
+            theta = point.theta + step * point.model.scale[name] * (
+                np.array(point.model.conditions) == name
+            )
+            changed = comparison.steady_at(
+                sample.position, settle(replace(point, theta=theta), point)
+            )
             cross.append((comparison.gains(changed)[0] - sample.gain) / step)
         return comparison.gains(point, self.uncertain)[1], np.stack(cross, axis=-1)
 
@@ -133,8 +156,12 @@ def rest(bench: Bench, sample: Sample, slopes: Array | None) -> Steps[Sample]:
     while True:
         sample = yield Request(sample, slopes)
         step = sample.position - first.position
-        change = sample.mismatch - first.mismatch - (bench.slopes if slopes is None else slopes) @ step
-        allowed = 4 * np.hypot(first.noise, sample.noise) + (0.01 + np.linalg.norm(step) / 3) * first.size
+        change = (
+            sample.mismatch - first.mismatch - (bench.slopes if slopes is None else slopes) @ step
+        )
+        allowed = (
+            4 * np.hypot(first.noise, sample.noise) + (0.01 + np.linalg.norm(step) / 3) * first.size
+        )
         if abs(step).max() > 5 * bench.tolerance(sample) or (abs(change) > allowed + 1e-9).any():
             return sample
 

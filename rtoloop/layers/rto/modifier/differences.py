@@ -14,7 +14,9 @@ def probed(bench: Bench, base: Sample, directions: Array | None = None) -> Steps
     """Step from `base` along each row of `directions`: forwards, unless an input would leave its bounds."""
     samples = []
     for direction in np.eye(len(base.position)) if directions is None else directions:
-        samples.append((yield Request(base, position=bench.inside(base, direction * bench.probe(base)))))
+        samples.append(
+            (yield Request(base, position=bench.inside(base, direction * bench.probe(base))))
+        )
     return samples
 
 
@@ -25,7 +27,9 @@ def secant(base: Sample, others: Sequence[Sample]) -> Array:
     return (changes - base.gain @ steps) @ np.linalg.pinv(steps, 1e-6)
 
 
-def basic(bench: Bench, sample: Sample, directions: Callable[[Sample], Array | None] = lambda _: None) -> Steps[None]:
+def basic(
+    bench: Bench, sample: Sample, directions: Callable[[Sample], Array | None] = lambda _: None
+) -> Steps[None]:
     """Forward differences around each iterate (algorithm 2.2)."""
     while True:
         base = sample
@@ -55,7 +59,10 @@ def well_conditioned(previous: Sequence[Sample], least: float) -> tuple[Region, 
     if (spread := np.sqrt(2) * np.linalg.norm(positions - middle)) < 1e-9:
         return ()
     normal = (least + 1 / least) * np.linalg.svd(positions - middle)[2][-1]
-    return tuple(Region(middle, count / spread * np.eye(count), side * normal, spread / 2) for side in (1, -1))
+    return tuple(
+        Region(middle, count / spread * np.eye(count), side * normal, spread / 2)
+        for side in (1, -1)
+    )
 
 
 def dual(bench: Bench, sample: Sample) -> Steps[None]:
@@ -65,7 +72,9 @@ def dual(bench: Bench, sample: Sample) -> Steps[None]:
         recent = [*(yield from probed(bench, sample)), sample]
         while True:
             slopes = secant(sample, recent[-count - 1 : -1])
-            sample = yield Request(sample, slopes, regions=well_conditioned(recent[-count:], bench.conditioning))
+            sample = yield Request(
+                sample, slopes, regions=well_conditioned(recent[-count:], bench.conditioning)
+            )
             recent = [*recent[-count:], sample]
             if arrived(bench, sample, recent[-2]):
                 break

@@ -42,8 +42,12 @@ FORMS: dict[FormName, Form] = {
     "nested": Form(nested, 1.0, steady=True, differences=True),
     "directional": Form(differences.directional, 0.3, steady=True, differences=True),
     "quadratic": Form(quadratic, 1.0, steady=True, differences=True),
-    "neighbouring-extremals": Form(transient.neighbouring_extremals, 0.3, steady=False, differences=False),
+    "neighbouring-extremals": Form(
+        transient.neighbouring_extremals, 0.3, steady=False, differences=False
+    ),
     "hybrid": Form(transient.hybrid, 0.3, steady=False, differences=True),
-    "printed-least-squares": Form(transient.printed_least_squares, 0.3, steady=False, differences=False),
+    "printed-least-squares": Form(
+        transient.printed_least_squares, 0.3, steady=False, differences=False
+    ),
     "bias-only": Form(constant, 1.0, steady=True, differences=False),
 }

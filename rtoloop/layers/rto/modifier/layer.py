@@ -72,11 +72,17 @@ class ModifierAdaptation(Rto):
 
     def start(self, model: Model) -> None:
         if levels := inventories(model):
-            raise InputError(f"{levels[0]} integrates, so the inputs cannot be probed: use steady-state-rto")
+            raise InputError(
+                f"{levels[0]} integrates, so the inputs cannot be probed: use steady-state-rto"
+            )
         if not model.measurements:
-            raise InputError(f"{model.name} has no sensors to compare it with: declare some with m.measure()")
+            raise InputError(
+                f"{model.name} has no sensors to compare it with: declare some with m.measure()"
+            )
         inputs = model.inputs if self.inputs is None else tuple(self.inputs)
-        self._comparison = Comparison(model, inputs, self._coordinates(model, inputs), self._estimator(model))
+        self._comparison = Comparison(
+            model, inputs, self._coordinates(model, inputs), self._estimator(model)
+        )
         self._modified = ModifiedProblem(self._comparison)
         super().start(model)
         length = min(self.detector.window * model.sample_time, self.period // 2)
@@ -84,7 +90,9 @@ class ModifierAdaptation(Rto):
         slowest = model.time_unit * next(iter(model.time_constants), 1e-30)
         self._bench = self._new_bench(float(np.exp(-(self.period - length / 2) / slowest)))
         # A fit to a transient misleads any form, but a short period shows that the user does not want to wait.
-        waits = self._form.steady or (self._comparison.fitted and 2 * self.period >= model.settling_time)
+        waits = self._form.steady or (
+            self._comparison.fitted and 2 * self.period >= model.settling_time
+        )
         self._detector = self.detector.model_copy(update={} if waits else {"tests": []})
         self._steps: Steps[None] | None = None
         self._began: Sample | None = None
@@ -101,14 +109,22 @@ class ModifierAdaptation(Rto):
         if reason := reason or ("" if self._window.mean() else "no sensor has given a reading"):
             inbox.note(reason, "skipped")
             return None
-        lost = [name for name in (self._began.sensors if self._began else ()) if name not in self._window.mean()]
+        lost = [
+            name
+            for name in (self._began.sensors if self._began else ())
+            if name not in self._window.mean()
+        ]
         self._patience = self._patience - 1 if lost else _PATIENCE
         if lost and self._patience >= 0:
             inbox.note(f"no reading of {', '.join(lost)}", "skipped")
             return None
-        sample = self._sample = self._comparison.sample(inbox.now, self._window, self._announced(inbox))
+        sample = self._sample = self._comparison.sample(
+            inbox.now, self._window, self._announced(inbox)
+        )
         if self._began is None and (unseen := self._comparison.unseen(sample)):
-            inbox.note(f"the sensors do not determine {', '.join(unseen)}: the fitted model fills the gap")
+            inbox.note(
+                f"the sensors do not determine {', '.join(unseen)}: the fitted model fills the gap"
+            )
         if (request := self._ask(sample)) is None:
             return None
         modifiers = self._modifiers(request)
@@ -128,7 +144,9 @@ class ModifierAdaptation(Rto):
         return self.estimator
 
     def _uncertain(self, model: Model) -> Names:
-        unknown = tuple(name for name in model.conditions if name not in model.announced + model.measurements)
+        unknown = tuple(
+            name for name in model.conditions if name not in model.announced + model.measurements
+        )
         require_known("parameter or unmeasured disturbance", self.uncertain or (), unknown)
         return unknown if self.uncertain is None else tuple(self.uncertain)
 
@@ -138,21 +156,30 @@ class ModifierAdaptation(Rto):
         require_known("measured variable or input in `setpoints`:", coordinates, [*sensed, *inputs])
         require_known("name in `probe`:", self.probe, coordinates)
         if len(coordinates) != len(inputs):
-            raise InputError(f"`setpoints` needs {len(inputs)} names, one for each of {', '.join(inputs)}")
+            raise InputError(
+                f"`setpoints` needs {len(inputs)} names, one for each of {', '.join(inputs)}"
+            )
         if self.directions > len(inputs):
-            raise InputError(f"there are only {len(inputs)} directions to probe: lower `directions`")
+            raise InputError(
+                f"there are only {len(inputs)} directions to probe: lower `directions`"
+            )
         return coordinates
 
     def _new_bench(self, lag: float) -> Bench:
         model, comparison = self._model, self._comparison
         uncertain = self._uncertain(model)
         if not uncertain and self.form in ("directional", "neighbouring-extremals", "hybrid"):
-            raise InputError(f"the {self.form} form needs an uncertain parameter: declare one, or use another form")
+            raise InputError(
+                f"the {self.form} form needs an uncertain parameter: declare one, or use another form"
+            )
         rows, count = len(comparison.names), len(comparison.coordinates)
         return Bench(
             comparison,
-            preview=lambda request: comparison.position(self._solve(request, self._modifiers(request))),
-            fixed_probe=np.array([self.probe.get(name, np.nan) for name in comparison.coordinates]) / comparison.scale,
+            preview=lambda request: comparison.position(
+                self._solve(request, self._modifiers(request))
+            ),
+            fixed_probe=np.array([self.probe.get(name, np.nan) for name in comparison.coordinates])
+            / comparison.scale,
             fixed_tolerance=self.tolerance,
             conditioning=self.conditioning,
             forgetting=self.forgetting,
@@ -168,7 +195,11 @@ class ModifierAdaptation(Rto):
 
     def _ask(self, sample: Sample) -> Request | None:
         """A first run with hardly any readings, and one after a change that voids the data, adapt only the offsets."""
-        if len(self._window.table()[0]) < 3 if self._began is None else self._voided(self._began, sample):
+        if (
+            len(self._window.table()[0]) < 3
+            if self._began is None
+            else self._voided(self._began, sample)
+        ):
             self._began, self._steps = sample, None
             return Request(sample)
         steps, self._steps = self._steps, None  # A form that raises is spent, and begins again.
@@ -190,9 +221,17 @@ class ModifierAdaptation(Rto):
         bench, share = self._bench, self.filter or self._form.filter
         slopes = bench.slopes
         if request.slopes is not None:
-            new = bench.collapsed(request.slopes, self._weights) if self.lagrangian else request.slopes
+            new = (
+                bench.collapsed(request.slopes, self._weights)
+                if self.lagrangian
+                else request.slopes
+            )
             slopes = slopes + share * (new - slopes)
-        curvature = np.zeros((*slopes.shape, slopes.shape[1])) if request.curvature is None else request.curvature
+        curvature = (
+            np.zeros((*slopes.shape, slopes.shape[1]))
+            if request.curvature is None
+            else request.curvature
+        )
         offsets = request.anchor.mismatch if request.offsets is None else request.offsets
         if self._offsets is not None:
             offsets = self._offsets + self.bias_filter * (offsets - self._offsets)
@@ -202,7 +241,9 @@ class ModifierAdaptation(Rto):
     def _solve(self, request: Request, modifiers: Modifiers) -> Optimum:
         point = self._sample.point
         biases = Vector(self._comparison.variables, modifiers.offsets[1:])
-        solve = partial(self._optimise, Vector(self._model.conditions, point.theta), biases, point.values)
+        solve = partial(
+            self._optimise, Vector(self._model.conditions, point.theta), biases, point.values
+        )
         if request.position is not None:
             return self._modified.at(solve, modifiers, request.position)
         return self._modified.best(solve, modifiers, self.max_step, request.regions)
@@ -211,7 +252,15 @@ class ModifierAdaptation(Rto):
         """Keep the multipliers, also filtered (eq. 3.10), and the curvature."""
         bench, comparison = self._bench, self._comparison
         share = (self.filter or self._form.filter) if self._steps else 1.0
-        bench.multipliers, bench.weights = optimum.multipliers.array, self._modified.weights(optimum)
+        bench.multipliers, bench.weights = (
+            optimum.multipliers.array,
+            self._modified.weights(optimum),
+        )
         self._weights = self._weights + share * (bench.weights - self._weights)
-        inverse = np.linalg.pinv(local.gain.take(comparison.coordinates, comparison.inputs)) * comparison.scale
-        bench.hessian = inverse.T @ local.hessian.take(comparison.inputs, comparison.inputs) @ inverse
+        inverse = (
+            np.linalg.pinv(local.gain.take(comparison.coordinates, comparison.inputs))
+            * comparison.scale
+        )
+        bench.hessian = (
+            inverse.T @ local.hessian.take(comparison.inputs, comparison.inputs) @ inverse
+        )

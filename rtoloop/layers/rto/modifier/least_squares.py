@@ -58,7 +58,9 @@ class _Memory:
             self.records = self.records if self._miss < _UPHEAVAL else []
         else:
             self.records = list(refitted.values())
-            self._samples = {refitted[old]: taken for old, taken in self._samples.items() if old in refitted}
+            self._samples = {
+                refitted[old]: taken for old, taken in self._samples.items() if old in refitted
+            }
         self.records.append(replace(new, shift=new.shift + shift, tilt=new.tilt + tilt))
         self._samples[self.records[-1]] = sample
         self._forget()
@@ -83,7 +85,9 @@ class _Memory:
         """Drop the oldest record that a later one repeats, so that a long rest does not erase the probes."""
         if len(self.records) > _MEMORY:
             places = np.array([record.place for record in self.records])
-            repeated = np.triu(np.linalg.norm(places[:, None] - places, axis=2) < 0.1, 1).any(axis=1)
+            repeated = np.triu(np.linalg.norm(places[:, None] - places, axis=2) < 0.1, 1).any(
+                axis=1
+            )
             del self.records[repeated.argmax()]
 
 
@@ -117,14 +121,22 @@ def _probe(bench: Bench, now: Sample, records: list[Record], fit: Regression) ->
     lengths, directions = np.linalg.eigh(steps.T @ steps)
     direction = directions[:, 0]
     if lengths[0] > 0.1:
-        stiffness, covariance = bench.stiffnesses(now), np.tensordot(bench.weights**2, fit.covariance, 1)
+        stiffness, covariance = (
+            bench.stiffnesses(now),
+            np.tensordot(bench.weights**2, fit.covariance, 1),
+        )
         losses, directions = np.linalg.eig(np.linalg.solve(stiffness, covariance))
         direction = directions[:, losses.real.argmax()].real
         variance, curvature = direction @ covariance @ direction, direction @ stiffness @ direction
         reach = np.sum((direction * probe) ** 2)
         noise = bench.weights**2 @ (now.scatter**2 + _sizes(bench, now)[1] ** 2)
         learnt = variance**2 * reach / (variance * reach + 2 * noise)
-        if variance < (_PRECISION * curvature) ** 2 or _HORIZON * learnt / curvature < curvature * reach:
+        if (
+            variance < (_PRECISION * curvature) ** 2
+            or _HORIZON * learnt / curvature < curvature * reach
+        ):
             return ()
     distance = float(np.linalg.norm(direction * probe))
-    return tuple(Region.beyond(now.position, side * direction, distance, 3 * distance) for side in (1, -1))
+    return tuple(
+        Region.beyond(now.position, side * direction, distance, 3 * distance) for side in (1, -1)
+    )

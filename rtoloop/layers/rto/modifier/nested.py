@@ -36,7 +36,9 @@ def nelder_mead(size: int, smallest: float, budget: int) -> Generator[Array, flo
         centre = np.mean([point for _, point in costs[:-1]], axis=0)
         found = yield from trial(2 * centre - laggard)
         if found[0] < best:
-            found = min(found, (yield from trial(3 * centre - 2 * laggard)), key=lambda pair: pair[0])
+            found = min(
+                found, (yield from trial(3 * centre - 2 * laggard)), key=lambda pair: pair[0]
+            )
         elif found[0] >= costs[-2][0]:
             bar, towards = min(found, (worst, laggard), key=lambda pair: pair[0])
             found = yield from trial((centre + towards) / 2)
@@ -50,8 +52,13 @@ def nelder_mead(size: int, smallest: float, budget: int) -> Generator[Array, flo
 def nested(bench: Bench, sample: Sample) -> Steps[None]:
     """Each trial costs one steady state, and is scored by the plant's Lagrangian (eq. 2.26)."""
     comparison = bench.comparison
-    limited = {limit.variable for limit in comparison.model.limits.values()} - set(comparison.coordinates)
-    rows = [0, *(i for i, name in enumerate(comparison.names) if name in limited and not bench.lagrangian)]
+    limited = {limit.variable for limit in comparison.model.limits.values()} - set(
+        comparison.coordinates
+    )
+    rows = [
+        0,
+        *(i for i, name in enumerate(comparison.names) if name in limited and not bench.lagrangian),
+    ]
     while True:
         first = secant(sample, (yield from probed(bench, sample)))
         first = bench.collapsed(first, bench.weights) if bench.lagrangian else first

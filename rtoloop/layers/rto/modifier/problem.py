@@ -60,7 +60,9 @@ class ModifiedProblem:
         model, count = comparison.model, len(comparison.coordinates)
         self._comparison = comparison
         self._signs = np.array([limit.sign for limit in model.limits.values()])
-        self._rows = np.r_[0, locate(comparison.names, tuple(x.variable for x in model.limits.values()))]
+        self._rows = np.r_[
+            0, locate(comparison.names, tuple(x.variable for x in model.limits.values()))
+        ]
         rows, square = len(self._rows), count * count
         sizes = [count, rows * count, rows * square, count, count, count, square, count, 1, 1]
         parts = [ca.SX.sym("parameter", size) for size in sizes]
@@ -68,13 +70,18 @@ class ModifiedProblem:
 
         position = model.symbols(comparison.coordinates) / comparison.scale
         step, away = position - anchor, position - origin
-        terms = slopes.reshape((count, rows)).T @ step + curvature.reshape((square, rows)).T @ ca.kron(step, step) / 2
+        terms = (
+            slopes.reshape((count, rows)).T @ step
+            + curvature.reshape((square, rows)).T @ ca.kron(step, step) / 2
+        )
         region = ca.dot(quadratic, ca.kron(away, away)) + ca.dot(linear, away) + constant
         excess = ca.DM(self._signs) * terms[1:, :] - waiver * ca.DM(model.scale.take(model.limits))
         constraints = ca.vertcat(region, low - position, position - high)
         self.amendment = Amendment(ca.vertcat(*parts), terms[0], excess, constraints)
 
-    def best(self, solve: Solve, modifiers: Modifiers, stride: float, regions: Sequence[Region]) -> Optimum:
+    def best(
+        self, solve: Solve, modifiers: Modifiers, stride: float, regions: Sequence[Region]
+    ) -> Optimum:
         """The optimum within `stride` of the anchor, and within any one of `regions`.
 
         The limits come first: for them the stride is widened, and the regions are given up.
@@ -88,7 +95,10 @@ class ModifiedProblem:
         if any(region.holds(position) for region in regions):
             return free
         for detour in sorted({region.detour for region in regions} | {_FAR}):
-            box, found = (np.maximum(low, position - detour), np.minimum(high, position + detour)), []
+            box, found = (
+                (np.maximum(low, position - detour), np.minimum(high, position + detour)),
+                [],
+            )
             for region in regions:
                 with suppress(SolveError):
                     found.append(solve(self._parameters(modifiers, *box, region)))
@@ -110,7 +120,12 @@ class ModifiedProblem:
         return optimum.profit + modifiers.at(self._comparison.position(optimum))[0][0]
 
     def _parameters(
-        self, modifiers: Modifiers, low: Array, high: Array, region: Region | None = None, waiver: float = 0.0
+        self,
+        modifiers: Modifiers,
+        low: Array,
+        high: Array,
+        region: Region | None = None,
+        waiver: float = 0.0,
     ) -> Array:
         region = region or Region.beyond(low, 0 * low, -1.0)
         parts = [modifiers.anchor, modifiers.slopes[self._rows], modifiers.curvature[self._rows]]
@@ -118,7 +133,9 @@ class ModifiedProblem:
         return np.r_[*map(np.ravel, parts), region.constant, waiver]
 
 
-def corrected(local: Sensitivities, optimum: Optimum, comparison: Comparison, slopes: Array) -> Sensitivities:
+def corrected(
+    local: Sensitivities, optimum: Optimum, comparison: Comparison, slopes: Array
+) -> Sensitivities:
     """The modified problem's sensitivities as the plant's: with the modifiers' `slopes` in the gains.
 
     The gradient is the one for which `optimum` is stationary, so that a controller does not undo a probe.
@@ -127,7 +144,9 @@ def corrected(local: Sensitivities, optimum: Optimum, comparison: Comparison, sl
 
     def amended(matrix: Matrix) -> Array:
         array = matrix.array.copy()
-        array[rows] += slopes[1:] / comparison.scale @ matrix.take(comparison.coordinates, matrix.columns)
+        array[rows] += (
+            slopes[1:] / comparison.scale @ matrix.take(comparison.coordinates, matrix.columns)
+        )
         return array
 
     # Among setpoints, the plant's inputs are not the model's. Columns are to be the plant's.
@@ -139,6 +158,12 @@ def corrected(local: Sensitivities, optimum: Optimum, comparison: Comparison, sl
         gain=Matrix(local.gain.rows, local.gain.columns, gain @ change),
         constraint_gain=Matrix(local.constraint_gain.rows, local.gain.columns, limits),
         gradient=Vector(local.decisions, -optimum.multipliers.array @ limits[:, :count]),
-        hessian=Matrix(local.decisions, local.gain.columns, change[:count, :count].T @ local.hessian.array @ change),
-        optimal_sensitivity=Matrix(local.gain.rows, local.disturbances, amended(local.optimal_sensitivity)),
+        hessian=Matrix(
+            local.decisions,
+            local.gain.columns,
+            change[:count, :count].T @ local.hessian.array @ change,
+        ),
+        optimal_sensitivity=Matrix(
+            local.gain.rows, local.disturbances, amended(local.optimal_sensitivity)
+        ),
     )

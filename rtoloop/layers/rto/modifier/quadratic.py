@@ -29,7 +29,13 @@ def quadratic(bench: Bench, sample: Sample) -> Steps[None]:
         history = [*(yield from probed(bench, sample)), sample]
         while len(history) < needed:
             regions = well_conditioned(history[-count:], bench.conditioning)
-            history.append((yield Request(history[-1], secant(history[-1], history[-count - 1 : -1]), regions=regions)))
+            history.append(
+                (
+                    yield Request(
+                        history[-1], secant(history[-1], history[-count - 1 : -1]), regions=regions
+                    )
+                )
+            )
         best = yield from _search(bench, history, needed - 1)
         sample = yield Request(best)
         sample = yield from rest(bench, sample, None)
@@ -52,7 +58,10 @@ def _search(bench: Bench, history: list[Sample], needed: int) -> Steps[Sample]:
         history.append(trial)
 
         step, change = trial.position - best.position, trial.mismatch - best.mismatch
-        errors = [bench.weights @ (change - (slopes + share * curvature @ step) @ step) for share in (0, 0.5)]
+        errors = [
+            bench.weights @ (change - (slopes + share * curvature @ step) @ step)
+            for share in (0, 0.5)
+        ]
         curved = abs(errors[1]) < abs(errors[0])
         misses += request.position is None
         if bench.merit(trial) > bench.merit(best):
@@ -65,10 +74,14 @@ def _screened(best: Sample, history: Sequence[Sample], spacing: float, needed: i
     steps = np.array([sample.position - best.position for sample in history])
     distances = np.linalg.norm(steps, axis=1)
     directions = steps / np.maximum(distances, 1e-12)[:, None]
-    outer, inner = (np.flatnonzero((distances < 0.99 * spacing) == near).tolist() for near in (False, True))
+    outer, inner = (
+        np.flatnonzero((distances < 0.99 * spacing) == near).tolist() for near in (False, True)
+    )
     chosen: list[int] = []
     while outer and len(chosen) < needed:
-        angles = np.arccos(np.clip((directions @ directions[chosen].T).max(axis=1, initial=-1), -1, 1))
+        angles = np.arccos(
+            np.clip((directions @ directions[chosen].T).max(axis=1, initial=-1), -1, 1)
+        )
         chosen.append(min(outer, key=lambda i: distances[i] / (angles[i] + 0.1)))
         outer.remove(chosen[-1])
     return [history[i] for i in chosen + inner]
@@ -76,9 +89,14 @@ def _screened(best: Sample, history: Sequence[Sample], spacing: float, needed: i
 
 def _fitted(best: Sample, chosen: Sequence[Sample], spacing: float) -> tuple[Array, Array, Region]:
     """The mismatch's slopes and curvature at `best`, and the ellipsoid in which they are trusted."""
-    steps, count = np.array([sample.position - best.position for sample in chosen]), len(best.position)
+    steps, count = (
+        np.array([sample.position - best.position for sample in chosen]),
+        len(best.position),
+    )
     regressors = np.c_[np.ones(len(steps)), monomials(steps)]
-    fit = np.linalg.lstsq(regressors, [sample.mismatch - best.mismatch for sample in chosen], rcond=1e-4)[0].T
+    fit = np.linalg.lstsq(
+        regressors, [sample.mismatch - best.mismatch for sample in chosen], rcond=1e-4
+    )[0].T
     upper = np.zeros((len(fit), count, count))
     upper[:, *np.triu_indices(count)] = fit[:, 1 + count :]
     covariance = np.cov(steps.T, ddof=0) + (spacing / _RADIUS) ** 2 * np.eye(count)

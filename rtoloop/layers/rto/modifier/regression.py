@@ -53,7 +53,11 @@ def regress(records: Sequence[Record], size: Array, count: int) -> Regression:
     places, moves, mismatch, noise, shift, tilt = (
         np.array([getattr(record, field) for record in records]) for field in vars(now)
     )
-    steps, moves, changes = (places - now.place)[:-1], (moves - now.moves)[:-1], ((mismatch - now.mismatch) / size)[:-1]
+    steps, moves, changes = (
+        (places - now.place)[:-1],
+        (moves - now.moves)[:-1],
+        ((mismatch - now.mismatch) / size)[:-1],
+    )
     variances = (noise / size).T ** 2
     spreads = _AMPLITUDES[:, None] ** 2 + tilt
 
@@ -62,7 +66,9 @@ def regress(records: Sequence[Record], size: Array, count: int) -> Regression:
     polynomial = areas * (products + products**2 / 2 + products**3 / 6 + products**4 / 24)
     common = moves @ moves.T + now.shift - np.maximum.outer(shift, shift)[:-1, :-1]
     errors = common + variances[:, :-1, None] * identity + variances[:, -1:, None]
-    kernels = np.minimum(spreads[:, :-1, None], spreads[:, None, :-1]) * polynomial + errors[:, None]
+    kernels = (
+        np.minimum(spreads[:, :-1, None], spreads[:, None, :-1]) * polynomial + errors[:, None]
+    )
     kernels *= 1 + 1e-12 * identity  # Far-off records must not make it singular.
     inverses = np.linalg.inv(kernels)
     duals = np.einsum("vaij,jv->vai", inverses, changes)
@@ -73,7 +79,10 @@ def regress(records: Sequence[Record], size: Array, count: int) -> Regression:
     dual, spread = duals[values, chosen] * size[:, None], spreads[chosen]
     cross = spread[:, :-1, None] * x
     explained = np.einsum("vik,vij,vjl->vkl", cross, inverses[values, chosen], cross, optimize=True)
-    misfit, precision = abs(duals[:, -1].sum(axis=1)), np.maximum(inverses[:, -1].sum(axis=(1, 2)), 1e-300)
+    misfit, precision = (
+        abs(duals[:, -1].sum(axis=1)),
+        np.maximum(inverses[:, -1].sum(axis=(1, 2)), 1e-300),
+    )
     return Regression(
         offsets=now.mismatch + variances[:, -1] * dual.sum(axis=1) - dual @ moves @ now.moves,
         slopes=np.einsum("vi,vik->vk", dual, cross),

@@ -25,7 +25,9 @@ def hybrid(bench: Bench, sample: Sample) -> Steps[None]:
     settling = bench.comparison.model.settling_time
     steps, since = neighbouring_extremals(bench, sample), sample
     request = next(steps)
-    while (sample := (yield request)).time < since.time + settling or not arrived(bench, sample, since):
+    while (sample := (yield request)).time < since.time + settling or not arrived(
+        bench, sample, since
+    ):
         since = since if arrived(bench, sample, since) else sample
         request = steps.send(sample)
     steps = dual(bench, sample)

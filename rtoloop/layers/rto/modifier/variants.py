@@ -15,7 +15,9 @@ class Isope(ModifierAdaptation):
     def _estimator(self, model: Model) -> ParameterEstimator:
         if self.estimator.estimate is not None:
             return self.estimator
-        return ParameterEstimator(estimate=list(self._uncertain(model)), bounds=self.estimator.bounds)
+        return ParameterEstimator(
+            estimate=list(self._uncertain(model)), bounds=self.estimator.bounds
+        )
 
 
 class BiasOnly(ModifierAdaptation):

@@ -41,12 +41,17 @@ class SteadyStateDetector(Options):
     def moving(self, times: Array, readings: Array, noise: Array) -> list[int]:
         """The columns of `readings` that are not steady. NaN marks a missing reading."""
         level = self.significance / max(readings.shape[1] * len(self.tests), 1)
-        tests = [{"variance-ratio": self._scatters, "slope": self._slopes}[name] for name in self.tests]
+        tests = [
+            {"variance-ratio": self._scatters, "slope": self._slopes}[name] for name in self.tests
+        ]
         return [
             column
             for column, present in enumerate(np.isfinite(readings).T)
             if present.sum() >= _FEWEST
-            and any(test(times[present], readings[present, column] / noise[column], level) for test in tests)
+            and any(
+                test(times[present], readings[present, column] / noise[column], level)
+                for test in tests
+            )
         ]
 
     def _scatters(self, times: Array, signal: Array, level: float) -> bool:
@@ -58,7 +63,11 @@ class SteadyStateDetector(Options):
 
     def _slopes(self, times: Array, signal: Array, level: float) -> bool:
         """Student's test on the drift of a fitted line."""
-        x, y, freedom = (times - times.mean()) / np.ptp(times), signal - signal.mean(), len(signal) - 2
+        x, y, freedom = (
+            (times - times.mean()) / np.ptp(times),
+            signal - signal.mean(),
+            len(signal) - 2,
+        )
         drift = x @ y / (x @ x)
         error = np.sqrt(max(((y - drift * x) ** 2).sum() / freedom, 1.0) / (x @ x))
         return bool(abs(drift) - self.tolerance > -stdtrit(freedom, level / 2) * error)

@@ -36,7 +36,9 @@ class SteadyStateRTO(Rto):
         self._estimated = self.estimator.unknowns(model)
         self._wider = self.estimator.widened(model, self.calibrate)
         self._kept = self._wider.unknowns(model)
-        self._window = Window(model.measurements, min(self.detector.window * model.sample_time, self.period // 2))
+        self._window = Window(
+            model.measurements, min(self.detector.window * model.sample_time, self.period // 2)
+        )
         self._state = nominal_state(model)
         self._due, self._postponed = 0, False
 
@@ -61,20 +63,35 @@ class SteadyStateRTO(Rto):
         self._state = fit.point
         biases = Vector(readings.names, readings.array - fit.point.values.take(readings))
         for name in faulty:
-            inbox.note(f"dropped the sensor {name}: it reads {biases[name]:+.3g} off the others", "gross-error")
+            inbox.note(
+                f"dropped the sensor {name}: it reads {biases[name]:+.3g} off the others",
+                "gross-error",
+            )
         if not self.reconciler.agrees(fit):
             worst = fit.residuals.names[abs(fit.residuals.array).argmax()]
-            inbox.note(f"the model does not fit the readings; {worst} is off by {biases[worst]:+.3g}", "misfit")
+            inbox.note(
+                f"the model does not fit the readings; {worst} is off by {biases[worst]:+.3g}",
+                "misfit",
+            )
         trusted = biases.only(name for name in biases if name not in faulty)
         optimum = self._optimise(Vector(model.conditions, fit.point.theta), trusted, inputs)
-        return self._publish(optimum, biases, tuple(dict.fromkeys(model.disturbances + self._estimated)))
+        return self._publish(
+            optimum, biases, tuple(dict.fromkeys(model.disturbances + self._estimated))
+        )
 
     def _fit(self, start: Point, readings: Vector, inbox: Inbox) -> tuple[Fit, Names]:
-        fit, faulty = self.reconciler.reconcile(readings, partial(self.estimator.fit, start, self._state))
+        fit, faulty = self.reconciler.reconcile(
+            readings, partial(self.estimator.fit, start, self._state)
+        )
         if self.calibrate and not self.reconciler.agrees(fit):
             with suppress(SolveError):
-                wider, dropped = self.reconciler.reconcile(readings, partial(self._wider.fit, fit.point, fit.point))
+                wider, dropped = self.reconciler.reconcile(
+                    readings, partial(self._wider.fit, fit.point, fit.point)
+                )
                 if self.reconciler.agrees(wider):
-                    inbox.note(", ".join(f"{name} = {wider.point[name]:.4g}" for name in self.calibrate), "calibrated")
+                    inbox.note(
+                        ", ".join(f"{name} = {wider.point[name]:.4g}" for name in self.calibrate),
+                        "calibrated",
+                    )
                     return wider, dropped
         return fit, faulty

@@ -26,14 +26,18 @@ class Reconciler(Options):
         while not self.agrees(trial):
             if len(dropped) == self.max_faults or _redundancy(trial) < 2:
                 return first, ()
-            standardised = abs(trial.residuals.array) / np.sqrt(np.maximum(1 - trial.leverage, 1e-9))
+            standardised = abs(trial.residuals.array) / np.sqrt(
+                np.maximum(1 - trial.leverage, 1e-9)
+            )
             dropped += (trial.residuals.names[standardised.argmax()],)
             trial = fit(readings.only(name for name in readings if name not in dropped))
         # A poor model is misfitted a little everywhere, whereas a fault accounts for nearly all the misfit.
         return (trial, dropped) if _misfit(trial) < _misfit(first) / 10 else (first, ())
 
     def agrees(self, fit: Fit) -> bool:
-        return _redundancy(fit) < 1 or bool(_misfit(fit) <= chdtri(_redundancy(fit), self.significance))
+        return _redundancy(fit) < 1 or bool(
+            _misfit(fit) <= chdtri(_redundancy(fit), self.significance)
+        )
 
 
 def _misfit(fit: Fit) -> float:

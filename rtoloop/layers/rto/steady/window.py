@@ -24,12 +24,18 @@ class Window:
     def table(self) -> tuple[Array, Array]:
         """Times in ticks, and a row of readings for each. NaN marks a missing one."""
         times = np.array([measurement.time for measurement in self._kept], dtype=float)
-        return times, np.array([self._blank.updated(measurement.values).array for measurement in self._kept])
+        return times, np.array(
+            [self._blank.updated(measurement.values).array for measurement in self._kept]
+        )
 
     def mean(self) -> Vector:
         """The mean reading of each sensor that has any."""
         columns = zip(self.names, self.table()[1].T, strict=True)
-        return Vector.of({name: np.nanmean(column) for name, column in columns if np.isfinite(column).any()})
+        return Vector.of(
+            {name: np.nanmean(column) for name, column in columns if np.isfinite(column).any()}
+        )
 
     def mean_inputs(self) -> Vector:
-        return Vector(self._kept[0].inputs.names, np.mean([m.inputs.array for m in self._kept], axis=0))
+        return Vector(
+            self._kept[0].inputs.names, np.mean([m.inputs.array for m in self._kept], axis=0)
+        )

@@ -15,7 +15,9 @@ from platformdirs import user_cache_path
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("RTOLOOP_CACHE") or user_cache_path("rtoloop")).expanduser().absolute()
+    return (
+        Path(os.environ.get("RTOLOOP_CACHE") or user_cache_path("rtoloop")).expanduser().absolute()
+    )
 
 
 def digest(*parts: bytes | str) -> str:

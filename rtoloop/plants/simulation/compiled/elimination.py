@@ -38,10 +38,17 @@ def plan(size: int, pattern: Sequence[Entry], first: Iterable[int] = ()) -> Elim
     """The pivots `first` go in the order given, and the others so that little fills in."""
     pivots = list(_eliminate(size, pattern, first))
     lower = _interleaved([(row, pivot.at) for pivot in pivots for row in pivot.rows])
-    upper = _interleaved([(pivot.at, column) for pivot in reversed(pivots) for column in pivot.columns])
+    upper = _interleaved(
+        [(pivot.at, column) for pivot in reversed(pivots) for column in pivot.columns]
+    )
     entries = [*((i, i) for i in range(size)), *lower, *upper]
     place = {entry: i for i, entry in enumerate(entries)}
-    updates = [(place[i, j], place[i, k], place[k, j]) for k, rows, columns in pivots for i in rows for j in columns]
+    updates = [
+        (place[i, j], place[i, k], place[k, j])
+        for k, rows, columns in pivots
+        for i in rows
+        for j in columns
+    ]
     ends = np.cumsum([len(pivot.rows) * len(pivot.columns) for pivot in pivots])
     return Elimination(
         np.array(entries),

@@ -33,20 +33,32 @@ def library() -> Future[ctypes.CDLL]:
 
 
 def _load() -> ctypes.CDLL:
-    cases = " ".join(f"OPERATION({code}, {formula})" for code, formula in enumerate(OPERATIONS.values()))
-    source = f"#define OPERATIONS {cases}\n" + Path(__file__).with_name("rosenbrock.c").read_text(encoding="utf-8")
-    key = "rosenbrock-" + digest(source, *_FLAGS, platform.system(), platform.machine(), *platform.libc_ver())
+    cases = " ".join(
+        f"OPERATION({code}, {formula})" for code, formula in enumerate(OPERATIONS.values())
+    )
+    source = f"#define OPERATIONS {cases}\n" + Path(__file__).with_name("rosenbrock.c").read_text(
+        encoding="utf-8"
+    )
+    key = "rosenbrock-" + digest(
+        source, *_FLAGS, platform.system(), platform.machine(), *platform.libc_ver()
+    )
     try:
         with cached(key, ".so", lambda target: _compile(source, target)) as file:
             return ctypes.CDLL(str(file))
     except (OSError, ValueError, subprocess.TimeoutExpired) as error:
-        raise UnavailableError(f"the compiled integrator cannot be built or loaded ({error})") from None
+        raise UnavailableError(
+            f"the compiled integrator cannot be built or loaded ({error})"
+        ) from None
 
 
 def _compile(source: str, target: Path) -> None:
-    command = shlex.split(os.environ.get("CC", "")) or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
+    command = shlex.split(os.environ.get("CC", "")) or [
+        next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
+    ]
     if not shutil.which(command[0]):
-        raise UnavailableError(f"there is no C compiler {command[0]!r} (install one, or name it in CC)")
+        raise UnavailableError(
+            f"there is no C compiler {command[0]!r} (install one, or name it in CC)"
+        )
     (file := target.with_suffix(".c")).write_text(source, encoding="utf-8")
     done = subprocess.run(
         [*command, *_FLAGS, file, "-o", target, "-lm"],
@@ -57,5 +69,8 @@ def _compile(source: str, target: Path) -> None:
         timeout=_PATIENCE,
     )
     if done.returncode:
-        complaint = next((line for line in done.stderr.splitlines() if "error" in line), f"status {done.returncode}")
+        complaint = next(
+            (line for line in done.stderr.splitlines() if "error" in line),
+            f"status {done.returncode}",
+        )
         raise UnavailableError(f"the C compiler {command[0]!r} failed ({complaint})")

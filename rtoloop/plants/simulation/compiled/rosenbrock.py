@@ -35,7 +35,12 @@ _NUMBERS = (
     "weight",
     "y",
 )
-_FAILURES = ("", "it found no algebraic variables that fit", "its step size vanished", "it needed too many steps")
+_FAILURES = (
+    "",
+    "it found no algebraic variables that fit",
+    "its step size vanished",
+    "it needed too many steps",
+)
 _DIVERGED = len(_FAILURES)
 
 
@@ -49,8 +54,15 @@ class _System(ctypes.Structure):
 
 def _least_profit(model: Model) -> float:
     """A floor for the profit's error control, since a squared error and its slope both vanish on target."""
-    guess, nudge = model.guess, model.scale.take(model.internals) * np.cos(np.arange(len(model.internals))) / 100
-    return float(np.nan_to_num(abs(Point(model, guess.w + nudge, guess.u, guess.theta).profit - guess.profit)))
+    guess, nudge = (
+        model.guess,
+        model.scale.take(model.internals) * np.cos(np.arange(len(model.internals))) / 100,
+    )
+    return float(
+        np.nan_to_num(
+            abs(Point(model, guess.w + nudge, guess.u, guess.theta).profit - guess.profit)
+        )
+    )
 
 
 class Rosenbrock:
@@ -58,21 +70,45 @@ class Rosenbrock:
 
     def __init__(self, model: Model, tolerance: float) -> None:
         tables = _tables(model)
-        self._advance, self._differentiate = library().result().advance, library().result().differentiate
-        self._advance.argtypes, self._differentiate.argtypes = (ctypes.c_void_p, ctypes.c_double), (ctypes.c_void_p,)
+        self._advance, self._differentiate = (
+            library().result().advance,
+            library().result().differentiate,
+        )
+        self._advance.argtypes, self._differentiate.argtypes = (
+            (ctypes.c_void_p, ctypes.c_double),
+            (ctypes.c_void_p,),
+        )
         internals, size = len(model.internals), len(model.internals) + 1 + len(model.limits)
         jacobian_size, factors_size = len(tables["places"]), len(tables["entries"])
-        scale = np.r_[model.scale.take(model.internals), _least_profit(model), model.scale.take(model.limits)]
+        scale = np.r_[
+            model.scale.take(model.internals), _least_profit(model), model.scale.take(model.limits)
+        ]
         stride = 8 * -(-size // 8)
-        room = map(np.zeros, (factors_size, 8 * stride, size, jacobian_size, stride, stride, size, size, size))
+        room = map(
+            np.zeros,
+            (factors_size, 8 * stride, size, jacobian_size, stride, stride, size, size, size),
+        )
         numbers = [scale, *model.ranges(model.internals), tables["slots"], *room]
-        self._arrays = arrays = {name: np.ascontiguousarray(tables[name], np.intc) for name in _INDICES}
-        arrays |= {name: np.array(array, dtype=float) for name, array in zip(_NUMBERS, numbers, strict=True)}
+        self._arrays = arrays = {
+            name: np.ascontiguousarray(tables[name], np.intc) for name in _INDICES
+        }
+        arrays |= {
+            name: np.array(array, dtype=float)
+            for name, array in zip(_NUMBERS, numbers, strict=True)
+        }
         counts = len(model.states), internals, size, jacobian_size, factors_size, 0, stride
-        self._system = _System(*counts, tolerance, *(array.ctypes.data for array in arrays.values()))
+        self._system = _System(
+            *counts, tolerance, *(array.ctypes.data for array in arrays.values())
+        )
         self._address = ctypes.addressof(self._system)
-        self._y, self._w, self._rates = arrays["y"], arrays["y"][:internals], arrays["slope"][: len(model.states)]
-        self._at, self._u, self._theta, _ = np.split(arrays["slots"], np.cumsum([x.numel() for x in model.arguments]))
+        self._y, self._w, self._rates = (
+            arrays["y"],
+            arrays["y"][:internals],
+            arrays["slope"][: len(model.states)],
+        )
+        self._at, self._u, self._theta, _ = np.split(
+            arrays["slots"], np.cumsum([x.numel() for x in model.arguments])
+        )
 
     @property
     def steps(self) -> int:
@@ -92,10 +128,16 @@ class Rosenbrock:
             self._w[:] = consistent(start).w
             status = self._advance(self._address, length)
         if status == _DIVERGED:
-            name = start.model.internals[np.argmax(abs(self._w) / start.model.scale.take(start.model.internals))]
-            raise SolveError(f"the integration of {start.model.name} failed: its states diverge, {name} the most")
+            name = start.model.internals[
+                np.argmax(abs(self._w) / start.model.scale.take(start.model.internals))
+            ]
+            raise SolveError(
+                f"the integration of {start.model.name} failed: its states diverge, {name} the most"
+            )
         if status:
-            raise UnavailableError(f"the compiled integrator could not take a step ({_FAILURES[status]})")
+            raise UnavailableError(
+                f"the compiled integrator could not take a step ({_FAILURES[status]})"
+            )
         return self._y.copy()
 
 
@@ -112,9 +154,15 @@ def _tables(model: Model) -> dict[str, Array]:
         try:
             recorded = tape.record(ca.Function("tape", [arguments], [slope, jacobian]))
         except NotImplementedError as error:
-            raise UnavailableError(f"the compiled integrator lacks CasADi's {error}, which {model.name} uses") from None
+            raise UnavailableError(
+                f"the compiled integrator lacks CasADi's {error}, which {model.name} uses"
+            ) from None
         pattern = list(zip(*jacobian.sparsity().get_triplet(), strict=True))
-        np.savez(file, **recorded._asdict(), **elimination.plan(slope.numel(), pattern, unknowns.tolist())._asdict())
+        np.savez(
+            file,
+            **recorded._asdict(),
+            **elimination.plan(slope.numel(), pattern, unknowns.tolist())._asdict(),
+        )
 
     recipe = (Path(file).read_bytes() for file in (__file__, tape.__file__, elimination.__file__))
     form = ca.Function("form", model.arguments, [slope]).serialize()
@@ -123,7 +171,9 @@ def _tables(model: Model) -> dict[str, Array]:
         with cached(key, ".npz", make) as file, np.load(file) as tables:
             return dict(tables)
     except OSError as error:
-        raise UnavailableError(f"the compiled integrator's tables cannot be written ({error})") from None
+        raise UnavailableError(
+            f"the compiled integrator's tables cannot be written ({error})"
+        ) from None
 
 
 def _algebraic_pivots(model: Model) -> tuple[Array, Array]:
@@ -133,10 +183,16 @@ def _algebraic_pivots(model: Model) -> tuple[Array, Array]:
         return np.zeros(0, int), np.zeros(0, int)
     with suppress(SolveError):
         point = consistent(point)
-    jacobian = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual[states:], model.w[states:])])
+    jacobian = Kernel.of(
+        model.arguments, matrices=[ca.jacobian(model.residual[states:], model.w[states:])]
+    )
     block = jacobian(point.w, point.u, point.theta)[0] * model.scale.take(model.algebraics)
     try:
-        factors = splu(csc_array(block / np.maximum(abs(block).max(axis=1).toarray().reshape(-1, 1), 1e-300)))
+        factors = splu(
+            csc_array(block / np.maximum(abs(block).max(axis=1).toarray().reshape(-1, 1), 1e-300))
+        )
     except RuntimeError:
-        raise UnavailableError(f"the algebraic equations of {model.name} are singular at its declared values") from None
+        raise UnavailableError(
+            f"the algebraic equations of {model.name} are singular at its declared values"
+        ) from None
     return states + np.argsort(factors.perm_r), states + np.argsort(factors.perm_c)

@@ -36,7 +36,9 @@ OPERATIONS = {
     "fmin": "a < b || b != b ? a : b",
     "fmax": "a > b || b != b ? a : b",
     "constpow": "b == 1.5 ? a * sqrt(a) : pow(a, b)",
-    **{name: f"{name}(a, b)" for name in ("pow", "atan2", "hypot", "fmod", "remainder", "copysign")},
+    **{
+        name: f"{name}(a, b)" for name in ("pow", "atan2", "hypot", "fmod", "remainder", "copysign")
+    },
     **{name: f"{name}(a)" for name in _AS_IN_C.split()},
 }
 """CasADi's operations in C. Their order gives their codes."""
@@ -70,7 +72,8 @@ def record(function: ca.Function) -> Tape:
     nodes, outputs = _graph(function)
     needed_by = _first_use(nodes, outputs)
     keys = [
-        (_GIVEN, 0, 0) if n.code == _GIVEN else (use, n.depth, n.code) for n, use in zip(nodes, needed_by, strict=True)
+        (_GIVEN, 0, 0) if n.code == _GIVEN else (use, n.depth, n.code)
+        for n, use in zip(nodes, needed_by, strict=True)
     ]
     order = sorted(range(len(nodes)), key=keys.__getitem__)
     slot = np.argsort(order)
@@ -112,9 +115,13 @@ def _graph(function: ca.Function) -> tuple[list[_Node], list[list[int]]]:
             node = _Node(0, _GIVEN, value=function.instruction_constant(k))
         elif operation in _CODES:
             left, right = held[sources[0]], held[sources[-1]]
-            node = _Node(1 + max(nodes[left].depth, nodes[right].depth), _CODES[operation], left, right)
+            node = _Node(
+                1 + max(nodes[left].depth, nodes[right].depth), _CODES[operation], left, right
+            )
         else:
-            raise NotImplementedError(next(n for n in dir(ca) if n[:3] == "OP_" and getattr(ca, n) == operation))
+            raise NotImplementedError(
+                next(n for n in dir(ca) if n[:3] == "OP_" and getattr(ca, n) == operation)
+            )
         held[target[0]] = known.setdefault(node, len(nodes))
         if held[target[0]] == len(nodes):
             nodes.append(node)

@@ -11,14 +11,21 @@ TOYS = Path(__file__).parents[3] / "toys.py"
 
 
 def save(problem, **changes):
-    np.savez("p.npz", **{key: getattr(problem, key) for key in ("Gy", "Gyd", "Juu", "Jud", "Wd", "Wn")} | changes)
+    np.savez(
+        "p.npz",
+        **{key: getattr(problem, key) for key in ("Gy", "Gyd", "Juu", "Jud", "Wd", "Wn")} | changes,
+    )
     return "p.npz"
 
 
 def test_evaporator_ranks_f3_and_f200_first_and_loses_as_much_on_the_nonlinear_plant(cli):
     document = cli("soc", "evaporator", "--size", 2, "--best", 3, "--check", "--json").json
     best, *_ = document["candidates"]
-    assert (len(document["candidates"]), best["measurements"], document["proven"]) == (3, ["F3", "F200"], True)
+    assert (len(document["candidates"]), best["measurements"], document["proven"]) == (
+        3,
+        ["F3", "F200"],
+        True,
+    )
     assert (best["worst_loss"], best["average_loss"]) == pytest.approx((56.713, 3.808), abs=5e-4)
     losses = {(case["disturbance"], case["value"]): case["loss"] for case in best["nonlinear"]}
     assert [losses["X1", 5.25], losses["X1", 4.75], losses["T1", 48]] == pytest.approx(
@@ -38,7 +45,10 @@ def test_evaporator_ranks_f3_and_f200_first_and_loses_as_much_on_the_nonlinear_p
     ],
 )
 def test_flags_narrow_the_choice(cli, flags, best):
-    assert cli("soc", "evaporator", *flags.split(), "--json").json["candidates"][0]["measurements"] == best.split()
+    assert (
+        cli("soc", "evaporator", *flags.split(), "--json").json["candidates"][0]["measurements"]
+        == best.split()
+    )
 
 
 def test_another_operating_point_has_another_reduced_space(cli):
@@ -53,12 +63,16 @@ def test_an_input_cannot_be_set(cli):
 
 def test_no_free_input_is_an_answer_not_an_error(cli):
     assert cli("soc", f"{TOYS}:Lag", "--set", "u:max=0.5", "--json").json["candidates"] == []
-    assert "no input is free" in cli("soc", f"{TOYS}:Lag", "--set", "u:max=0.5", "--out", "out").stdout
+    assert (
+        "no input is free" in cli("soc", f"{TOYS}:Lag", "--set", "u:max=0.5", "--out", "out").stdout
+    )
 
 
 def test_file_of_matrices_gives_an_h_with_the_stated_losses(cli):
     problem = random_problem(0)
-    for entry in cli("soc", save(problem), "--size", 4, "--method", "null-space", "--json").json["candidates"]:
+    for entry in cli("soc", save(problem), "--size", 4, "--method", "null-space", "--json").json[
+        "candidates"
+    ]:
         part = problem.subset(entry["measurements"])
         assert entry["H"] @ part.optimal_sensitivity == pytest.approx(np.zeros((2, 2)), abs=1e-9)
         assert textbook_losses(part, np.array(entry["H"])) == pytest.approx(
@@ -95,8 +109,16 @@ def test_folder_holds_the_plot_and_matrices_that_load_again(cli):
     by_size = cli("soc", "evaporator", "--out", "out", "--json").json["by_size"]
     assert [entry["size"] for entry in by_size] == list(range(2, 11))
     assert by_size[-1]["worst_loss"] == pytest.approx(7.5015, abs=1e-4)
-    assert {path.name for path in Path("out").iterdir()} == {"design.json", "loss.png", "problem.npz", "report.html"}
-    assert rl.soc.best_subsets(rl.soc.load("out/problem.npz"), 2).candidates[0].measurements == ("F3", "F200")
+    assert {path.name for path in Path("out").iterdir()} == {
+        "design.json",
+        "loss.png",
+        "problem.npz",
+        "report.html",
+    }
+    assert rl.soc.best_subsets(rl.soc.load("out/problem.npz"), 2).candidates[0].measurements == (
+        "F3",
+        "F200",
+    )
     assert cli("soc", "evaporator", "--out", "out").status == 2
 
 
@@ -124,7 +146,9 @@ def test_printed_layer_settles_where_the_nonlinear_check_says(cli, controller, s
     paragraphs = cli("soc", "evaporator", "--size", size).stdout.split("\n\n")
     layer = next(text for text in paragraphs if f'use = "{controller}"' in text).partition("\n")[2]
     Path("e.toml").write_text(EXPERIMENT + layer)
-    cases = cli("soc", "evaporator", "--size", size, "--check", "--json").json["candidates"][0]["nonlinear"]
+    cases = cli("soc", "evaporator", "--size", size, "--check", "--json").json["candidates"][0][
+        "nonlinear"
+    ]
     expected = next(case["loss"] for case in cases if case["value"] == 48)
     outcome = cli("run", "e.toml", "--strict", "--json").json["strategies"]["held"]
     assert outcome["final_loss_rate"] == pytest.approx(expected, abs=0.02)

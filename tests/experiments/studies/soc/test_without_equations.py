@@ -20,7 +20,10 @@ def design_from(cli):
 
     def design(edit=lambda lines: lines, **outline):
         columns = reduced_samples(60)[1]
-        rows = (",".join(f"{value:.12g}" for value in row) + ",ok" for row in zip(*columns.values(), strict=True))
+        rows = (
+            ",".join(f"{value:.12g}" for value in row) + ",ok"
+            for row in zip(*columns.values(), strict=True)
+        )
         Path("runs.csv").write_text("\n".join(edit([",".join([*columns, "status"]), *rows])))
         Path("outline.toml").write_text(tomli_w.dumps(OUTLINE | outline))
         return cli("soc", "runs.csv", "--model", "outline.toml", "--json")
@@ -30,7 +33,13 @@ def design_from(cli):
 
 def test_samples_give_the_exact_ranking_and_bad_rows_are_named(design_from):
     def spoil(lines):
-        return [*lines[:3], lines[3].replace("ok", "error"), "," + lines[4].partition(",")[2], *lines[5:], lines[9]]
+        return [
+            *lines[:3],
+            lines[3].replace("ok", "error"),
+            "," + lines[4].partition(",")[2],
+            *lines[5:],
+            lines[9],
+        ]
 
     outcome = design_from(spoil)
     first, second, *_ = outcome.json["candidates"]
@@ -43,10 +52,18 @@ def test_samples_give_the_exact_ranking_and_bad_rows_are_named(design_from):
 @pytest.mark.parametrize(
     ("edit", "outline", "cause"),
     [
-        (lambda lines: [*lines, lines[1].rsplit(",", 2)[0] + ",7,ok"], {}, "same inputs but another profit"),
+        (
+            lambda lines: [*lines, lines[1].rsplit(",", 2)[0] + ",7,ok"],
+            {},
+            "same inputs but another profit",
+        ),
         (lambda lines: lines[:9], {}, "too few samples: 8 are usable"),
         (lambda lines: [line.replace("ok", "failed") for line in lines], {}, "(60 failed)"),
-        (list, {"inputs": OUTLINE["inputs"] | {"P100": [0, 400]}}, "P100 is the same in every sample"),
+        (
+            list,
+            {"inputs": OUTLINE["inputs"] | {"P100": [0, 400]}},
+            "P100 is the same in every sample",
+        ),
         (list, {"noise": {"F33": 1}}, "F33"),
         (list, {"profit": "F2"}, "edge of the samples"),
         (list, {"disturbances": SPANS | {"T1": [60, 70]}}, "no sample is near the nominal T1 = 65"),
@@ -81,7 +98,9 @@ class HillBox:
 
 def test_a_dynamic_black_box_is_run_to_its_steady_states():
     problem = rl.soc_problem(LagBox(), model=Lag())
-    assert [m.item() for m in (problem.Gy, problem.Gyd, problem.Juu, problem.Jud)] == pytest.approx([1, 1, 4, 2], 1e-4)
+    assert [m.item() for m in (problem.Gy, problem.Gyd, problem.Juu, problem.Jud)] == pytest.approx(
+        [1, 1, 4, 2], 1e-4
+    )
 
 
 def test_an_active_limit_is_held_while_sampling():
@@ -147,5 +166,7 @@ def test_a_surrogate_serves_as_the_rtos_model_and_its_record_runs_again(cli):
     Path("runs.csv").write_text("\n".join(["u,d,x,profit", *rows]))
     Path("e.toml").write_text(EXPERIMENT)
     for experiment, folder in (("e.toml", "first"), ("first/experiment.toml", "second")):
-        outcome = cli("run", experiment, "--strict", "--json", "--out", folder).json["strategies"]["fitted"]
+        outcome = cli("run", experiment, "--strict", "--json", "--out", folder).json["strategies"][
+            "fitted"
+        ]
         assert outcome["final"]["u"] == pytest.approx(1 - 0.6 / 2, abs=1e-3)

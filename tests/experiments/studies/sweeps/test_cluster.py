@@ -13,8 +13,12 @@ pytest.importorskip("distributed")
 
 
 @pytest.mark.study
-def test_a_cluster_without_the_files_gives_the_local_numbers_though_a_worker_is_killed(study, gate, reached):
-    (study.parent / "feed.csv").write_text("time,d\n2025-01-01 00:00,0.1\n2025-01-01 00:05,0.4\n2025-01-01 00:10,0\n")
+def test_a_cluster_without_the_files_gives_the_local_numbers_though_a_worker_is_killed(
+    study, gate, reached
+):
+    (study.parent / "feed.csv").write_text(
+        "time,d\n2025-01-01 00:00,0.1\n2025-01-01 00:05,0.4\n2025-01-01 00:10,0\n"
+    )
     settings = {"disturbances": [{"replay": str(study.parent / "feed.csv"), "columns": {"d": "d"}}]}
     vary, home = {"strategies.nervous.control.mishap": [str(gate), "none"]}, study.parent.parent
     with dask_cluster(workers=2) as (address, workers), ThreadPoolExecutor(1) as pool:

@@ -9,9 +9,13 @@ def test_a_paired_interval_is_that_of_the_paired_t_test_on_the_seeds_that_both_h
     random = np.random.default_rng(0)
     baseline = 100 * random.standard_normal(7)
     sample = baseline + 1 + random.standard_normal(7)
-    found = statistics.paired(dict(enumerate(sample)) | {9: 1e6}, dict(enumerate(baseline)) | {8: -1e6})
+    found = statistics.paired(
+        dict(enumerate(sample)) | {9: 1e6}, dict(enumerate(baseline)) | {8: -1e6}
+    )
     assert found["seeds"] == 7
-    assert (found["low"], found["high"]) == pytest.approx(stats.ttest_rel(sample, baseline).confidence_interval())
+    assert (found["low"], found["high"]) == pytest.approx(
+        stats.ttest_rel(sample, baseline).confidence_interval()
+    )
 
 
 def test_too_few_values_give_no_interval():
@@ -19,7 +23,9 @@ def test_too_few_values_give_no_interval():
     assert statistics.interval([])["mean"] is None
 
 
-@pytest.mark.parametrize(("names", "pairs"), [("abc", ["ba", "ca", "cb"]), ("abcde", ["ba", "ca", "da", "ea"])])
+@pytest.mark.parametrize(
+    ("names", "pairs"), [("abc", ["ba", "ca", "cb"]), ("abcde", ["ba", "ca", "da", "ea"])]
+)
 def test_many_strategies_are_set_against_the_first_alone(names, pairs):
     rows = statistics.differences([({}, {name: {0: 1.0} for name in names})])
     assert [row["strategy"] + row["baseline"] for row in rows] == pairs

@@ -18,22 +18,35 @@ def test_a_sweep_matches_the_closed_form_and_single_runs_and_can_gain_seeds(stud
     assert [(run["settings"][BY], run["seed"], run["strategy"]) for run in summary["runs"]] == [
         (by, seed, name) for by in (0.1, 0.3) for seed in (5, 6) for name in ("still", "nervous")
     ]
-    assert [x["mean"] for x in summary["means"] if x["strategy"] == "still"] == pytest.approx([0.1, 0.9], rel=1e-6)
+    assert [x["mean"] for x in summary["means"] if x["strategy"] == "still"] == pytest.approx(
+        [0.1, 0.9], rel=1e-6
+    )
     assert summary["effects"][0]["mean"] == pytest.approx(0.8, rel=1e-6)
     alone = rl.run(study, {BY: 0.3, "seed": 6}).table.loss
     assert [run["loss"] for run in summary["runs"][-2:]] == list(alone)
     assert summary["runs"][-1]["loss"] != summary["runs"][-3]["loss"]
 
     more = cli(*command, "--seeds", 3)
-    assert more.status == 0 and "8 are done" in more.stderr and "nervous \N{MINUS SIGN} still" in more.stdout
-    assert len((tmp_path / "out/runs.jsonl").read_text().splitlines()) == len(rl.Sweep("out").runs) == 12
+    assert (
+        more.status == 0
+        and "8 are done" in more.stderr
+        and "nervous \N{MINUS SIGN} still" in more.stdout
+    )
+    assert (
+        len((tmp_path / "out/runs.jsonl").read_text().splitlines())
+        == len(rl.Sweep("out").runs)
+        == 12
+    )
     assert list(rl.Sweep("out").differences.seeds) == [3, 3]
 
     (tmp_path / "out/report.html").unlink()
     assert cli("report", "out").status == 0
     assert "Paired differences" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
-    for change, complaint in [(["--seeds", 2], "with 3 seeds"), (["--set", "noise=2"], "in its experiment")]:
+    for change, complaint in [
+        (["--seeds", 2], "with 3 seeds"),
+        (["--set", "noise=2"], "in its experiment"),
+    ]:
         refused = cli(*command, *change)
         assert refused.status == 2 and complaint in refused.stderr
     (study.parent.parent / "code/lags.py").write_text("TAU = 6.0")
@@ -51,8 +64,20 @@ def test_a_run_that_raises_or_crashes_loses_no_other(study):
 
 @pytest.mark.study
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_a_stopped_sweep_leaves_no_process_and_resumes(study, cli, spawn, gate, reached, tmp_path, stop):
-    command = ["sweep", study, "--vary", f"{MISHAP}=none,{gate}", "--jobs", 1, "--out", "out", "--json"]
+def test_a_stopped_sweep_leaves_no_process_and_resumes(
+    study, cli, spawn, gate, reached, tmp_path, stop
+):
+    command = [
+        "sweep",
+        study,
+        "--vary",
+        f"{MISHAP}=none,{gate}",
+        "--jobs",
+        1,
+        "--out",
+        "out",
+        "--json",
+    ]
     first = spawn(*command)
     child = psutil.Process(reached(first.poll)[0])
     assert "another sweep is running" in cli(*command).stderr
@@ -62,7 +87,9 @@ def test_a_stopped_sweep_leaves_no_process_and_resumes(study, cli, spawn, gate, 
     time.sleep(0.2)
     assert not child.is_running() or child.status() == psutil.STATUS_ZOMBIE
     assert cli("report", "out").status == 0
-    assert "1 of 4 runs have yet to be made" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "1 of 4 runs have yet to be made" in (tmp_path / "out/report.html").read_text(
+        encoding="utf-8"
+    )
 
     with (tmp_path / "out/runs.jsonl").open("a") as lines:
         lines.write('{"case": 1, "seed": 5, "strat')
@@ -96,7 +123,9 @@ def test_bad_input_is_refused_before_anything_is_written(study, cli, tmp_path, o
     assert [path.name for path in tmp_path.iterdir()] == ["mine"]
 
 
-@pytest.mark.parametrize(("text", "complaint"), [("{", "damaged"), (json.dumps({"format_version": 99}), "upgrade")])
+@pytest.mark.parametrize(
+    ("text", "complaint"), [("{", "damaged"), (json.dumps({"format_version": 99}), "upgrade")]
+)
 def test_a_folder_that_cannot_be_read_is_refused(tmp_path, text, complaint):
     (tmp_path / "sweep.json").write_text(text)
     with pytest.raises(rl.InputError, match=complaint):
@@ -105,7 +134,8 @@ def test_a_folder_that_cannot_be_read_is_refused(tmp_path, text, complaint):
 
 def test_the_file_gives_defaults_and_arguments_replace_them(study):
     study.write_text(
-        study.read_text() + f"[sweep]\nseeds = 3\nvary.{BY.replace('*', 'still')} = [1, 2]\nvary.noise = [1, 2]"
+        study.read_text()
+        + f"[sweep]\nseeds = 3\nvary.{BY.replace('*', 'still')} = [1, 2]\nvary.noise = [1, 2]"
     )
     assert len(make_plan(study).jobs()) == 24
     assert len(make_plan(study, {"noise": range(3)}, seeds=1).jobs()) == 6
@@ -119,12 +149,17 @@ def test_only_the_files_that_the_experiment_needs_travel(study):
 
 def test_the_built_in_study_is_the_btx_experiment():
     study, plain = (read_data(locate_experiment(name)) for name in ("btx-rto-period", "btx"))
-    assert {key for key in study | plain if study.get(key) != plain.get(key)} == {"description", "sweep"}
+    assert {key for key in study | plain if study.get(key) != plain.get(key)} == {
+        "description",
+        "sweep",
+    }
 
 
 @pytest.mark.study
 def test_a_rare_rto_costs_tracking_more_than_self_optimizing_control():
     period = "strategies.*.rto.every"
-    result = rl.sweep("btx-rto-period", {period: ["2 h", "72 h"]}, 1, settings={"duration": "12 h"}, jobs=1)
+    result = rl.sweep(
+        "btx-rto-period", {period: ["2 h", "72 h"]}, 1, settings={"duration": "12 h"}, jobs=1
+    )
     extra = result.effects.set_index("strategy")["mean"]
     assert extra["rto-only"] > max(extra["rto-soc"], extra["rto-soc-release"], 0)

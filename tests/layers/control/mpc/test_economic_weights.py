@@ -55,7 +55,10 @@ def test_where_cycling_pays_a_cost_on_change_is_added_that_spares_steady_states(
 
 
 def test_the_sampled_cost_is_the_integral():
-    hessian, held = np.array([[1.0, 0.2, 0.5], [0.2, -1.0, 0.0], [0.5, 0.0, 0.0]]), np.r_[np.c_[-A, B], [[0, 0, 0]]]
+    hessian, held = (
+        np.array([[1.0, 0.2, 0.5], [0.2, -1.0, 0.0], [0.5, 0.0, 0.0]]),
+        np.r_[np.c_[-A, B], [[0, 0, 0]]],
+    )
     expected = quad_vec(lambda t: expm(held * t).T @ hessian @ expm(held * t), 0, 1)[0]
     assert sampled(-A, B, hessian) == pytest.approx(expected)
 
@@ -64,7 +67,10 @@ def test_a_linear_mpc_with_these_weights_moves_as_the_economic_one():
     shared = {"horizon": "25 min", "moves": 20}
     strategies = {
         "economic": [rl.EconomicNMPC(blocks=[1] * 25, move_penalty=0)],
-        "tuned": [rl.SteadyStateRTO(trigger="once"), rl.TrackingMPC(economic_weights=True, move_weight=1e-3, **shared)],
+        "tuned": [
+            rl.SteadyStateRTO(trigger="once"),
+            rl.TrackingMPC(economic_weights=True, move_weight=1e-3, **shared),
+        ],
         "plain": [rl.SteadyStateRTO(trigger="once"), rl.TrackingMPC(move_weight=1e-3, **shared)],
     }
     series = rl.compare(Seller(), strategies, duration="10 min", start={"u": 0.0}).series
@@ -76,6 +82,8 @@ def test_a_linear_mpc_with_these_weights_moves_as_the_economic_one():
 @pytest.mark.parametrize(("plant", "change", "duration"), STEP_CASES)
 def test_the_optimum_is_still_reached(plant, change, duration):
     strategies = {"tuned": [rl.SteadyStateRTO(), rl.SensitivityMPC(economic_weights=True)]}
-    table = rl.compare(plant(), strategies, duration=duration, disturbances=[rl.Step("1 s", **change)]).table
+    table = rl.compare(
+        plant(), strategies, duration=duration, disturbances=[rl.Step("1 s", **change)]
+    ).table
     assert table.failures.sum() == 0
     assert table.final_loss_rate.iloc[0] == pytest.approx(0, abs=1e-4)

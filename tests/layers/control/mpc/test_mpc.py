@@ -8,9 +8,9 @@ from tests.toys import STEP_CASES, Hill, Lag, Runaway, standard_strategies
 
 
 def outcomes(plant, strategies, duration, *disturbances, **options):
-    return rl.compare(plant, strategies, duration=duration, disturbances=list(disturbances), **options).summary[
-        "strategies"
-    ]
+    return rl.compare(
+        plant, strategies, duration=duration, disturbances=list(disturbances), **options
+    ).summary["strategies"]
 
 
 def test_predictions_are_the_step_response():
@@ -24,7 +24,9 @@ def test_predictions_are_the_step_response():
 
 @pytest.mark.parametrize(("plant", "change", "duration"), STEP_CASES)
 def test_all_three_strategies_reach_the_optimum_untuned(plant, change, duration):
-    for outcome in outcomes(plant(), standard_strategies(), duration, rl.Step("1 s", **change)).values():
+    for outcome in outcomes(
+        plant(), standard_strategies(), duration, rl.Step("1 s", **change)
+    ).values():
         assert outcome["failures"] == 0
         assert outcome["final_loss_rate"] == pytest.approx(0, abs=1e-4)
 
@@ -38,21 +40,30 @@ def test_soc_catches_a_limit_without_the_rto_where_tracking_cannot():
 
 
 def test_only_the_sensitivity_mpc_releases_a_limit():
-    found = outcomes(Hill(parameters={"d": 0.4}), standard_strategies(trigger="once"), "4 h", rl.Step("1 min", d=-0.6))
+    found = outcomes(
+        Hill(parameters={"d": 0.4}),
+        standard_strategies(trigger="once"),
+        "4 h",
+        rl.Step("1 min", d=-0.6),
+    )
     assert found["rto-soc"]["final"]["total"] == pytest.approx(2.0, abs=1e-4)
     assert found["rto-soc-release"]["final"]["total"] == pytest.approx(1.4, abs=1e-4)
 
 
 def test_control_is_offset_free_with_a_wrong_model():
     strategy = [rl.SteadyStateRTO(trigger="once"), rl.TrackingMPC(), rl.KalmanFilter(estimate=[])]
-    found = outcomes(Lag(), {"a": strategy}, "5 h", rl.Step("1 min", d=0.7), model=Lag(parameters={"tau": 8}))
+    found = outcomes(
+        Lag(), {"a": strategy}, "5 h", rl.Step("1 min", d=0.7), model=Lag(parameters={"tau": 8})
+    )
     assert found["a"]["final"]["x"] == pytest.approx(1.0, abs=1e-4)
 
 
 def test_input_and_move_bounds_are_hard():
     strategy = [rl.SteadyStateRTO(trigger="once"), rl.TrackingMPC(max_move={"u": 0.05})]
     plant = Lag(parameters={"u:min": 0.2})
-    u = rl.compare(plant, {"a": strategy}, duration="1 h", disturbances=[rl.Step("1 min", d=2.0)]).series.u
+    u = rl.compare(
+        plant, {"a": strategy}, duration="1 h", disturbances=[rl.Step("1 min", d=2.0)]
+    ).series.u
     assert u.min() == pytest.approx(0.2, abs=1e-12)
     assert u.diff().abs().max() == pytest.approx(0.05, abs=1e-12)
 
@@ -69,13 +80,19 @@ def test_zones_and_back_off_are_kept():
     }
     found = outcomes(Hill(parameters={"d": 0.4}), strategies, "3 h")
     assert found.pop("zone")["final"]["b"] == pytest.approx(0.5, abs=1e-4)
-    assert [outcome["final"]["total"] for outcome in found.values()] == pytest.approx([1.9] * 3, abs=1e-4)
+    assert [outcome["final"]["total"] for outcome in found.values()] == pytest.approx(
+        [1.9] * 3, abs=1e-4
+    )
 
 
 def test_a_zone_that_cannot_be_kept_is_named():
     with pytest.warns(UserWarning, match="no optimum"):
-        found = outcomes(Lag(), {"a": [rl.SteadyStateRTO(trigger="once"), rl.ZoneMPC()]}, "1 h", rl.Step(d=9))["a"]
-    assert any(event["kind"] == "conflict" and "x:max" in event["text"] for event in found["first_events"])
+        found = outcomes(
+            Lag(), {"a": [rl.SteadyStateRTO(trigger="once"), rl.ZoneMPC()]}, "1 h", rl.Step(d=9)
+        )["a"]
+    assert any(
+        event["kind"] == "conflict" and "x:max" in event["text"] for event in found["first_events"]
+    )
     assert found["final"]["u"] == pytest.approx(-5)
 
 
@@ -89,6 +106,8 @@ def test_an_unstable_plant_is_refused_a_slow_controller():
 )
 def test_control_rides_through_late_and_lost_measurements(fault):
     channels = [{"source": "sensors", **fault}]
-    for outcome in outcomes(Hill(), standard_strategies(), "3 h", rl.Step("1 min", d=0.4), channels=channels).values():
+    for outcome in outcomes(
+        Hill(), standard_strategies(), "3 h", rl.Step("1 min", d=0.4), channels=channels
+    ).values():
         assert outcome["final_loss_rate"] == pytest.approx(0, abs=1e-3)
         assert outcome["worst_violation"]["total:max"] < 0.2

@@ -13,7 +13,9 @@ from tests.toys import Hill, Lag, Runaway, Static, Tank, Vessel
 
 
 def run(plant, layers, duration, *disturbances, **options):
-    return rl.compare(plant, {"nmpc": layers}, duration=duration, disturbances=list(disturbances), **options)
+    return rl.compare(
+        plant, {"nmpc": layers}, duration=duration, disturbances=list(disturbances), **options
+    )
 
 
 def outcome(*arguments, **options):
@@ -32,7 +34,9 @@ def first_move(plant, values, **options):
 def test_collocation_converges_at_the_order_of_radau(degree):
     def error(elements):
         matrix = Mesh(np.linspace(0, 1, elements + 1), np.array([0]), degree).differences.toarray()
-        return abs(np.linalg.solve(matrix[:, 1:] + np.eye(len(matrix)), -matrix[:, 0])[-1] - np.exp(-1))
+        return abs(
+            np.linalg.solve(matrix[:, 1:] + np.eye(len(matrix)), -matrix[:, 0])[-1] - np.exp(-1)
+        )
 
     assert np.log2(error(8) / error(16)) == pytest.approx(2 * degree - 1, abs=0.1)
 
@@ -49,15 +53,30 @@ def test_the_move_is_that_of_an_independent_optimisation(solver, terminal_cost):
             x, total = path[-1], total + np.trapezoid((path - 2) ** 2 + u**2, times * length)
         return total - terminal_cost * 10 * x  # The costate is 2 tau (x - 2), at the optimum x = 1.
 
-    options = {"blocks": blocks, "degree": 3, "move_penalty": 0.3, "terminal_cost": terminal_cost, "solver": solver}
+    options = {
+        "blocks": blocks,
+        "degree": 3,
+        "move_penalty": 0.3,
+        "terminal_cost": terminal_cost,
+        "solver": solver,
+    }
     expected = minimize(cost, np.ones(3)).x[0]
-    assert first_move(Lag(), {"x": 0.2, "u": 1.0}, **options)["u"] == pytest.approx(expected, abs=1e-5)
+    assert first_move(Lag(), {"x": 0.2, "u": 1.0}, **options)["u"] == pytest.approx(
+        expected, abs=1e-5
+    )
 
 
 def test_both_solvers_agree_on_a_nonlinear_plan_that_meets_limits():
     values = {"level": 2.95, "heat": 0.1, "out": 0.5, "feed": 1.2}
     sqp, ipopt = (
-        first_move(Tank(), values, solver=solver, tolerance=1e-4, max_move={"steam": 0.3}, move_penalty=0.05)
+        first_move(
+            Tank(),
+            values,
+            solver=solver,
+            tolerance=1e-4,
+            max_move={"steam": 0.3},
+            move_penalty=0.05,
+        )
         for solver in ("sqp", "ipopt")
     )
     assert sqp.array == pytest.approx(ipopt.array, abs=1e-4)
@@ -82,7 +101,9 @@ def test_it_settles_on_the_optimum_untuned(plant, change, duration, best):
 
 def test_without_the_terminal_cost_a_short_horizon_drains_the_plant():
     kept, drained = (
-        outcome(Tank(), [rl.EconomicNMPC(horizon="10 min", terminal_cost=terminal)], "30 min")["final"]["level"]
+        outcome(Tank(), [rl.EconomicNMPC(horizon="10 min", terminal_cost=terminal)], "30 min")[
+            "final"
+        ]["level"]
         for terminal in (True, False)
     )
     assert kept == pytest.approx(2.0, abs=1e-4)
@@ -91,7 +112,9 @@ def test_without_the_terminal_cost_a_short_horizon_drains_the_plant():
 
 def test_prices_and_limits_may_change_during_a_run():
     changes = rl.Step("1 min", goal=4.0), rl.Step("40 min", **{"x:max": 1.5})
-    series = run(Lag(), [rl.EconomicNMPC(solver="rti")], "80 min", *changes).series.set_index("time")
+    series = run(Lag(), [rl.EconomicNMPC(solver="rti")], "80 min", *changes).series.set_index(
+        "time"
+    )
     assert [series.x[39], series.x[80]] == pytest.approx([2.0, 1.5], abs=1e-3)
 
 
@@ -108,7 +131,9 @@ def test_bounds_on_inputs_and_moves_are_hard():
 
 
 def test_limits_that_cannot_be_met_are_named():
-    result = run(Lag(), [rl.EconomicNMPC()], "30 min", rl.Step("1 min", d=9.0), off_spec_prices={"x:max": 1})
+    result = run(
+        Lag(), [rl.EconomicNMPC()], "30 min", rl.Step("1 min", d=9.0), off_spec_prices={"x:max": 1}
+    )
     assert "x:max" in result.events.query("kind == 'conflict'").text.iloc[0]
     assert result.summary["strategies"]["nmpc"]["final"]["u"] == pytest.approx(-5)
 
@@ -121,7 +146,10 @@ def test_a_bias_keeps_the_true_plant_on_its_limit(estimator):
 
 
 def test_it_moves_only_its_own_inputs_and_keeps_an_rtos_back_off():
-    layers = [rl.SteadyStateRTO(trigger="once", back_off={"total:max": 0.1}), rl.EconomicNMPC(inputs=["u"])]
+    layers = [
+        rl.SteadyStateRTO(trigger="once", back_off={"total:max": 0.1}),
+        rl.EconomicNMPC(inputs=["u"]),
+    ]
     final = outcome(Hill(), layers, "1 h", rl.Step("1 min", d=0.4))["final"]
     assert [final["u"], final["v"]] == pytest.approx([0.5, 1.0], abs=1e-3)
 
@@ -131,7 +159,9 @@ def test_an_old_estimate_and_a_computing_delay_are_bridged():
         return run(Lag(), list(layers), "12 min", start={"u": 0.0}).series.u.to_numpy()
 
     prompt = inputs(rl.EconomicNMPC())
-    assert inputs(rl.ExtendedKalmanFilter(every="5 min"), rl.EconomicNMPC()) == pytest.approx(prompt, abs=1e-5)
+    assert inputs(rl.ExtendedKalmanFilter(every="5 min"), rl.EconomicNMPC()) == pytest.approx(
+        prompt, abs=1e-5
+    )
     assert inputs(rl.EconomicNMPC(delay="2 min"))[2:-1] == pytest.approx(prompt[:-3], abs=1e-5)
 
 
@@ -167,9 +197,13 @@ def test_it_settles_on_the_optimum_of_every_built_in_plant(name):
     plant = built_in("plant")[name]()
     model = model_of(plant)
     change = {d: (model.guess[d] + model.span(d)[1]) / 2 for d in model.disturbances[:1]}
-    duration = format_time({"btx": 150, "evaporator": 900}.get(name, 450) * rl.EconomicNMPC().default_period(model))
+    duration = format_time(
+        {"btx": 150, "evaporator": 900}.get(name, 450) * rl.EconomicNMPC().default_period(model)
+    )
     steps = [rl.Step("1 s", **change)] if change else []
-    found = outcome(plant, [rl.EconomicNMPC()], duration, *steps, start="optimum" if change else "declared")
+    found = outcome(
+        plant, [rl.EconomicNMPC()], duration, *steps, start="optimum" if change else "declared"
+    )
     best = rl.optimize(plant, **change)
     assert found["failures"] == 0
     assert max(abs(found["final"][u] - best[u]) / model.scale[u] for u in model.inputs) < 0.05
@@ -178,7 +212,12 @@ def test_it_settles_on_the_optimum_of_every_built_in_plant(name):
 @pytest.mark.study
 def test_the_controller_of_straus_reaches_the_optimum_in_five_minutes_after_an_inverse_response():
     layer = rl.EconomicNMPC(
-        every="30 s", blocks=[1, 1, 1, 2, 2, 2, 5, 6], degree=3, move_penalty=20, maximise="w30", terminal_cost=False
+        every="30 s",
+        blocks=[1, 1, 1, 2, 2, 2, 5, 6],
+        degree=3,
+        move_penalty=20,
+        maximise="w30",
+        terminal_cost=False,
     )
     series = run(built_in("plant")["ammonia-reactor"](), [layer], "10 min", start="declared").series
     w30 = 0.08 + series.set_index("time").extent / 70

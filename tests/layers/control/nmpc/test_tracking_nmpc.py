@@ -24,7 +24,10 @@ class Chain(rl.Plant):
 
 
 def follow(plant, goals, duration, *disturbances, at="0 s", preview=False, **options):
-    layers = [SetpointSchedule(points=[{"at": at, "set": goals}], preview=preview), rl.TrackingNMPC(**options)]
+    layers = [
+        SetpointSchedule(points=[{"at": at, "set": goals}], preview=preview),
+        rl.TrackingNMPC(**options),
+    ]
     return rl.compare(plant, {"nmpc": layers}, duration=duration, disturbances=list(disturbances))
 
 
@@ -35,8 +38,13 @@ def final(result):
 def thesis_score(series):
     """Eq. 56 of Tosukhowong (2006), over 15 steps of 4 h."""
     steps = series[series.time % 4 == 0]
-    inputs = np.vstack([[100, 110, 173, 181, 290, 100], steps[["F0", "MRsp", "MDsp", "MBsp", "L", "B"]][:15]])
-    errors = 6000 * ((steps.x2B[1:] - 0.85) / 0.886) ** 2, 10000 * ((inputs[1:, -1] - 115) / 100) ** 2
+    inputs = np.vstack(
+        [[100, 110, 173, 181, 290, 100], steps[["F0", "MRsp", "MDsp", "MBsp", "L", "B"]][:15]]
+    )
+    errors = (
+        6000 * ((steps.x2B[1:] - 0.85) / 0.886) ** 2,
+        10000 * ((inputs[1:, -1] - 115) / 100) ** 2,
+    )
     return sum(error.sum() for error in errors) + 20 * ((np.diff(inputs, axis=0) / 100) ** 2).sum()
 
 
@@ -44,10 +52,22 @@ def thesis_score(series):
 def test_the_move_solves_the_least_squares_problem_of_the_samples(solver):
     """Outputs count at every sample, and inputs at every move."""
     lags = np.maximum(np.arange(1, 7)[:, None] - np.arange(3), 0)
-    rows = np.vstack([np.sqrt(5) * (1 - np.exp(-lags / 5)), np.sqrt(0.5) * np.tri(3), np.sqrt(0.2) * np.eye(3)])
-    moves = np.linalg.lstsq(rows, np.r_[np.full(6, np.sqrt(5)), np.full(3, np.sqrt(0.5) * 0.3), np.zeros(3)])[0]
-    options = {"blocks": [1, 1, 4], "degree": 3, "penalties": {"x": 5, "u": 0.5}, "move_penalty": 0.2, "solver": solver}
-    assert final(follow(Lag(), {"x": 2.0, "u": 1.3}, "1 min", **options))["u"] == pytest.approx(1 + moves[0], abs=1e-5)
+    rows = np.vstack(
+        [np.sqrt(5) * (1 - np.exp(-lags / 5)), np.sqrt(0.5) * np.tri(3), np.sqrt(0.2) * np.eye(3)]
+    )
+    moves = np.linalg.lstsq(
+        rows, np.r_[np.full(6, np.sqrt(5)), np.full(3, np.sqrt(0.5) * 0.3), np.zeros(3)]
+    )[0]
+    options = {
+        "blocks": [1, 1, 4],
+        "degree": 3,
+        "penalties": {"x": 5, "u": 0.5},
+        "move_penalty": 0.2,
+        "solver": solver,
+    }
+    assert final(follow(Lag(), {"x": 2.0, "u": 1.3}, "1 min", **options))["u"] == pytest.approx(
+        1 + moves[0], abs=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -62,18 +82,25 @@ def test_the_move_solves_the_least_squares_problem_of_the_samples(solver):
 )
 def test_beneath_an_rto_it_reaches_the_optimum_untuned(plant, change, duration):
     strategies = {"nmpc": [rl.HybridRTO(), rl.TrackingNMPC()]}
-    found = rl.compare(plant(), strategies, duration=duration, disturbances=[rl.Step("1 s", **change)])
+    found = rl.compare(
+        plant(), strategies, duration=duration, disturbances=[rl.Step("1 s", **change)]
+    )
     assert found.table.failures.sum() == 0
     assert found.table.final_loss_rate.iloc[0] == pytest.approx(0, abs=1e-4)
 
 
 def test_it_is_offset_free_and_a_limit_beats_a_setpoint():
-    assert final(follow(Lag(), {"x": 2.0}, "40 min", rl.Step("1 min", d=0.7)))["x"] == pytest.approx(2.0, abs=1e-4)
+    assert final(follow(Lag(), {"x": 2.0}, "40 min", rl.Step("1 min", d=0.7)))[
+        "x"
+    ] == pytest.approx(2.0, abs=1e-4)
     assert final(follow(Lag(), {"x": 4.0}, "30 min"))["x"] == pytest.approx(3.0, abs=1e-4)
 
 
 def test_it_looks_ahead_in_a_trajectory():
-    blind, warned = (final(follow(Lag(), {"x": 2.0}, "9 min", at="10 min", preview=p))["x"] for p in (False, True))
+    blind, warned = (
+        final(follow(Lag(), {"x": 2.0}, "9 min", at="10 min", preview=p))["x"]
+        for p in (False, True)
+    )
     assert blind == pytest.approx(1.0, abs=1e-6)
     assert warned > 1.2
 
@@ -82,7 +109,11 @@ def test_it_looks_ahead_in_a_trajectory():
 def test_reduced_controllers_end_on_target_and_are_exact_with_every_mode(reduction):
     full, complete, small = (
         follow(Chain(), {"x5": 1.2}, "40 min", **options).series
-        for options in ({}, {"reduction": reduction, "modes": 6}, {"reduction": reduction, "modes": 3})
+        for options in (
+            {},
+            {"reduction": reduction, "modes": 6},
+            {"reduction": reduction, "modes": 3},
+        )
     )
     assert complete.u.to_numpy() == pytest.approx(full.u.to_numpy(), abs=1e-4)
     assert abs(small.u - full.u).max() > 1e-3
@@ -91,7 +122,10 @@ def test_reduced_controllers_end_on_target_and_are_exact_with_every_mode(reducti
 
 def test_textbook_truncation_leaves_an_offset():
     ours, textbook = (
-        final(follow(Chain(), {"x5": 1.2}, "1 h", reduction="truncation", modes=2, discarded=where))["x5"] - 1.2
+        final(
+            follow(Chain(), {"x5": 1.2}, "1 h", reduction="truncation", modes=2, discarded=where)
+        )["x5"]
+        - 1.2
         for where in ("estimate", "nominal")
     )
     assert abs(ours) < 1e-3 < 0.05 < abs(textbook)
@@ -116,7 +150,10 @@ def test_bad_options_are_refused(plant, options, message):
 @pytest.mark.study
 def test_the_grade_change_beats_the_best_published_score_and_ends_on_target():
     result = rl.run("reactor-column")
-    scores = {name: thesis_score(series) for name, series in result.series.groupby("strategy", observed=True)}
+    scores = {
+        name: thesis_score(series)
+        for name, series in result.series.groupby("strategy", observed=True)
+    }
     assert scores["full"] == pytest.approx(7.75, rel=0.01), "an independent calculation"
     assert scores["full"] < scores["residualised"] < scores["truncated"] < 13.27
     for found in result.summary["strategies"].values():

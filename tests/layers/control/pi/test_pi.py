@@ -37,7 +37,9 @@ class Crossed(rl.Plant):
 
 
 def run(plant, layers, duration="2 h", *disturbances, **options):
-    result = rl.compare(plant, {"s": layers}, duration=duration, disturbances=disturbances, strict=True, **options)
+    result = rl.compare(
+        plant, {"s": layers}, duration=duration, disturbances=disturbances, strict=True, **options
+    )
     return result.series.set_index("time")
 
 
@@ -48,14 +50,18 @@ def controllers(plant, **options):
 
 
 def schedule(**points):
-    return SetpointSchedule(points=[{"at": f"{at[1:]} min", "set": values} for at, values in points.items()])
+    return SetpointSchedule(
+        points=[{"at": f"{at[1:]} min", "set": values} for at, values in points.items()]
+    )
 
 
 def test_simc_for_a_lag_and_an_integrator():
     # Kc = tau / (k (tau_c + theta)) and tau_I = min(tau, 4 (tau_c + theta)), with half a sample as theta.
     lag = controllers(Lag(), every="1 min", loops={"x": {"by": "u", "closed_loop_time": "2 min"}})
     assert lag["x"][1:] == approx((5 / 2.5, 5 / 2.5 / 5), rel=1e-3)
-    level = controllers(Tank(), every="1 min", loops={"level": {"by": "out", "closed_loop_time": "4.5 min"}})
+    level = controllers(
+        Tank(), every="1 min", loops={"level": {"by": "out", "closed_loop_time": "4.5 min"}}
+    )
     assert level["level"][1:] == approx((-10 / 5, -10 / 5 / 20), rel=1e-3)
 
 
@@ -70,11 +76,16 @@ def test_two_lags_are_read_much_as_the_half_rule_reads_them():
 def test_the_reactors_loops_get_the_gains_of_straus_table_7_2():
     loops = controllers(rl.plants.AmmoniaReactor(), every="1 s")
     assert [gain for _, gain, _ in loops.values()] == [0, 0, 0]
-    assert [1e4 * integral for *_, integral in loops.values()] == approx([-2.1, -2.7, -4.2], abs=0.05)
+    assert [1e4 * integral for *_, integral in loops.values()] == approx(
+        [-2.1, -2.7, -4.2], abs=0.05
+    )
 
 
 def test_pairing_follows_the_relative_gains():
-    assert {name: by for name, (by, *_) in controllers(Crossed(), every="100 ms").items()} == {"y1": "u2", "y2": "u1"}
+    assert {name: by for name, (by, *_) in controllers(Crossed(), every="100 ms").items()} == {
+        "y1": "u2",
+        "y2": "u1",
+    }
 
 
 def test_a_setpoint_step_is_followed_at_the_closed_loop_time():
@@ -90,7 +101,9 @@ def test_with_no_options_it_reaches_the_rtos_optimum(plant):
     step = rl.Step("0 s", **{name: model.guess[name] + model.scale[name] / 2})
     series = run(plant, [rl.HybridRTO(every=f"{settling} ms"), rl.PI()], f"{5 * settling} ms", step)
     best = rl.optimize(plant, **step.set)
-    assert (abs(series[list(model.inputs)].iloc[-1] - best.u) < 0.02 * model.scale.take(model.inputs)).all()
+    assert (
+        abs(series[list(model.inputs)].iloc[-1] - best.u) < 0.02 * model.scale.take(model.inputs)
+    ).all()
 
 
 @pytest.mark.parametrize(
@@ -103,7 +116,9 @@ def test_with_no_options_it_reaches_the_rtos_optimum(plant):
 )
 def test_an_hour_of_saturation_leaves_no_windup(hindrance):
     layers = [rl.PI(loops={"x": {"by": "u", "setpoint": 2.0}})]
-    series = rl.compare(Lag(), {"s": layers}, duration="100 min", **hindrance).series.set_index("time")
+    series = rl.compare(Lag(), {"s": layers}, duration="100 min", **hindrance).series.set_index(
+        "time"
+    )
     assert series["u"].loc[:59].max() <= 1.2 + 1e-12
     assert series["x"].max() < 2.02 and series["x"].iloc[-1] == approx(2, abs=1e-3)
 
@@ -115,22 +130,34 @@ def test_a_loop_on_a_limit_takes_over_and_hands_back():
     assert series["u"].iloc[-1] == approx(1)
 
 
-@pytest.mark.parametrize(("select", "bound", "held"), [("min", 1.2, 1.2), ("min", 1.8, 1.5), ("max", 1.8, 1.8)])
+@pytest.mark.parametrize(
+    ("select", "bound", "held"), [("min", 1.2, 1.2), ("min", 1.8, 1.5), ("max", 1.8, 1.8)]
+)
 def test_selectors(select, bound, held):
-    loops = {"a": {"by": "u", "setpoint": bound, "select": select}, "b": {"by": "u", "setpoint": 1.5}}
+    loops = {
+        "a": {"by": "u", "setpoint": bound, "select": select},
+        "b": {"by": "u", "setpoint": 1.5},
+    }
     assert run(Series(), [rl.PI(loops=loops)], "1 h")["b"].iloc[-1] == approx(held, abs=1e-3)
 
 
 def test_a_cascade_of_three_rejects_an_inner_disturbance_better_than_one_loop():
     top = rl.PI(cascade=True, loops={"c": "b"}, inner={"a": "u", "b": "a"}, every="1 min")
     cascade = [top, rl.PI(cascade=True, loops={"b": "a"}, every="30 s"), rl.PI(loops={"a": "u"})]
-    deep, single = (run(Series(), x, "3 h", rl.Step("1 min", d=0.5))["c"] for x in (cascade, [rl.PI(loops={"c": "u"})]))
+    deep, single = (
+        run(Series(), x, "3 h", rl.Step("1 min", d=0.5))["c"]
+        for x in (cascade, [rl.PI(loops={"c": "u"})])
+    )
     assert abs(deep - 1).max() < abs(single - 1).max() / 5
     assert deep.iloc[-1] == approx(1, abs=1e-4)
 
 
 def test_the_outer_loop_does_not_wind_up_over_a_saturated_inner_one():
-    layers = [schedule(t0={"b": 3}, t90={"b": 1}), rl.PI(cascade=True, loops={"b": "a"}), rl.PI(loops={"a": "u"})]
+    layers = [
+        schedule(t0={"b": 3}, t90={"b": 1}),
+        rl.PI(cascade=True, loops={"b": "a"}),
+        rl.PI(loops={"a": "u"}),
+    ]
     series = run(Series(), layers)
     assert series["setpoint:a"].max() == approx(2.2, abs=1e-3)
     assert series.loc[110, "b"] == approx(1, abs=0.02)
@@ -138,14 +165,21 @@ def test_the_outer_loop_does_not_wind_up_over_a_saturated_inner_one():
 
 @pytest.mark.parametrize("cascade", [False, True])
 def test_soc_variables_lead_to_the_new_optimum_without_the_rto(cascade):
-    layers = [rl.SteadyStateRTO(trigger="once"), rl.PI(soc=True, cascade=cascade), *[rl.PI()] * cascade]
+    layers = [
+        rl.SteadyStateRTO(trigger="once"),
+        rl.PI(soc=True, cascade=cascade),
+        *[rl.PI()] * cascade,
+    ]
     assert run(Lag(), layers, "2 h", rl.Step("5 min", d=1))["u"].iloc[-1] == approx(0.5, abs=1e-4)
 
 
 def test_a_slow_and_patchy_sensor_slows_the_loop_and_no_more():
     sensors = {"x": {"every": "10 min", "missing": 0.3}}
     series = run(
-        Lag(), [rl.PI(loops={"x": {"by": "u", "setpoint": 2, "closed_loop_time": "8 min"}})], "8 h", sensors=sensors
+        Lag(),
+        [rl.PI(loops={"x": {"by": "u", "setpoint": 2, "closed_loop_time": "8 min"}})],
+        "8 h",
+        sensors=sensors,
     )
     assert series["x"].max() < 2.05 and series["x"].iloc[-1] == approx(2, abs=1e-3)
 

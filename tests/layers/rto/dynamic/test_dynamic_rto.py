@@ -27,7 +27,9 @@ def first_run(layer, plant, **values):
 
 
 def outcome(plant, layers, duration, **step):
-    result = rl.compare(plant, {"s": layers}, duration=duration, disturbances=[rl.Step("0 s", **step)], strict=True)
+    result = rl.compare(
+        plant, {"s": layers}, duration=duration, disturbances=[rl.Step("0 s", **step)], strict=True
+    )
     return result.summary["strategies"]["s"]
 
 
@@ -48,18 +50,24 @@ def test_multi_scale_plan_is_the_least_squares_solution():
     first, second = least_squares(residuals, [1.0, 1.0]).x
     points = [setpoints.at(ticks(f"{minutes} min")) for minutes in (0, 2, 4, 6)]
     assert [point["u"] for point in points] == approx([first, second, second, second], rel=1e-4)
-    assert [point["x"] for point in points] == approx(lag_path([first, second, second, second], 2), rel=1e-4)
+    assert [point["x"] for point in points] == approx(
+        lag_path([first, second, second, second], 2), rel=1e-4
+    )
 
 
 def test_single_point_hits_the_target_at_the_horizons_end():
-    layer = rl.DynamicRTO(scheme="single-point", horizon="5 min", targets={"x": "goal"}, move_weight=1e-3)
+    layer = rl.DynamicRTO(
+        scheme="single-point", horizon="5 min", targets={"x": "goal"}, move_weight=1e-3
+    )
     setpoints = first_run(layer, Lag(), x=1.0, u=1.0, goal=2.5)[0]
     assert setpoints.values["u"] == approx(1 + 1.5 / (1 - np.exp(-1)), rel=1e-4)
     assert not setpoints.trajectory
 
 
 def test_plan_keeps_limits_at_every_point_and_moves_within_their_bounds():
-    layer = rl.DynamicRTO(every="1 min", moves=4, targets={"x": 9.0}, max_move={"u": 2.5}, back_off={"x:max": 0.1})
+    layer = rl.DynamicRTO(
+        every="1 min", moves=4, targets={"x": 9.0}, max_move={"u": 2.5}, back_off={"x:max": 0.1}
+    )
     setpoints = first_run(layer, Lag(), x=1.0, u=1.0)[0]
     points = [setpoints.values, *(point for _, point in setpoints.trajectory)]
     assert points[0]["u"] == approx(3.5)
@@ -93,15 +101,25 @@ def test_defaults_reach_the_optimum_of_any_kind_of_plant(plant, duration, step, 
 def test_it_feeds_every_mpc_with_either_objective(controller):
     final = outcome(Hill(), [rl.DynamicRTO(), controller()], "64 min", d=0.5)["final"]
     assert (final["u"], final["v"]) == approx((0.75, 0.75), abs=5e-3)
-    final = outcome(Hill(), [rl.DynamicRTO(targets={"a": 0.2, "b": 1.5}), controller()], "64 min", d=0.5)["final"]
+    final = outcome(
+        Hill(), [rl.DynamicRTO(targets={"a": 0.2, "b": 1.5}), controller()], "64 min", d=0.5
+    )["final"]
     assert (final["a"], final["b"]) == approx((0.2, 1.5), abs=5e-3)
 
 
 def test_tracking_has_no_offset_under_a_wrong_model():
-    plant = rl.LinearPlant(inputs=["u"], outputs=["y"], transfer={"y": {"u": {"gain": 1.4, "lags": [6]}}})
+    plant = rl.LinearPlant(
+        inputs=["u"], outputs=["y"], transfer={"y": {"u": {"gain": 1.4, "lags": [6]}}}
+    )
     model = rl.LinearPlant(inputs=["u"], outputs=["y"], transfer={"y": {"u": {"lags": [5]}}})
-    layers = [rl.DynamicRTO(targets={"y": 2.0}, move_weight=1.0), rl.ExtendedKalmanFilter(bias_rate=1), rl.Direct()]
-    assert rl.compare(plant, {"s": layers}, model=model, duration="90 s").series["y"].iloc[-1] == approx(2, abs=1e-3)
+    layers = [
+        rl.DynamicRTO(targets={"y": 2.0}, move_weight=1.0),
+        rl.ExtendedKalmanFilter(bias_rate=1),
+        rl.Direct(),
+    ]
+    assert rl.compare(plant, {"s": layers}, model=model, duration="90 s").series["y"].iloc[
+        -1
+    ] == approx(2, abs=1e-3)
 
 
 def test_inputs_of_others_are_held():
@@ -119,14 +137,22 @@ def test_a_reduced_model_plans_like_the_full_one(reduction):
     plant = rl.plants.LinearColumn()
     present = {"target_x2B": 0.87, "dx1R": 0.002}
     full, small, tiny = (
-        first_run(rl.DynamicRTO(**options), plant, **present)[0].values.take(["F0", "L", "V"]) - [100, 290, 2070]
-        for options in ({"reduction": "none"}, {"reduction": reduction}, {"reduction": reduction, "order": 1})
+        first_run(rl.DynamicRTO(**options), plant, **present)[0].values.take(["F0", "L", "V"])
+        - [100, 290, 2070]
+        for options in (
+            {"reduction": "none"},
+            {"reduction": reduction},
+            {"reduction": reduction, "order": 1},
+        )
     )
-    assert np.linalg.norm(small - full) < min(0.01 * np.linalg.norm(full), np.linalg.norm(tiny - full))
+    assert np.linalg.norm(small - full) < min(
+        0.01 * np.linalg.norm(full), np.linalg.norm(tiny - full)
+    )
 
 
 @pytest.mark.parametrize(
-    ("plant", "period"), [(rl.plants.ReactorFlash(), "1 h"), (rl.plants.LinearColumn(), "1 d"), (Runaway(), "2 min")]
+    ("plant", "period"),
+    [(rl.plants.ReactorFlash(), "1 h"), (rl.plants.LinearColumn(), "1 d"), (Runaway(), "2 min")],
 )
 def test_suggested_period(plant, period):
     """The first is the thesis's own choice, in the gap from 6.4 to 60 min. The second's gap is from 3 to 72 h."""

@@ -16,7 +16,10 @@ class Bowl(rl.Plant):
     sample_time = "1 min"
 
     def declare(self, m):
-        u, v = m.input("u", 1.0, min=0, max=2, scale=1.0), m.input("v", 1.0, min=0, max=3, scale=1.0)
+        u, v = (
+            m.input("u", 1.0, min=0, max=2, scale=1.0),
+            m.input("v", 1.0, min=0, max=3, scale=1.0),
+        )
         a, b = m.state("a", 1.0, scale=1.0), m.state("b", 1.0, scale=1.0)
         m.derivative(a, 2 * (u - a))
         m.derivative(b, 2 * (v - b))
@@ -29,7 +32,9 @@ class Bowl(rl.Plant):
 
 def run(plant, layers, duration, **changes):
     steps = [rl.Step("0 s", set=changes)] if changes else []
-    return rl.compare(plant, {"s": layers}, duration=duration, disturbances=steps, strict=True).series
+    return rl.compare(
+        plant, {"s": layers}, duration=duration, disturbances=steps, strict=True
+    ).series
 
 
 def late_mean(series, *names):
@@ -37,11 +42,15 @@ def late_mean(series, *names):
 
 
 def test_a_limited_step_is_the_nearest_in_the_gains_metric():
-    step = limited_step(np.array([0.4, 0.4]), np.diag([1.0, 3.0]), np.ones((1, 2)), np.array([0.4]), 1.0)
+    step = limited_step(
+        np.array([0.4, 0.4]), np.diag([1.0, 3.0]), np.ones((1, 2)), np.array([0.4]), 1.0
+    )
     assert step == approx([0.3, 0.1])
 
 
-@pytest.mark.parametrize("control", [rl.Direct(), rl.PI(), rl.TrackingMPC()], ids=lambda layer: layer.name)
+@pytest.mark.parametrize(
+    "control", [rl.Direct(), rl.PI(), rl.TrackingMPC()], ids=lambda layer: layer.name
+)
 def test_feedback_rto_ends_at_the_constrained_optimum(control):
     end = run(Hill(), [rl.FeedbackRTO(), control], "3 h", d=0.6).iloc[-1]
     assert [end["u"], end["v"], end["total"]] == approx([0.7, 0.7, 2], abs=1e-3)
@@ -64,13 +73,17 @@ def test_feedback_rto_over_pi(plant, options, changes, duration, best):
     assert series["supply" if "leak" in changes else "u"].iloc[-1] == approx(best, rel=2e-3)
 
 
-@pytest.mark.parametrize("control", [rl.Direct(), rl.PI(loops={"a": "u", "b": "v"})], ids=lambda layer: layer.name)
+@pytest.mark.parametrize(
+    "control", [rl.Direct(), rl.PI(loops={"a": "u", "b": "v"})], ids=lambda layer: layer.name
+)
 def test_extremum_seeking_finds_a_peak_that_the_model_does_not_know(control):
     series = run(Bowl(), [rl.ExtremumSeeking(), control], "20 h", peak=1.6)
     assert late_mean(series, "u", "v") == approx([1.6, 1], abs=0.02)
 
 
-@pytest.mark.parametrize("control", [rl.Direct(), rl.PI(loops={"a": "u", "b": "v"})], ids=lambda layer: layer.name)
+@pytest.mark.parametrize(
+    "control", [rl.Direct(), rl.PI(loops={"a": "u", "b": "v"})], ids=lambda layer: layer.name
+)
 def test_extremum_seeking_keeps_an_inputs_limit(control):
     series = run(Bowl(), [rl.ExtremumSeeking(), control], "20 h", peak=3)
     assert series["u"].max() <= 2
@@ -78,15 +91,26 @@ def test_extremum_seeking_keeps_an_inputs_limit(control):
 
 
 def test_extremum_seeking_keeps_a_measured_limit_with_room_for_the_dither():
-    series = run(Bowl(), [rl.ExtremumSeeking(), rl.Direct()], "25 h", peak=1.8, **{"total:max": 2.4})
+    series = run(
+        Bowl(), [rl.ExtremumSeeking(), rl.Direct()], "25 h", peak=1.8, **{"total:max": 2.4}
+    )
     assert series["total"].max() < 2.41
     assert late_mean(series, "u", "v") == approx([1.5, 0.7], abs=0.03)
 
 
 def test_extremum_seeking_moves_soc_targets_through_noise_and_gaps():
     design = rl.SocDesign(measurements=["a", "b"], H=[[1, 0.5], [0, 1]])
-    layers = [rl.SteadyStateRTO(trigger="once"), design, rl.ExtremumSeeking(soc=True), rl.PI(soc=True)]
-    options = {"disturbances": [rl.Step("1 min", peak=1.6)], "noise": True, "sensors": {"meter": {"missing": 0.2}}}
+    layers = [
+        rl.SteadyStateRTO(trigger="once"),
+        design,
+        rl.ExtremumSeeking(soc=True),
+        rl.PI(soc=True),
+    ]
+    options = {
+        "disturbances": [rl.Step("1 min", peak=1.6)],
+        "noise": True,
+        "sensors": {"meter": {"missing": 0.2}},
+    }
     series = rl.compare(Bowl(), {"s": layers}, duration="20 h", strict=True, **options).series
     assert late_mean(series, "u", "v") == approx([1.6, 1], abs=0.04)
 
@@ -132,7 +156,9 @@ def test_layers_of_one_second_fifteen_seconds_and_hours_share_the_reactor():
         "inner": rl.PI(every="1 s"),
     }
     result = rl.compare(rl.plants.AmmoniaReactor(), {"s": layers}, duration="10 min", strict=True)
-    sent = result.messages.query("type in ('Setpoints', 'SocTargets', 'Move')")["source"].value_counts()
+    sent = result.messages.query("type in ('Setpoints', 'SocTargets', 'Move')")[
+        "source"
+    ].value_counts()
     assert sent[["rto", "design", "seeking", "outer", "inner"]].tolist() == [1, 1, 40, 120, 600]
     assert abs(result.series["extent"] - 18.1797).max() < 0.1
 
@@ -142,8 +168,10 @@ def test_layers_of_one_second_fifteen_seconds_and_hours_share_the_reactor():
 def test_both_follow_a_feed_change_on_williams_otto(control):
     plant = rl.plants.WilliamsOtto(case="unconstrained")
     best = rl.optimize(plant, F_A=1.6)
-    assert run(plant, [rl.FeedbackRTO(), control], "3 h", F_A=1.6)[["F_B", "T_R"]].values[-1] == approx(
-        best.u, rel=1e-3
+    assert run(plant, [rl.FeedbackRTO(), control], "3 h", F_A=1.6)[["F_B", "T_R"]].values[
+        -1
+    ] == approx(best.u, rel=1e-3)
+    seeking = (
+        run(plant, [rl.ExtremumSeeking(), control], "60 h", F_A=1.6)["loss_rate"].tail(300).mean()
     )
-    seeking = run(plant, [rl.ExtremumSeeking(), control], "60 h", F_A=1.6)["loss_rate"].tail(300).mean()
     assert seeking < 0.1 * run(plant, [], "3 h", F_A=1.6)["loss_rate"].iloc[-1]

@@ -8,9 +8,14 @@ from rtoloop.hierarchy.clock import SECOND, format_time
 
 def run(rto, runs, case="constrained", control=None, feed=1.8275, **options):
     plant = rl.plants.WilliamsOtto(case=case, parameters={"F_A": feed})
-    options = {"start": "model-optimum", "model": rl.plants.WilliamsOtto(case=case, reactions=2)} | options
+    options = {
+        "start": "model-optimum",
+        "model": rl.plants.WilliamsOtto(case=case, reactions=2),
+    } | options
     strategies = {"only": [rto, control or rl.Direct()]}
-    return rl.compare(plant, strategies, duration=format_time(runs * rto.period), strict=True, **options)
+    return rl.compare(
+        plant, strategies, duration=format_time(runs * rto.period), strict=True, **options
+    )
 
 
 def settled(result, rto):
@@ -27,4 +32,7 @@ def until_in_band(profits, best):
 
 def final(result):
     outcome = result.summary["strategies"]["only"]
-    return outcome["final"] | {"profit": outcome["final_profit_rate"], "best": outcome["final_optimal_profit_rate"]}
+    return outcome["final"] | {
+        "profit": outcome["final_profit_rate"],
+        "best": outcome["final_optimal_profit_rate"],
+    }

@@ -33,7 +33,9 @@ class Pair(rl.Plant):
 def on_pair(rto, runs=20, parameters=None, control=None, metered=False, **options):
     plant = Pair(metered=metered, parameters={"gain": 2} | (parameters or {}))
     options = {"duration": f"{runs / 2} h", "start": "declared", "strict": True} | options
-    return rl.compare(plant, {"only": [rto, control or rl.Direct()]}, model=Pair(metered=metered), **options)
+    return rl.compare(
+        plant, {"only": [rto, control or rl.Direct()]}, model=Pair(metered=metered), **options
+    )
 
 
 @pytest.mark.parametrize(
@@ -57,16 +59,22 @@ def test_each_form_finds_the_optimum_with_a_wrong_gain(options, runs):
 
 
 def test_neighbouring_extremals_remove_a_small_parametric_error_to_first_order():
-    end = final(on_pair(MA(form="neighbouring-extremals", every="30 min"), 20, {"gain": 1.1, "goal": 2.0}))
+    end = final(
+        on_pair(MA(form="neighbouring-extremals", every="30 min"), 20, {"gain": 1.1, "goal": 2.0})
+    )
     assert end["u"] == approx(2.2 / 2.21, abs=0.005)
-    limited = final(on_pair(MA(form="neighbouring-extremals", every="30 min"), 20, {"gain": 1.1, "a:max": 0.5}))
+    limited = final(
+        on_pair(MA(form="neighbouring-extremals", every="30 min"), 20, {"gain": 1.1, "a:max": 0.5})
+    )
     assert limited["a"] == approx(0.5, abs=1e-4)
 
 
 def test_a_metered_profit_is_enough():
     result = on_pair(MA(every="30 min"), metered=True)
     assert final(result)["u"] == approx(0.8, abs=0.02)
-    assert list(result.events.text) == ["the sensors do not determine a: the fitted model fills the gap"]
+    assert list(result.events.text) == [
+        "the sensors do not determine a: the fitted model fills the gap"
+    ]
 
 
 def test_a_wrong_gain_is_not_mistaken_for_a_disturbance():
@@ -77,15 +85,25 @@ def test_a_wrong_gain_is_not_mistaken_for_a_disturbance():
             m.measure(x)
             m.profit(1 - (x - 2) ** 2 - u**2)
 
-    result = rl.compare(Steep(), {"only": [MA(every="1 h"), rl.Direct()]}, model=Lag(), duration="16 h")
+    result = rl.compare(
+        Steep(), {"only": [MA(every="1 h"), rl.Direct()]}, model=Lag(), duration="16 h"
+    )
     assert final(result)["u"] == approx(0.8, abs=0.04)  # Two-step ends at 2/3.
 
 
-@pytest.mark.parametrize(("plant", "name", "best"), [(Lag, "u", 0.8), (Hill, "u", 0.8), (Static, "u", np.log(2))])
+@pytest.mark.parametrize(
+    ("plant", "name", "best"), [(Lag, "u", 0.8), (Hill, "u", 0.8), (Static, "u", np.log(2))]
+)
 def test_an_unmeasured_disturbance_is_followed(plant, name, best):
     strategies = {"only": [MA(every="2 h"), rl.Direct(trigger="message")]}
-    options = {"disturbances": [rl.Step("4.5 h", d=0.4)], "duration": "24 h", "measure_every": "5 min"}
-    assert final(rl.compare(plant(), strategies, strict=True, **options))[name] == approx(best, abs=0.01)
+    options = {
+        "disturbances": [rl.Step("4.5 h", d=0.4)],
+        "duration": "24 h",
+        "measure_every": "5 min",
+    }
+    assert final(rl.compare(plant(), strategies, strict=True, **options))[name] == approx(
+        best, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("form", ["dual", "nested"])
@@ -103,7 +121,10 @@ def test_an_unannounced_change_and_a_new_price_are_followed():
 
 def test_limits_back_off_and_move_limits_are_kept():
     result = on_pair(
-        MA(every="30 min", back_off={"a:max": 0.1}, max_move={"u": 0.3}), 10, {"a:max": 1.2}, start={"u": 0.1}
+        MA(every="30 min", back_off={"a:max": 0.1}, max_move={"u": 0.3}),
+        10,
+        {"a:max": 1.2},
+        start={"u": 0.1},
     )
     assert final(result)["a"] == approx(1.1, abs=1e-3)
     assert abs(result.series.u.diff()).max() <= 0.3 + 1e-6
@@ -123,7 +144,10 @@ def test_it_stacks_on_each_controller(control, setpoints):
 
 
 def test_it_rides_through_a_dead_sensor_and_an_outage():
-    faults = {"channels": [{"source": "sensors", "outages": [["2 h", "5 h"]]}], "sensors": {"b": {"missing": 0.8}}}
+    faults = {
+        "channels": [{"source": "sensors", "outages": [["2 h", "5 h"]]}],
+        "sensors": {"b": {"missing": 0.8}},
+    }
     result = on_pair(MA(every="30 min"), 40, **faults)
     assert "skipped" in set(result.events.kind)
     assert final(result)["u"] == approx(0.8, abs=0.03)
@@ -165,7 +189,9 @@ def test_nelder_mead_visits_the_points_that_scipy_does():
 
     theirs = []
     options = {"initial_simplex": [[0, 0], [1, 0], [0, 1]], "maxfev": 40}
-    minimize(lambda x: theirs.append(x.copy()) or cost(x), [0, 0], method="Nelder-Mead", options=options)
+    minimize(
+        lambda x: theirs.append(x.copy()) or cost(x), [0, 0], method="Nelder-Mead", options=options
+    )
     search = nelder_mead(2, 0.0, 100)
     ours = [next(search)]
     while len(ours) < len(theirs):
@@ -173,7 +199,9 @@ def test_nelder_mead_visits_the_points_that_scipy_does():
     assert np.array(ours) == approx(np.array(theirs))
 
 
-@pytest.mark.parametrize("feed", [1.4, *(pytest.param(x, marks=pytest.mark.study) for x in (1.6, 1.8275, 2.0, 2.1))])
+@pytest.mark.parametrize(
+    "feed", [1.4, *(pytest.param(x, marks=pytest.mark.study) for x in (1.6, 1.8275, 2.0, 2.1))]
+)
 def test_defaults_reach_the_reactors_optimum_and_stay_where_two_step_stalls(feed):
     rto = MA(every="1 h")
     result = run(rto, 16, feed=feed)
@@ -189,7 +217,14 @@ def test_defaults_reach_the_reactors_optimum_and_stay_where_two_step_stalls(feed
 @pytest.mark.parametrize("control", ["Direct", "TrackingMPC", "ZoneMPC", "SensitivityMPC", "DMC"])
 @pytest.mark.parametrize(("at", "feed"), [("8 h", 1.4), ("8.6 h", 2.1)])
 def test_defaults_follow_a_step_in_the_reactors_feed(control, at, feed):
-    end = final(run(MA(every="1 h"), 24, control=getattr(rl, control)(), disturbances=[rl.Step(at, F_A=feed)]))
+    end = final(
+        run(
+            MA(every="1 h"),
+            24,
+            control=getattr(rl, control)(),
+            disturbances=[rl.Step(at, F_A=feed)],
+        )
+    )
     assert end["profit"] == approx(end["best"], rel=0.005)
 
 

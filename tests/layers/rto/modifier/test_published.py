@@ -73,7 +73,9 @@ def test_isope_ends_at_the_optimum():
 
 
 def test_two_step_and_bias_only_stall():
-    two_step = rl.SteadyStateRTO(every="1 h", estimator={"estimate": ["k1", "k2"]}, reconciler={"max_faults": 0})
+    two_step = rl.SteadyStateRTO(
+        every="1 h", estimator={"estimate": ["k1", "k2"]}, reconciler={"max_faults": 0}
+    )
     assert_ends_at(run(two_step, 12, "unconstrained"), 4.806, 84.05, 181.59)
     assert_ends_at(run(rl.BiasOnly(every="1 h"), 12), 5.406, 87.02, 176.16)
 

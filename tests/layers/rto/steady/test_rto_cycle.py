@@ -16,20 +16,32 @@ def alarm_rate(detector, drift, trials=1000):
 
 @pytest.mark.parametrize("tests", [["variance-ratio"], ["slope"], ["variance-ratio", "slope"]])
 def test_false_alarms_stay_below_the_significance(tests):
-    assert alarm_rate(SteadyStateDetector(tests=tests, tolerance=0, significance=0.05), 0, 300) <= 0.05
+    assert (
+        alarm_rate(SteadyStateDetector(tests=tests, tolerance=0, significance=0.05), 0, 300) <= 0.05
+    )
     assert alarm_rate(SteadyStateDetector(tests=tests), 12, 50) == 1
 
 
 @pytest.mark.study
 def test_the_rates_in_the_manual():
-    rates = {(t, d): alarm_rate(SteadyStateDetector(tolerance=t), d) for t in (0, 3) for d in (0, 3, 5, 8)}
+    rates = {
+        (t, d): alarm_rate(SteadyStateDetector(tolerance=t), d)
+        for t in (0, 3)
+        for d in (0, 3, 5, 8)
+    }
     print(rates)
     assert rates[0, 0] <= 0.01 and rates[3, 0] <= 0.001
     assert rates[0, 5] >= 0.99 and rates[3, 8] >= 0.99
 
 
 def run(plant, rto, duration, *disturbances, **options):
-    return rl.compare(plant, {"a": [rto, rl.Direct()]}, duration=duration, disturbances=list(disturbances), **options)
+    return rl.compare(
+        plant,
+        {"a": [rto, rl.Direct()]},
+        duration=duration,
+        disturbances=list(disturbances),
+        **options,
+    )
 
 
 def run_times(result):
@@ -39,13 +51,20 @@ def run_times(result):
 def test_a_periodic_run_is_skipped_with_its_reason():
     result = run(Lag(), rl.SteadyStateRTO(every="40 min"), "100 min", rl.Step("35 min", d=0.6))
     assert run_times(result) == [0, 80]
-    assert result.events[["time", "kind", "text"]].values.tolist() == [[40, "skipped", "not steady: x"]]
+    assert result.events[["time", "kind", "text"]].values.tolist() == [
+        [40, "skipped", "not steady: x"]
+    ]
     assert result.series.u.iloc[-1] == pytest.approx(0.7, abs=1e-3)
 
 
 def test_the_steady_trigger_waits_no_longer_than_it_must():
     first, second = run_times(
-        run(Lag(), rl.SteadyStateRTO(every="40 min", trigger="steady"), "80 min", rl.Step("35 min", d=0.6))
+        run(
+            Lag(),
+            rl.SteadyStateRTO(every="40 min", trigger="steady"),
+            "80 min",
+            rl.Step("35 min", d=0.6),
+        )
     )
     assert first == 0 and 55 < second < 75
 
@@ -55,7 +74,9 @@ def test_once_runs_once():
 
 
 def test_estimates_and_moves_are_bounded():
-    rto = rl.SteadyStateRTO(every="1 h", estimator={"bounds": {"d": (-1, 0.8)}}, max_move={"u": 0.25})
+    rto = rl.SteadyStateRTO(
+        every="1 h", estimator={"bounds": {"d": (-1, 0.8)}}, max_move={"u": 0.25}
+    )
     series = run(Lag(), rto, "150 min", rl.Step("1 min", d=2.0)).series.set_index("time")
     assert series["setpoint:d"][60] == pytest.approx(0.8, abs=1e-6)
     assert list(series.u[[60, 120]]) == pytest.approx([0.75, 0.6], abs=1e-6)
@@ -68,7 +89,9 @@ def test_hybrid_rto_does_not_wait():
 
 def test_a_biased_thermometer_is_named_and_the_answer_stays_near_the_optimum():
     def answer(**options):
-        return run(rl.plants.BTX(), rl.SteadyStateRTO(**options), "1 min", sensors={"T1_26": {"bias": 3.0}})
+        return run(
+            rl.plants.BTX(), rl.SteadyStateRTO(**options), "1 min", sensors={"T1_26": {"bias": 3.0}}
+        )
 
     screened, unscreened = answer(), answer(reconciler={"max_faults": 0})
     assert list(screened.events.kind) == ["gross-error"]
@@ -80,7 +103,13 @@ def test_a_biased_thermometer_is_named_and_the_answer_stays_near_the_optimum():
 
 @pytest.mark.parametrize("errors", [(1.05, 0.95), (0.95, 1.05)])
 def test_wrong_volatilities_are_calibrated_and_the_columns_stay_at_their_optimum(errors):
-    model = rl.plants.BTX(parameters={"alpha_benzene": 2.0 * errors[0], "alpha_toluene": 1.5 * errors[1]})
-    result = rl.compare(rl.plants.BTX(), {"a": [rl.SteadyStateRTO(), rl.ZoneMPC()]}, model=model, duration="40 min")
-    assert result.events[["kind", "text"]].values.tolist() == [["calibrated", "alpha_benzene = 2, alpha_toluene = 1.5"]]
+    model = rl.plants.BTX(
+        parameters={"alpha_benzene": 2.0 * errors[0], "alpha_toluene": 1.5 * errors[1]}
+    )
+    result = rl.compare(
+        rl.plants.BTX(), {"a": [rl.SteadyStateRTO(), rl.ZoneMPC()]}, model=model, duration="40 min"
+    )
+    assert result.events[["kind", "text"]].values.tolist() == [
+        ["calibrated", "alpha_benzene = 2, alpha_toluene = 1.5"]
+    ]
     assert result.table.loss["a"] == pytest.approx(0, abs=1e-4)

@@ -37,7 +37,9 @@ def advance(plant=None):
 
 
 def start():
-    return subprocess.Popen([sys.executable, "-c", SCRIPT], cwd=ROOT, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT], cwd=ROOT, stdout=subprocess.PIPE, text=True
+    )
 
 
 def test_runs_that_share_a_cold_then_a_damaged_cache_get_the_same_number(cache):
@@ -76,7 +78,9 @@ def test_a_cache_that_cannot_be_written_is_done_without(cache):
     assert stretch.end["x"] == EXACT and not stretch.fallback
 
 
-@pytest.mark.parametrize(("compiler", "reason"), [("no-such-compiler", "no C compiler"), ("false", "failed")])
+@pytest.mark.parametrize(
+    ("compiler", "reason"), [("no-such-compiler", "no C compiler"), ("false", "failed")]
+)
 def test_without_a_compiler_sundials_integrates_and_says_why(cache, monkeypatch, compiler, reason):
     monkeypatch.setenv("CC", compiler)
     library.cache_clear()
@@ -89,5 +93,7 @@ def test_a_run_tells_of_the_fallback_once(cache, monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
     library.cache_clear()
     with pytest.warns(UserWarning, match="no C compiler"):
-        result = rl.compare(Lag(tolerance=1e-9), {"only": [rl.SteadyStateRTO(), rl.Direct()]}, duration="10 min")
+        result = rl.compare(
+            Lag(tolerance=1e-9), {"only": [rl.SteadyStateRTO(), rl.Direct()]}, duration="10 min"
+        )
     assert list(result.events.kind).count("fallback") == 1
