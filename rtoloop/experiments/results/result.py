@@ -34,12 +34,16 @@ def is_run(summary: dict[str, Any]) -> bool:
 class Result:
     """A result folder, read on demand. Times are in the plant's time unit."""
 
-    def __init__(self, folder: Path, scratch: object = None, error: BaseException | None = None) -> None:
+    def __init__(
+        self, folder: Path, scratch: object = None, error: BaseException | None = None
+    ) -> None:
         self._folder, self._scratch = folder, scratch
         self.summary: dict[str, Any] = read_summary(folder)
         """What `rtoloop run --json` prints."""
         if not is_run(self.summary):
-            raise InputError(f"{folder} does not hold a single run: give a folder that `rtoloop run` wrote")
+            raise InputError(
+                f"{folder} does not hold a single run: give a folder that `rtoloop run` wrote"
+            )
         self.error = error
         """What stopped a run early, if anything."""
 
@@ -48,7 +52,9 @@ class Result:
         """One row for each strategy."""
         import pandas as pd
 
-        return pd.DataFrame(list(self.summary["strategies"].values()), list(self.summary["strategies"]))[list(_COLUMNS)]
+        return pd.DataFrame(
+            list(self.summary["strategies"].values()), list(self.summary["strategies"])
+        )[list(_COLUMNS)]
 
     @cached_property
     def series(self) -> pd.DataFrame:
@@ -67,14 +73,18 @@ class Result:
 
     def plot(self, file: str | Path | None = None) -> Any:
         """Show profit and cumulative loss over time, or save them as PNG, SVG or PDF. Returns the Matplotlib figure."""
-        from rtoloop.experiments.results.report import images, trends
         from rtoloop.experiments.results import verdict
+        from rtoloop.experiments.results.report import images, trends
         from rtoloop.experiments.results.report.figures import Figure
         from rtoloop.experiments.results.report.record import Record
 
         figure = Figure(trends.profit(Record(self._folder, self.summary)), linked=True)
         caption = verdict.caption(self.summary)
-        return images.show_image(figure, caption) if file is None else images.save_image(figure, Path(file), caption)
+        return (
+            images.show_image(figure, caption)
+            if file is None
+            else images.save_image(figure, Path(file), caption)
+        )
 
     def save(self, folder: str | Path, *, report: bool = True) -> None:
         """Write the result folder, with its report. It must not hold anything yet."""
@@ -89,13 +99,19 @@ class Result:
             try:
                 if report:
                     write_report(Record(staging, self.summary), staging)
-            except (Exception, KeyboardInterrupt) as error:  # Whatever stops the drawing, the numbers are kept.
+            except (
+                Exception,
+                KeyboardInterrupt,
+            ) as error:  # Whatever stops the drawing, the numbers are kept.
                 (staging / REPORT).unlink(missing_ok=True)
                 mishap = error
         if isinstance(mishap, KeyboardInterrupt):
             raise mishap
         if mishap:
-            warnings.warn(f"the results are saved, but their report could not be drawn: {mishap!r}", stacklevel=2)
+            warnings.warn(
+                f"the results are saved, but their report could not be drawn: {mishap!r}",
+                stacklevel=2,
+            )
 
     def _read(self, name: str) -> pd.DataFrame:
         from rtoloop.experiments.results.report.record import read_parquet

@@ -34,9 +34,15 @@ def write_json(path: Path, data: Mapping[str, Any]) -> None:
 
 
 def write_records(
-    folder: Path, summary: Mapping[str, Any], experiment: Mapping[str, Any], timing: Mapping[str, Any]
+    folder: Path,
+    summary: Mapping[str, Any],
+    experiment: Mapping[str, Any],
+    timing: Mapping[str, Any],
 ) -> None:
-    write_json(folder / "summary.json", {"format_version": FORMAT_VERSION, "versions": versions(), **summary})
+    write_json(
+        folder / "summary.json",
+        {"format_version": FORMAT_VERSION, "versions": versions(), **summary},
+    )
     write_json(folder / "timing.json", timing)
     (folder / "experiment.toml").write_text(tomli_w.dumps(experiment), encoding="utf-8")
 
@@ -48,9 +54,13 @@ def read_summary(folder: Path) -> dict[str, Any]:
     except OSError:
         raise InputError(f"{folder} is not a result folder: it has no summary.json") from None
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{folder / 'summary.json'} is damaged: run its experiment.toml again") from None
+        raise InputError(
+            f"{folder / 'summary.json'} is damaged: run its experiment.toml again"
+        ) from None
     if written > FORMAT_VERSION:
-        raise InputError(f"{folder} has format {written}, and this rtoloop reads up to {FORMAT_VERSION}: upgrade it")
+        raise InputError(
+            f"{folder} has format {written}, and this rtoloop reads up to {FORMAT_VERSION}: upgrade it"
+        )
     return summary
 
 
@@ -62,7 +72,9 @@ def require_free(folder: Path) -> None:
     try:
         tempfile.TemporaryDirectory(dir=parent).cleanup()
     except OSError as error:
-        raise InputError(f"cannot write in {parent} ({error.strerror}): choose another folder") from None
+        raise InputError(
+            f"cannot write in {parent} ({error.strerror}): choose another folder"
+        ) from None
 
 
 def fresh_folder(name: str) -> Path:
@@ -91,7 +103,9 @@ def atomic_folder(folder: Path) -> Iterator[Path]:
             folder.rmdir()
         staging.rename(folder)
     except OSError:
-        raise InputError(f"{folder} was taken in the meantime: the results are in {staging}") from None
+        raise InputError(
+            f"{folder} was taken in the meantime: the results are in {staging}"
+        ) from None
 
 
 @contextmanager
@@ -103,4 +117,6 @@ def replacing(folder: Path) -> Iterator[Path]:
             for file in Path(staging).iterdir():
                 os.replace(file, folder / file.name)
     except OSError as error:
-        raise InputError(f"cannot write in {folder} ({error.strerror}): choose another with --out") from None
+        raise InputError(
+            f"cannot write in {folder} ({error.strerror}): choose another with --out"
+        ) from None

@@ -18,10 +18,14 @@ class Table:
     """Rows of mixed types. The first column, `strategy`, is filled in from the attribute of that name."""
 
     def __init__(self, path: Path, columns: Mapping[str, type]) -> None:
-        self._schema = pa.schema([("strategy", pa.string()), *((name, _TYPES[kind]) for name, kind in columns.items())])
+        self._schema = pa.schema(
+            [("strategy", pa.string()), *((name, _TYPES[kind]) for name, kind in columns.items())]
+        )
         texts = ["strategy", *(name for name, kind in columns.items() if kind is str)]
         self._kinds = [str, *columns.values()]
-        self._writer = pq.ParquetWriter(path, self._schema, use_dictionary=texts, write_statistics=False)
+        self._writer = pq.ParquetWriter(
+            path, self._schema, use_dictionary=texts, write_statistics=False
+        )
         self._rows: list[Any] = []
         self._strategy = ""
 

@@ -4,7 +4,12 @@ from typing import Any
 
 from rtoloop.experiments.results.summary import Summary, format_run_time
 
-PARTS = {"loss": "loss", "cash_loss": "= cash", "inventory_loss": "+ inventory", "off_spec_loss": "+ off-spec"}
+PARTS = {
+    "loss": "loss",
+    "cash_loss": "= cash",
+    "inventory_loss": "+ inventory",
+    "off_spec_loss": "+ off-spec",
+}
 _TIE, _ACCURACY = 0.01, 1e-6
 """Losses tie if they are within this share of each other, or within the solvers' accuracy of the profit."""
 
@@ -16,13 +21,19 @@ def title(summary: Summary) -> str:
 def scored(summary: Summary) -> bool:
     """Whether there was ever an optimum to measure a loss against."""
     outcomes = summary["strategies"].values()
-    return summary["plant"]["optimum_known"] and any(x["unscored_time"] < x["time"] for x in outcomes)
+    return summary["plant"]["optimum_known"] and any(
+        x["unscored_time"] < x["time"] for x in outcomes
+    )
 
 
 def conclusion(summary: Summary) -> str:
     """Which strategy did best, among those that ran to the end."""
     key, sign = ("loss", 1) if scored(summary) else ("profit", -1)
-    outcomes = {name: x for name, x in summary["strategies"].items() if x["status"] == "done" and x[key] is not None}
+    outcomes = {
+        name: x
+        for name, x in summary["strategies"].items()
+        if x["status"] == "done" and x[key] is not None
+    }
     if not outcomes:
         return "No strategy ran to the end, so none is ranked."
     if key == "loss" and any(2 * x["unscored_time"] > x["time"] for x in outcomes.values()):
@@ -30,7 +41,9 @@ def conclusion(summary: Summary) -> str:
     ranked = sorted(outcomes, key=lambda name: sign * outcomes[name][key])
     best = [name for name, outcome in outcomes.items() if _tie(outcome, outcomes[ranked[0]], key)]
     others = [name for name in ranked if name not in best]
-    digits = _digits([outcomes[name][key] for name in (ranked[0], *others)], 3 if key == "loss" else 6)
+    digits = _digits(
+        [outcomes[name][key] for name in (ranked[0], *others)], 3 if key == "loss" else 6
+    )
 
     def amount(name: str) -> str:
         return f"{_rounded(outcomes[name][key], digits):,.15g} {summary['plant']['profit_unit']}".rstrip()
@@ -42,7 +55,9 @@ def conclusion(summary: Summary) -> str:
     if others:
         text += f", against {_listed([f'{amount(name)} for {name}' for name in others[:3]])}"
         leader, second = outcomes[ranked[0]], outcomes[others[0]]
-        if key == "loss" and leader["off_spec_loss"] - second["off_spec_loss"] > abs(second["loss"]):
+        if key == "loss" and leader["off_spec_loss"] - second["off_spec_loss"] > abs(
+            second["loss"]
+        ):
             text += f". But {ranked[0]} breaks limits far more, which the loss charges to first order only"
     return text + "."
 
@@ -54,21 +69,33 @@ def alarms(summary: Summary) -> list[str]:
         if (outcome := summary["strategies"].get(name)) is None:
             texts.append(f"{name} did not run: the experiment stopped before it.")
         elif outcome["status"] != "done":
-            cause = next((f" ({x['text']})" for x in outcome["first_events"] if x["kind"] == "halt"), "")
+            cause = next(
+                (f" ({x['text']})" for x in outcome["first_events"] if x["kind"] == "halt"), ""
+            )
             how = "failed" if outcome["status"] == "failed" else "was interrupted"
-            texts.append(f"{name} {how} at {format_run_time(summary, outcome['time'])}{cause}. Its totals end there.")
+            texts.append(
+                f"{name} {how} at {format_run_time(summary, outcome['time'])}{cause}. Its totals end there."
+            )
         elif count := outcome["failures"]:
-            texts.append(f"{name} rode through {count} failure{'s' * (count > 1)}, each time on the last good output.")
-    unscored = max((outcome["unscored_time"] for outcome in summary["strategies"].values()), default=0)
+            texts.append(
+                f"{name} rode through {count} failure{'s' * (count > 1)}, each time on the last good output."
+            )
+    unscored = max(
+        (outcome["unscored_time"] for outcome in summary["strategies"].values()), default=0
+    )
     if unscored and summary["plant"]["optimum_known"]:
-        texts.append(f"For {format_run_time(summary, unscored)} the plant had no optimum, and no loss is counted for it.")
+        texts.append(
+            f"For {format_run_time(summary, unscored)} the plant had no optimum, and no loss is counted for it."
+        )
     return texts
 
 
 def caveats(summary: Summary) -> list[str]:
     plant = summary["plant"]
     labels = {
-        "A black box's optimum is unknown, so there is no loss: compare profit alone.": not plant["optimum_known"],
+        "A black box's optimum is unknown, so there is no loss: compare profit alone.": not plant[
+            "optimum_known"
+        ],
         f"Stand-in plant: {plant['stand_in']}.": plant["stand_in"],
         f"Idealised: {'; '.join(summary['idealisations'])}.": summary["idealisations"],
     }
@@ -78,7 +105,9 @@ def caveats(summary: Summary) -> list[str]:
 def caption(summary: Summary) -> str:
     """What an image must say when it travels alone."""
     stopped = any(outcome["status"] != "done" for outcome in summary["strategies"].values())
-    return " ".join([f"{title(summary)}.", *["Not all strategies ran to the end."] * stopped, *caveats(summary)])
+    return " ".join(
+        [f"{title(summary)}.", *["Not all strategies ran to the end."] * stopped, *caveats(summary)]
+    )
 
 
 def table(summary: Summary) -> tuple[list[str], list[list[Any]]]:
@@ -97,7 +126,11 @@ def table(summary: Summary) -> tuple[list[str], list[list[Any]]]:
 
 def _violations(summary: Summary, outcome: dict[str, Any]) -> str:
     worst, variables = outcome["worst_violation"], summary["plant"]["variables"]
-    lines = [f"{limit} by {size:.2g} {variables[limit]['unit']}".rstrip() for limit, size in worst.items() if size]
+    lines = [
+        f"{limit} by {size:.2g} {variables[limit]['unit']}".rstrip()
+        for limit, size in worst.items()
+        if size
+    ]
     if unknown := [limit for limit, size in worst.items() if size is None]:
         lines.append(f"unknown for {', '.join(unknown)}")
     return "\n".join(lines) or "none"
@@ -111,7 +144,12 @@ def _tie(one: dict[str, Any], other: dict[str, Any], key: str) -> bool:
 def _digits(values: list[float], fewest: int) -> int:
     """Enough to tell the first value from the rest."""
     return next(
-        (n for n in range(fewest, 15) if _rounded(values[0], n) not in [_rounded(v, n) for v in values[1:]]), 15
+        (
+            n
+            for n in range(fewest, 15)
+            if _rounded(values[0], n) not in [_rounded(v, n) for v in values[1:]]
+        ),
+        15,
     )
 
 

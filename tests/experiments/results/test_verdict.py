@@ -15,7 +15,13 @@ def summary(known=True, **strategies):
     }
     return {
         "duration": 600.0,
-        "plant": {"name": "p", "time_unit": "min", "profit_unit": "$", "optimum_known": known, "stand_in": ""},
+        "plant": {
+            "name": "p",
+            "time_unit": "min",
+            "profit_unit": "$",
+            "optimum_known": known,
+            "stand_in": "",
+        },
         "idealisations": [],
         "layers": dict.fromkeys(strategies, ()),
         "strategies": {name: usual | outcome for name, outcome in strategies.items() if outcome},
@@ -32,17 +38,24 @@ def summary(known=True, **strategies):
     ],
 )
 def test_the_conclusion_ranks_by_loss_and_calls_a_tie_a_tie(losses, sentence):
-    assert verdict.conclusion(summary(**{n: {"loss": x} for n, x in zip("abc", losses, strict=False)})) == sentence
+    assert (
+        verdict.conclusion(summary(**{n: {"loss": x} for n, x in zip("abc", losses, strict=False)}))
+        == sentence
+    )
 
 
 def test_a_black_box_is_ranked_by_profit():
     ranked = summary(False, a={"profit": 1000.1}, b={"profit": 1000.2})
-    assert verdict.conclusion(ranked) == "b has the most profit, 1,000.2 $, against 1,000.1 $ for a."
+    assert (
+        verdict.conclusion(ranked) == "b has the most profit, 1,000.2 $, against 1,000.1 $ for a."
+    )
     assert "compare profit alone" in verdict.caveats(ranked)[0]
 
 
 def test_a_strategy_that_stopped_early_cannot_win():
-    stopped = summary(a={"loss": 5.0}, b={"loss": 0.1, "status": "interrupted", "time": 30.0}, c=None)
+    stopped = summary(
+        a={"loss": 5.0}, b={"loss": 0.1, "status": "interrupted", "time": 30.0}, c=None
+    )
     assert verdict.conclusion(stopped) == "a has a loss of 5 $."
     assert [text[:26] for text in verdict.alarms(stopped)] == [
         "b was interrupted at 0.5 h",
@@ -54,4 +67,6 @@ def test_without_any_optimum_a_loss_of_zero_is_no_tie():
     unscored = {"loss": 0.0, "unscored_time": 600.0}
     infeasible = summary(a=unscored | {"profit": 1.0}, b=unscored | {"profit": 2.0})
     assert verdict.conclusion(infeasible).startswith("b has the most profit")
-    assert verdict.alarms(infeasible) == ["For 10 h the plant had no optimum, and no loss is counted for it."]
+    assert verdict.alarms(infeasible) == [
+        "For 10 h the plant had no optimum, and no loss is counted for it."
+    ]

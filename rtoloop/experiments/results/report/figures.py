@@ -104,13 +104,19 @@ class Panel:
     def bars_abreast(self) -> int:
         """How many bars share the height of a row: all of them, unless each has its rows to itself."""
         filled = [~np.isnan(numbers(mark.values)) for mark in self.marks if isinstance(mark, Bars)]
-        return len(filled) if filled and np.sum(filled, axis=0).max(initial=0) > 1 else min(len(filled), 1)
+        return (
+            len(filled)
+            if filled and np.sum(filled, axis=0).max(initial=0) > 1
+            else min(len(filled), 1)
+        )
 
     @property
     def height(self) -> int:
         """In pixels."""
         if self.rows:
-            return 60 + len(self.rows) * (max(36, 6 + 10 * self.bars_abreast) if self.bars_abreast else 19)
+            return 60 + len(self.rows) * (
+                max(36, 6 + 10 * self.bars_abreast) if self.bars_abreast else 19
+            )
         return 340 if any(isinstance(mark, Heatmap) for mark in self.marks) else 230
 
 
@@ -128,7 +134,9 @@ class Figure:
         """A mark to stand for each name, if possible one without a role, and a mark for each role."""
         names: dict[str, Mark] = {}
         roles: dict[str, Mark] = {}
-        for mark in (mark for panel in self.panels for mark in panel.marks if not isinstance(mark, Heatmap)):
+        for mark in (
+            mark for panel in self.panels for mark in panel.marks if not isinstance(mark, Heatmap)
+        ):
             if mark.name and (mark.name not in names or names[mark.name].role):
                 names[mark.name] = mark
             if mark.role:
@@ -142,7 +150,9 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     def colour(number: int) -> str:
         if number < len(_PALETTE):
             return _PALETTE[number]
-        channels = colorsys.hls_to_rgb(0.1 + 0.8 * (number * 0.618 % 1), 0.35 + 0.1 * (number % 3), 0.55)
+        channels = colorsys.hls_to_rgb(
+            0.1 + 0.8 * (number * 0.618 % 1), 0.35 + 0.1 * (number % 3), 0.55
+        )
         return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)
 
     return {name: colour(number) for number, name in enumerate(dict.fromkeys(names))}
@@ -166,8 +176,13 @@ def thinned(line: Line, stretches: int = _STRETCHES) -> tuple[Array, Array]:
         width = -(-len(y) // stretches)
         blocks = np.pad(y, (0, -len(y) % width), mode="edge").reshape(-1, width)
         missing = np.isnan(blocks)
-        low, high = np.where(missing, np.inf, blocks).argmin(1), np.where(missing, -np.inf, blocks).argmax(1)
+        low, high = (
+            np.where(missing, np.inf, blocks).argmin(1),
+            np.where(missing, -np.inf, blocks).argmax(1),
+        )
         starts = width * np.arange(len(blocks))
         first_gaps = (starts + missing.argmax(1))[missing.any(1)]
-        kept = np.unique(np.r_[0, starts + low, starts + high, first_gaps, len(y) - 1].clip(max=len(y) - 1))
+        kept = np.unique(
+            np.r_[0, starts + low, starts + high, first_gaps, len(y) - 1].clip(max=len(y) - 1)
+        )
     return x[kept], y[kept]

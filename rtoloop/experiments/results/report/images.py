@@ -36,7 +36,9 @@ def save_image(figure: Figure, path: Path, caption: str = "") -> Any:
     canvas = draw(figure, matplotlib.figure.Figure(), caption)
     try:
         with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "rtoloop"}):
-            canvas.savefig(path, dpi=150, metadata={"Date": None} if path.suffix == ".svg" else None)
+            canvas.savefig(
+                path, dpi=150, metadata={"Date": None} if path.suffix == ".svg" else None
+            )
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}): choose another place") from None
     return canvas
@@ -58,7 +60,8 @@ def draw(figure: Figure, canvas: Any, caption: str = "") -> Any:
     """Fill an empty Matplotlib figure, and return it."""
     columns = max(min(figure.columns, len(figure.panels)), 1)
     heights = [
-        max(p.height for p in figure.panels[i : i + columns]) + 25 for i in range(0, len(figure.panels), columns)
+        max(p.height for p in figure.panels[i : i + columns]) + 25
+        for i in range(0, len(figure.panels), columns)
     ]
     canvas.set_size_inches(_WIDTH, (sum(heights) + 55) / _PIXELS_PER_INCH)
     canvas.set_layout_engine("constrained")
@@ -80,7 +83,13 @@ def _draw_panel(panel: Panel, axes: Any) -> None:
         values, abreast = numbers(mark.values), panel.bars_abreast
         height = 0.78 / abreast
         rows = np.arange(len(values)) + (place % abreast - (abreast - 1) / 2) * height
-        axes.barh(rows, values, height, color=mark.colour, xerr=None if mark.errors is None else numbers(mark.errors))
+        axes.barh(
+            rows,
+            values,
+            height,
+            color=mark.colour,
+            xerr=None if mark.errors is None else numbers(mark.errors),
+        )
     if bars and not panel.log_x:
         axes.axvline(0, color=GREY, linewidth=0.8)
     for other in panel.marks:
@@ -88,7 +97,10 @@ def _draw_panel(panel: Panel, axes: Any) -> None:
     axes.set_title(_plain(panel.title), loc="left", fontsize=10, fontweight="bold", color=INK)
     axes.set_xlabel(_plain(panel.x_label), fontsize=9)
     axes.set_ylabel(_plain(panel.y_label), fontsize=9)
-    for axis, log, rescale in (("x", panel.log_x, axes.set_xscale), ("y", panel.log_y, axes.set_yscale)):
+    for axis, log, rescale in (
+        ("x", panel.log_x, axes.set_xscale),
+        ("y", panel.log_y, axes.set_yscale),
+    ):
         if log:
             rescale("log")
         else:
@@ -108,15 +120,26 @@ def _draw_panel(panel: Panel, axes: Any) -> None:
 def _draw_mark(mark: Mark, axes: Any) -> None:
     match mark:
         case Line():
-            axes.plot(*thinned(mark), drawstyle="steps-post" if mark.steps else "default", **_style(mark, mark.colour))
+            axes.plot(
+                *thinned(mark),
+                drawstyle="steps-post" if mark.steps else "default",
+                **_style(mark, mark.colour),
+            )
         case Points():
             errors = None if mark.errors is None else numbers(mark.errors)
             axes.errorbar(
-                numbers(mark.x), numbers(mark.y), errors, clip_on=False, zorder=3, **_style(mark, mark.colour)
+                numbers(mark.x),
+                numbers(mark.y),
+                errors,
+                clip_on=False,
+                zorder=3,
+                **_style(mark, mark.colour),
             )
         case Spans():
             starts, ends = numbers(mark.starts), numbers(mark.ends)
-            axes.broken_barh(np.c_[starts, ends - starts], (mark.row - 0.25, 0.5), facecolor=mark.colour)
+            axes.broken_barh(
+                np.c_[starts, ends - starts], (mark.row - 0.25, 0.5), facecolor=mark.colour
+            )
         case Heatmap():
             _draw_heatmap(mark, axes)
 
@@ -127,7 +150,9 @@ def _draw_heatmap(heatmap: Heatmap, axes: Any) -> None:
     count = len(heatmap.classes)
     low, high = (-0.5, count - 0.5) if count else heatmap.range or (None, None)
     shades = ListedColormap(list(colours(map(str, range(count))).values())) if count else "viridis"
-    mesh = axes.pcolormesh(*map(numbers, (heatmap.x, heatmap.y, heatmap.z)), cmap=shades, vmin=low, vmax=high)
+    mesh = axes.pcolormesh(
+        *map(numbers, (heatmap.x, heatmap.y, heatmap.z)), cmap=shades, vmin=low, vmax=high
+    )
     bar = axes.figure.colorbar(mesh, ax=axes)
     bar.set_label(_plain(heatmap.name), fontsize=9)
     bar.ax.tick_params(labelsize=8)
@@ -138,10 +163,22 @@ def _draw_heatmap(heatmap: Heatmap, axes: Any) -> None:
 def _style(mark: Mark, colour: str) -> dict[str, Any]:
     match mark:
         case Line():
-            return {"color": colour, "linestyle": mark.dash, "linewidth": 1.2, "marker": "." if mark.dots else ""}
+            return {
+                "color": colour,
+                "linestyle": mark.dash,
+                "linewidth": 1.2,
+                "marker": "." if mark.dots else "",
+            }
         case Points():
-            shape = {"marker": _MARKERS[mark.symbol], "markersize": 8 if mark.symbol == "tick" else 5}
-            return {"color": colour, "linestyle": "", "fillstyle": "none" if mark.symbol == "ring" else "full"} | shape
+            shape = {
+                "marker": _MARKERS[mark.symbol],
+                "markersize": 8 if mark.symbol == "tick" else 5,
+            }
+            return {
+                "color": colour,
+                "linestyle": "",
+                "fillstyle": "none" if mark.symbol == "ring" else "full",
+            } | shape
     return {"color": colour, "linewidth": 6, "solid_capstyle": "butt"}
 
 
@@ -152,9 +189,14 @@ def _draw_legend(figure: Figure, canvas: Any) -> None:
     styles = [_style(Mark("") if mark.role else mark, mark.colour) for mark in names.values()]
     styles += [_style(mark, INK if mark.name else mark.colour) for mark in roles.values()]
     if styles:
-        handles, labels = [Line2D([], [], **style) for style in styles], [_plain(text) for text in (*names, *roles)]
+        handles, labels = (
+            [Line2D([], [], **style) for style in styles],
+            [_plain(text) for text in (*names, *roles)],
+        )
         columns = max(1, min(len(labels), 120 // (max(map(len, labels)) + 4)))
-        canvas.legend(handles, labels, loc="outside upper left", ncols=columns, frameon=False, fontsize=9)
+        canvas.legend(
+            handles, labels, loc="outside upper left", ncols=columns, frameon=False, fontsize=9
+        )
 
 
 def _plain(text: str) -> str:

@@ -124,7 +124,9 @@ def _points(points: Points) -> dict[str, Any]:
             "line": {"width": 1.5 * (points.symbol in ("ring", "tick", "cross"))},
         },
         "text": [
-            "<br>".join(map(_plain, textwrap.wrap(note, 70, max_lines=8) if len(note) > 70 else [note]))
+            "<br>".join(
+                map(_plain, textwrap.wrap(note, 70, max_lines=8) if len(note) > 70 else [note])
+            )
             for note in points.notes
         ],
         "error_y": _errors(points.errors, points.colour),
@@ -161,14 +163,25 @@ def _heatmap(heatmap: Heatmap) -> dict[str, Any]:
         "outlinewidth": 0,
         "exponentformat": "e",
     }
-    trace: dict[str, Any] = {"x": _packed(heatmap.x), "y": _packed(heatmap.y), "z": _packed(heatmap.z)}
+    trace: dict[str, Any] = {
+        "x": _packed(heatmap.x),
+        "y": _packed(heatmap.y),
+        "z": _packed(heatmap.z),
+    }
     trace |= {"type": "heatmap", "colorscale": "Viridis", "colorbar": bar, "hoverongaps": False}
     shown, ends = "%{z:.4~g}", heatmap.range
     if count := len(heatmap.classes):
-        names, shades = [_plain(name) for name in heatmap.classes], colours(map(str, range(count))).values()
+        names, shades = (
+            [_plain(name) for name in heatmap.classes],
+            colours(map(str, range(count))).values(),
+        )
         bar |= {"tickvals": list(range(count)), "ticktext": names}
-        trace["colorscale"] = [[(i + side) / count, shade] for i, shade in enumerate(shades) for side in (0, 1)]
-        trace["text"] = [["" if np.isnan(z) else names[int(z)] for z in row] for row in numbers(heatmap.z)]
+        trace["colorscale"] = [
+            [(i + side) / count, shade] for i, shade in enumerate(shades) for side in (0, 1)
+        ]
+        trace["text"] = [
+            ["" if np.isnan(z) else names[int(z)] for z in row] for row in numbers(heatmap.z)
+        ]
         shown, ends = "%{text}", (-0.5, count - 0.5)
     if ends:
         trace |= {"zmin": float(ends[0]), "zmax": float(ends[1])}
@@ -176,7 +189,11 @@ def _heatmap(heatmap: Heatmap) -> dict[str, Any]:
 
 
 def _errors(sizes: ArrayLike | None, colour: str) -> dict[str, Any]:
-    return {"visible": False} if sizes is None else {"array": _packed(sizes), "color": colour, "thickness": 1.2}
+    return (
+        {"visible": False}
+        if sizes is None
+        else {"array": _packed(sizes), "color": colour, "thickness": 1.2}
+    )
 
 
 def _hover(template: str) -> str:

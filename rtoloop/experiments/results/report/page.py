@@ -35,14 +35,19 @@ class Page:
         self._parts.append(f'<p class="{style}">{escape(text)}</p>')
 
     def table(
-        self, header: Sequence[str], rows: Iterable[Sequence[object]], colours: dict[str, str] | None = None
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[object]],
+        colours: dict[str, str] | None = None,
     ) -> None:
         """A row whose first cell is a key of `colours` gets a dot of that colour."""
         self._parts.append(f'<div class="scroll">{table_html(header, rows, colours)}</div>')
 
     def listing(self, title: str, text: str) -> None:
         """Preformatted text, folded away under its title."""
-        self._parts.append(f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>")
+        self._parts.append(
+            f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>"
+        )
 
     def figure(self, figure: Figure) -> None:
         longest = max((len(row) for panel in figure.panels for row in panel.rows), default=0)
@@ -51,18 +56,26 @@ class Page:
         for panel in figure.panels:
             plot = f'<div class="plot" style="height:{panel.height}px"></div>'
             cells.append(f"<div><h3>{escape(panel.title)}</h3>{plot}</div>")
-            self._panels.append(plotly_json(panel, margin) | {"linked": figure.linked, "file": panel.title})
+            self._panels.append(
+                plotly_json(panel, margin) | {"linked": figure.linked, "file": panel.title}
+            )
         grid = f'<div class="panels" style="--columns:{max(min(figure.columns, len(cells)), 1)}">{"".join(cells)}</div>'
         self._parts.append(f"<figure>{_legend(figure)}{grid}</figure>")
 
     def html(self) -> str:
         scripts = (
-            [_asset("plotly", "package_data/plotly.min.js"), _asset(__package__, "page.js")] if self._panels else []
+            [_asset("plotly", "package_data/plotly.min.js"), _asset(__package__, "page.js")]
+            if self._panels
+            else []
         )
         allowed = " ".join(f"'sha256-{_digest(script)}'" for script in scripts) or "'none'"
         policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; script-src {allowed}"
-        links = "".join(f'<a href="#section-{i}">{escape(text)}</a>' for i, text in enumerate(self._headings, 1))
-        panels = json.dumps(self._panels, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+        links = "".join(
+            f'<a href="#section-{i}">{escape(text)}</a>' for i, text in enumerate(self._headings, 1)
+        )
+        panels = json.dumps(self._panels, separators=(",", ":"), allow_nan=False).replace(
+            "<", "\\u003c"
+        )
         lines = [
             '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
@@ -82,21 +95,28 @@ class Page:
         path.write_bytes(self.html().encode(errors="replace"))
 
 
-def table_html(header: Sequence[str], rows: Iterable[Sequence[object]], colours: dict[str, str] | None = None) -> str:
+def table_html(
+    header: Sequence[str], rows: Iterable[Sequence[object]], colours: dict[str, str] | None = None
+) -> str:
     """Columns of numbers are set to the right. None and NaN show as a dash."""
     rows, colours = list(rows), colours or {}
-    numeric = [all(row[i] is None or isinstance(row[i], int | float) for row in rows) for i in range(len(header))]
+    numeric = [
+        all(row[i] is None or isinstance(row[i], int | float) for row in rows)
+        for i in range(len(header))
+    ]
 
     def line(tag: str, cells: Sequence[object]) -> str:
         texts = [escape(_spelled(cell)) for cell in cells]
         if tag == "td" and (colour := colours.get(str(cells[0]))):
             texts[0] = f'<i class="dot" style="background:{escape(colour)}"></i>{texts[0]}'
         tags = (f'{tag} class="number"' if right else tag for right in numeric)
-        return "<tr>" + "".join(f"<{start}>{text}</{tag}>" for start, text in zip(tags, texts, strict=True)) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f"<{start}>{text}</{tag}>" for start, text in zip(tags, texts, strict=True))
+            + "</tr>"
+        )
 
-    return (
-        f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
-    )
+    return f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
 
 
 def _spelled(cell: object) -> str:
@@ -109,8 +129,14 @@ def _spelled(cell: object) -> str:
 
 def _legend(figure: Figure) -> str:
     names, roles = figure.legend()
-    keys = [("name", name, _swatch(Mark("") if mark.role else mark, mark.colour)) for name, mark in names.items()]
-    keys += [("role", role, _swatch(mark, INK if mark.name else mark.colour)) for role, mark in roles.items()]
+    keys = [
+        ("name", name, _swatch(Mark("") if mark.role else mark, mark.colour))
+        for name, mark in names.items()
+    ]
+    keys += [
+        ("role", role, _swatch(mark, INK if mark.name else mark.colour))
+        for role, mark in roles.items()
+    ]
     buttons = (
         f'<button data-key="{kind}:{escape(text)}" aria-pressed="true">{swatch}{escape(text)}</button>'
         for kind, text, swatch in keys

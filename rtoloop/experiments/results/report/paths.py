@@ -5,7 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from rtoloop.experiments.results.report.figures import ALARM, GREY, Dash, Figure, Line, Mark, Panel, Points, numbers
+from rtoloop.experiments.results.report.figures import (
+    ALARM,
+    GREY,
+    Dash,
+    Figure,
+    Line,
+    Mark,
+    Panel,
+    Points,
+    numbers,
+)
 from rtoloop.experiments.results.report.record import Record, labelled
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array
@@ -25,7 +35,10 @@ def figure(record: Record) -> Figure:
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{file} is damaged: run the experiment again") from None
     x_label, y_label = (labelled(name, record.variables[name]["unit"]) for name in inputs)
-    panels = [Panel(name, x_label, y_label, ground + _path(record, name, inputs, start)) for name in record.strategies]
+    panels = [
+        Panel(name, x_label, y_label, ground + _path(record, name, inputs, start))
+        for name in record.strategies
+    ]
     return Figure(panels, columns=3 if len(panels) % 3 == 0 else 2)
 
 
@@ -39,9 +52,14 @@ def _ground(record: Record, surface: dict[str, Any]) -> list[Mark]:
         unit = f"{record.plant['profit_unit'] or '1'}/{record.plant['time_unit']}"
         role = f"{', '.join(f'{level:g}' for level in levels)} {unit} below the optimum"
         marks.append(Line("", *_contours(axes, shortfall, levels), colour=GREY, role=role))
-    edges = {name: _contours(axes, numbers(excess), np.zeros(1)) for name, excess in surface["excess"].items()}
+    edges = {
+        name: _contours(axes, numbers(excess), np.zeros(1))
+        for name, excess in surface["excess"].items()
+    }
     for number, name in enumerate(name for name, edge in edges.items() if len(edge[0])):
-        marks.append(Line("", *edges[name], dash=_DASHES[number % len(_DASHES)], colour=ALARM, role=name))
+        marks.append(
+            Line("", *edges[name], dash=_DASHES[number % len(_DASHES)], colour=ALARM, role=name)
+        )
     x, y = surface["optimum"]
     return [*marks, Points("", [x], [y], symbol="diamond", role="optimum")]
 
@@ -51,7 +69,11 @@ def _contours(axes: list[list[float]], heights: Array, levels: Array) -> tuple[A
     from contourpy import contour_generator
 
     tracer: Any = contour_generator(axes[0], axes[1], heights)
-    lines = [np.append(numbers(line), [[np.nan] * 2], 0) for level in levels for line in tracer.lines(level)]
+    lines = [
+        np.append(numbers(line), [[np.nan] * 2], 0)
+        for level in levels
+        for line in tracer.lines(level)
+    ]
     x, y = np.vstack([np.zeros((0, 2)), *lines]).T
     return x, y
 

@@ -16,19 +16,23 @@ from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array
 
 
-
 def read_parquet(folder: Path, name: str, columns: list[str] | None = None) -> Any:
     """One of a result's tables, in Arrow's form: whole, or those of `columns` that it has."""
     try:
         with pq.ParquetFile(folder / f"{name}.parquet") as file:
             return file.read(columns, use_threads=False)
     except (OSError, ValueError):
-        raise InputError(f"{folder / name}.parquet is missing or damaged: run the experiment again") from None
+        raise InputError(
+            f"{folder / name}.parquet is missing or damaged: run the experiment again"
+        ) from None
 
 
 def groups(table: Any, column: str) -> dict[str, Any]:
     """The table's rows, by their text in this column."""
-    return {value.as_py(): table.filter(pc.equal(table[column], value)) for value in pc.unique(table[column])}
+    return {
+        value.as_py(): table.filter(pc.equal(table[column], value))
+        for value in pc.unique(table[column])
+    }
 
 
 def floats(table: Any, column: str) -> Array:
@@ -48,7 +52,10 @@ class Record:
         self.variables: dict[str, dict[str, Any]] = self.plant["variables"]
         self.colours = colours(summary["layers"])
         unit, self.time_factor = time_axis(summary)
-        self.time_label, self.time_range = labelled("time", unit), (0.0, summary["duration"] * self.time_factor)
+        self.time_label, self.time_range = (
+            labelled("time", unit),
+            (0.0, summary["duration"] * self.time_factor),
+        )
         self._column = lru_cache(maxsize=8)(self._read)
         owners = read_parquet(folder, "series", ["strategy"])["strategy"]
         codes = {x.as_py(): pc.indices_nonzero(pc.equal(owners, x)) for x in pc.unique(owners)}
@@ -93,5 +100,7 @@ class Record:
             for name, layers in tomllib.loads(self.experiment_text).get("strategies", {}).items():
                 for layer in layers.values():
                     if isinstance(zones := layer.get("zones"), dict):
-                        found.setdefault(name, {}).update({k: v for k, v in zones.items() if isinstance(v, float)})
+                        found.setdefault(name, {}).update(
+                            {k: v for k, v in zones.items() if isinstance(v, float)}
+                        )
         return found

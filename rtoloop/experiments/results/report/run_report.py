@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from rtoloop.experiments.results.report import paths, timeline, trends
 from rtoloop.experiments.results import verdict
+from rtoloop.experiments.results.report import paths, timeline, trends
 from rtoloop.experiments.results.report.figures import Bars, Figure, Panel
 from rtoloop.experiments.results.report.page import Page, table_html
 from rtoloop.experiments.results.report.record import Record, labelled
@@ -18,7 +18,9 @@ _LOSS = (
     "The loss is measured against the steady optimum for the true conditions. Cash is the profit missed; inventory "
     "cancels what filling or draining the plant shifts in time; off-spec takes back what breaking a limit earned."
 )
-_PATHS = "The inputs over the plant's steady profit and limits, at the conditions in which the run ends."
+_PATHS = (
+    "The inputs over the plant's steady profit and limits, at the conditions in which the run ends."
+)
 _ZOOM = "Drag across a chart to zoom all of them, and double-click to zoom out. Click a legend entry to hide it."
 _NOISE = "This is one draw of the noise: a sweep over seeds tells whether a small difference holds."
 
@@ -37,20 +39,57 @@ def sections(record: Record, chosen: Sequence[str] = ()) -> list[Section]:
     """The figures that have something to show. `chosen` are variables to draw beside the usual ones."""
     require_known("logged variable", chosen, record.variables)
 
-    def grid(name: str, heading: str, text: str, draw: Callable[[Record, str], Panel], names: Sequence[str]) -> Section:
+    def grid(
+        name: str,
+        heading: str,
+        text: str,
+        draw: Callable[[Record, str], Panel],
+        names: Sequence[str],
+    ) -> Section:
         if names is not chosen and (rest := names[_MOST_PANELS:]):
             text += f" Not drawn: {', '.join(rest)}. Add any with rtoloop report --variables."
             names = names[:_MOST_PANELS]
-        return Section(name, heading, text, Figure([draw(record, x) for x in names], columns=2, linked=True))
+        return Section(
+            name, heading, text, Figure([draw(record, x) for x in names], columns=2, linked=True)
+        )
 
     found = [
         Section("verdict", "", _LOSS if verdict.scored(record.summary) else "", _totals(record)),
-        Section("profit", "Profit and loss", _ZOOM, Figure(trends.profit(record), columns=2, linked=True)),
+        Section(
+            "profit",
+            "Profit and loss",
+            _ZOOM,
+            Figure(trends.profit(record), columns=2, linked=True),
+        ),
         Section("paths", "Paths", _PATHS, paths.figure(record)),
-        grid("limits", "Limits and zones", "True values, without noise.", trends.variable, trends.limited(record)),
-        grid("inputs", "Inputs", "As the plant received them.", trends.variable, record.named("input")),
-        grid("estimates", "Estimates", "What each strategy believed.", trends.condition, trends.conditions(record)),
-        grid("states", "Unmeasured", "True values, and their estimates.", trends.estimate, trends.unmeasured(record)),
+        grid(
+            "limits",
+            "Limits and zones",
+            "True values, without noise.",
+            trends.variable,
+            trends.limited(record),
+        ),
+        grid(
+            "inputs",
+            "Inputs",
+            "As the plant received them.",
+            trends.variable,
+            record.named("input"),
+        ),
+        grid(
+            "estimates",
+            "Estimates",
+            "What each strategy believed.",
+            trends.condition,
+            trends.conditions(record),
+        ),
+        grid(
+            "states",
+            "Unmeasured",
+            "True values, and their estimates.",
+            trends.estimate,
+            trends.unmeasured(record),
+        ),
         grid("variables", "Other variables", "", trends.variable, chosen),
         Section(
             "timeline",
@@ -75,7 +114,11 @@ def page(record: Record, shown: Sequence[Section]) -> Page:
             report.text(section.text)
     report.heading("Events")
     if events := timeline.event_rows(record):
-        report.table(["strategy", "source", "kind", "count", "first", "last", "the first says"], events, record.colours)
+        report.table(
+            ["strategy", "source", "kind", "count", "first", "last", "the first says"],
+            events,
+            record.colours,
+        )
     else:
         report.text("None: no failure, skipped run, conflict between limits or lost message.")
     _add_setup(report, record)
@@ -97,7 +140,9 @@ def _add_verdict(report: Page, record: Record) -> None:
     for text in verdict.alarms(summary):
         report.text(text, "alarm")
     header, rows = verdict.table(summary)
-    labels = {row[0]: record.colours[name] for row, name in zip(rows, summary["strategies"], strict=True)}
+    labels = {
+        row[0]: record.colours[name] for row, name in zip(rows, summary["strategies"], strict=True)
+    }
     report.table(header, rows, labels)
     noisy = len(rows) > 1 and "measurements have no noise" not in summary["idealisations"]
     if caveats := verdict.caveats(summary) + [_NOISE] * noisy:
@@ -106,7 +151,11 @@ def _add_verdict(report: Page, record: Record) -> None:
 
 def _totals(record: Record) -> Figure:
     """Only the strategies that ran to the end can be set side by side."""
-    done = {name: outcome for name, outcome in record.summary["strategies"].items() if outcome["status"] == "done"}
+    done = {
+        name: outcome
+        for name, outcome in record.summary["strategies"].items()
+        if outcome["status"] == "done"
+    }
     if not (done and verdict.scored(record.summary)):
         return Figure([])
     label = labelled("loss", record.plant["profit_unit"])
@@ -114,17 +163,34 @@ def _totals(record: Record) -> Figure:
     losses, shares = [], []
     for name, outcome in done.items():
         colour = record.colours[name]
-        losses.append(Bars(name, [outcome["loss"] if row == name else math.nan for row in done], colour=colour))
+        losses.append(
+            Bars(
+                name, [outcome["loss"] if row == name else math.nan for row in done], colour=colour
+            )
+        )
         shares.append(Bars(name, [outcome[key] for key in parts], colour=colour))
     whole = Panel("Loss", label, "", losses, rows=list(done))
-    return Figure([whole, Panel("Its three parts", label, "", shares, rows=list(parts.values()))], columns=2)
+    return Figure(
+        [whole, Panel("Its three parts", label, "", shares, rows=list(parts.values()))], columns=2
+    )
 
 
 def _add_setup(report: Page, record: Record) -> None:
     summary = record.summary
-    runs = {"periodic": "every {}", "once": "once", "message": "on each message", "steady": "when steady, after {}"}
+    runs = {
+        "periodic": "every {}",
+        "once": "once",
+        "message": "on each message",
+        "steady": "when steady, after {}",
+    }
     rows = [
-        [name, label, layer["use"], layer["stage"], runs.get(layer["trigger"], "{}").format(layer["every"])]
+        [
+            name,
+            label,
+            layer["use"],
+            layer["stage"],
+            runs.get(layer["trigger"], "{}").format(layer["every"]),
+        ]
         for name, layers in summary["layers"].items()
         for label, layer in layers.items()
     ]
@@ -132,4 +198,6 @@ def _add_setup(report: Page, record: Record) -> None:
     report.table(["strategy", "label", "layer", "stage", "runs"], rows, record.colours)
     if record.experiment_text:
         report.listing("The experiment, with every default written out", record.experiment_text)
-    report.text(f"Seed {summary['seed']}. Computed with {', '.join(map(' '.join, summary['versions'].items()))}.")
+    report.text(
+        f"Seed {summary['seed']}. Computed with {', '.join(map(' '.join, summary['versions'].items()))}."
+    )

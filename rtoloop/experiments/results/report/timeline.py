@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rtoloop.experiments.results.report.figures import ALARM, GREY, Mark, Panel, Points, Spans, Symbol
+from rtoloop.experiments.results.report.figures import (
+    ALARM,
+    GREY,
+    Mark,
+    Panel,
+    Points,
+    Spans,
+    Symbol,
+)
 from rtoloop.experiments.results.report.record import Record, floats, groups
 from rtoloop.experiments.results.summary import format_run_time
 from rtoloop.hierarchy.named import Array
@@ -25,7 +33,9 @@ _EVENTS: dict[str, tuple[Symbol, str]] = {
 def panels(record: Record) -> list[Panel]:
     """One for each strategy."""
     messages, events = record.by_strategy("messages"), record.by_strategy("events")
-    return [_panel(record, name, messages[name], events[name]) for name in record.summary["strategies"]]
+    return [
+        _panel(record, name, messages[name], events[name]) for name in record.summary["strategies"]
+    ]
 
 
 def event_rows(record: Record) -> list[list[Any]]:
@@ -54,7 +64,14 @@ def _panel(record: Record, strategy: str, messages: Any, events: Any) -> Panel:
         for kind, happened in groups(noted[source], "kind").items() if source in noted else ():
             marks.append(_events(record, kind, len(rows), happened))
             rows.append(f"{source}: {kind}")
-    return Panel(strategy, record.time_label, "", marks, rows=rows or ["no messages"], x_range=record.time_range)
+    return Panel(
+        strategy,
+        record.time_label,
+        "",
+        marks,
+        rows=rows or ["no messages"],
+        x_range=record.time_range,
+    )
 
 
 def _times(record: Record, table: Any) -> Array:
@@ -81,12 +98,16 @@ def _messages(record: Record, strategy: str, row: int, sent: Any) -> Mark:
 def _active(record: Record, strategy: str, sent: Any) -> dict[str, tuple[Array, Array]]:
     """For each limit that was ever in the active set, the stretches in which it was."""
     sets = groups(sent, "type").get("ActiveSet", sent.slice(0, 0))
-    edges = np.r_[_times(record, sets), record.summary["strategies"][strategy]["time"] * record.time_factor]
+    edges = np.r_[
+        _times(record, sets), record.summary["strategies"][strategy]["time"] * record.time_factor
+    ]
     details = sets["detail"].to_pylist()
     limits = {detail: re.split(r"(?<=:m(?:in|ax)), ", detail) for detail in set(details)}
     stretches = {}
     for limit in sorted({limit for names in limits.values() for limit in names} - {""}):
-        switches = np.flatnonzero(np.diff([False, *(limit in limits[detail] for detail in details), False]))
+        switches = np.flatnonzero(
+            np.diff([False, *(limit in limits[detail] for detail in details), False])
+        )
         stretches[limit] = edges[switches[::2]], edges[switches[1::2]]
     return stretches
 
@@ -98,6 +119,9 @@ def _events(record: Record, kind: str, row: int, happened: Any) -> Points:
         slots = np.floor(times / record.time_range[1] * 2 * _MOST_MARKS)
         _, kept, counts = np.unique(slots, return_index=True, return_counts=True)
     texts = [happened["text"][row].as_py() for row in kept.tolist()]
-    notes = [text + f" (first of {count} here)" * int(count > 1) for text, count in zip(texts, counts, strict=True)]
+    notes = [
+        text + f" (first of {count} here)" * int(count > 1)
+        for text, count in zip(texts, counts, strict=True)
+    ]
     symbol, colour = _EVENTS.get(kind, ("diamond", GREY))
     return Points("", times[kept], np.full(len(kept), row), symbol, notes, colour=colour, role=kind)

@@ -26,9 +26,15 @@ def profit(record: Record) -> list[Panel]:
     totals, title = _by_strategy(record, "profit"), "Cumulative profit"
     if len(totals) > 1:  # Totals differ too little to be told apart by eye.
         base = record.times(record.longest), record.values(record.longest, "profit")
-        totals = [Line(x.name, x.x, x.y - np.interp(np.asarray(x.x), *base), colour=x.colour) for x in totals]
+        totals = [
+            Line(x.name, x.x, x.y - np.interp(np.asarray(x.x), *base), colour=x.colour)
+            for x in totals
+        ]
         title += f", less that of {record.longest}"
-    return [_panel(record, "Profit", rate, lines), _panel(record, title, labelled("profit", unit), totals)]
+    return [
+        _panel(record, "Profit", rate, lines),
+        _panel(record, title, labelled("profit", unit), totals),
+    ]
 
 
 def limited(record: Record) -> list[str]:
@@ -37,13 +43,21 @@ def limited(record: Record) -> list[str]:
     worst = [outcome["worst_violation"] for outcome in record.summary["strategies"].values()]
     broken = {limit.rpartition(":")[0] for sizes in worst for limit, size in sizes.items() if size}
     names = dict.fromkeys(bound.rpartition(":")[0] for bound in bounds)
-    known = [name for name in names if name in record.variables and record.variables[name]["kind"] != "input"]
+    known = [
+        name
+        for name in names
+        if name in record.variables and record.variables[name]["kind"] != "input"
+    ]
     return sorted(known, key=lambda name: name not in broken)
 
 
 def conditions(record: Record) -> list[str]:
     """The disturbances, and the parameters and prices that change or are estimated. Those that change come first."""
-    changing = [name for name in record.named("disturbance", "parameter", "price") if _varies(_all(record, name))]
+    changing = [
+        name
+        for name in record.named("disturbance", "parameter", "price")
+        if _varies(_all(record, name))
+    ]
     estimated = [
         name
         for name in record.named("parameter")
@@ -56,7 +70,9 @@ def unmeasured(record: Record) -> list[str]:
     """The states and limited variables that have no sensor, and whose estimate can be set against the truth."""
     names = dict.fromkeys([*limited(record), *record.named("state")])
     hidden = [name for name in names if not record.variables[name]["measured"]]
-    return [name for name in hidden if _all(record, name).size and _all(record, f"estimate:{name}").size]
+    return [
+        name for name in hidden if _all(record, name).size and _all(record, f"estimate:{name}").size
+    ]
 
 
 def variable(record: Record, name: str) -> Panel:
@@ -70,8 +86,20 @@ def variable(record: Record, name: str) -> Panel:
         for side in _SIDES:
             if (bound := record.zones.get(strategy, {}).get(f"{name}:{side}")) is not None:
                 colour = record.colours[strategy]
-                lines.append(Line(strategy, record.time_range, [bound, bound], "dashed", colour=colour, role="zone"))
-    bounds = {side: f"{name}:{side}" if _varies(values) else f"{values[0]:g}" for side, values in limits.items()}
+                lines.append(
+                    Line(
+                        strategy,
+                        record.time_range,
+                        [bound, bound],
+                        "dashed",
+                        colour=colour,
+                        role="zone",
+                    )
+                )
+    bounds = {
+        side: f"{name}:{side}" if _varies(values) else f"{values[0]:g}"
+        for side, values in limits.items()
+    }
     if list(bounds) == ["min"]:
         return _panel(record, f"{name} ≥ {bounds['min']}", _label(record, name), lines)
     title = " ≤ ".join(filter(None, (bounds.get("min"), name, bounds.get("max"))))
@@ -87,7 +115,9 @@ def condition(record: Record, name: str) -> Panel:
 
 
 def estimate(record: Record, name: str) -> Panel:
-    lines = _by_strategy(record, f"estimate:{name}", "estimate", "dashed") + _by_strategy(record, name)
+    lines = _by_strategy(record, f"estimate:{name}", "estimate", "dashed") + _by_strategy(
+        record, name
+    )
     return _panel(record, f"{name} (not measured)", _label(record, name), lines)
 
 
@@ -99,7 +129,9 @@ def _label(record: Record, name: str) -> str:
     return labelled(name, record.variables[name]["unit"])
 
 
-def _by_strategy(record: Record, column: str, role: str = "", dash: Dash = "solid", steps: bool = False) -> list[Line]:
+def _by_strategy(
+    record: Record, column: str, role: str = "", dash: Dash = "solid", steps: bool = False
+) -> list[Line]:
     return [
         Line(name, record.times(name), values, dash, steps, colour=record.colours[name], role=role)
         for name in record.strategies
@@ -116,7 +148,9 @@ def _shared(record: Record, column: str, name: str, colour: str, dash: Dash) -> 
 
 def _all(record: Record, *columns: str) -> Array:
     """The known values in these columns, of all strategies."""
-    values = np.concatenate([[], *(record.values(name, column) for name in record.strategies for column in columns)])
+    values = np.concatenate(
+        [[], *(record.values(name, column) for name in record.strategies for column in columns)]
+    )
     return values[np.isfinite(values)]
 
 
@@ -132,5 +166,7 @@ def _near(values: Array, limits: dict[str, Array], always: bool) -> list[str]:
         side: values.min() - bound.max() if side == "min" else bound.min() - values.max()
         for side, bound in limits.items()
     }
-    reach = max(np.ptp(values), 1e-3 * abs(values).max(), min(gaps.values(), default=0) if always else 0)
+    reach = max(
+        np.ptp(values), 1e-3 * abs(values).max(), min(gaps.values(), default=0) if always else 0
+    )
     return [side for side, gap in gaps.items() if gap <= reach]

@@ -54,30 +54,42 @@ class Tab:
         return [event["params"] for event in self.events if event.get("method") == method]
 
     def value(self, expression):
-        answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True, awaitPromise=True)
+        answer = self.call(
+            "Runtime.evaluate", expression=expression, returnByValue=True, awaitPromise=True
+        )
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
 
     def place(self, element, across, down=0.5):
         """The point at these shares of an element's width and height, once it is in view."""
-        box = self.value(f"{element}.scrollIntoView({{block: 'center'}}), {element}.getBoundingClientRect().toJSON()")
+        box = self.value(
+            f"{element}.scrollIntoView({{block: 'center'}}), {element}.getBoundingClientRect().toJSON()"
+        )
         return {"x": box["x"] + across * box["width"], "y": box["y"] + down * box["height"]}
 
     def drag(self, start, end):
         """A click, if both are the same point."""
-        for kind, point in [("mousePressed", start), *[("mouseMoved", end)] * (start != end), ("mouseReleased", end)]:
+        for kind, point in [
+            ("mousePressed", start),
+            *[("mouseMoved", end)] * (start != end),
+            ("mouseReleased", end),
+        ]:
             self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **point)
         self.value(DRAWN)
 
 
 @contextmanager
 def chromium(profile):
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    program = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
     if program is None or os.name != "posix":
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH")
     flags = [*FLAGS.split(), f"--user-data-dir={profile}", *["--no-sandbox"] * (os.geteuid() == 0)]
     command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 >/dev/null 2>&1 </dev/null', "sh", program, *flags]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0
+    ) as process:
         try:
             yield Tab(process)
         finally:

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 
 from rtoloop.experiments.results.report.exports import write_csv
-from rtoloop.experiments.results.report.figures import Bars, Figure, Heatmap, Line, Panel, Points, Spans, colours, thinned
+from rtoloop.experiments.results.report.figures import (
+    Bars,
+    Figure,
+    Heatmap,
+    Line,
+    Panel,
+    Points,
+    Spans,
+    colours,
+    thinned,
+)
 from rtoloop.experiments.results.report.images import save_image
 from rtoloop.experiments.results.report.interactive import plotly_json
 from rtoloop.experiments.results.report.page import Page
@@ -50,7 +60,9 @@ def test_every_kind_of_mark_draws_and_its_text_stays_text(tmp_path):
         Spans(name, 0, [0], [1]),
         Heatmap(name, [0, 1], [0, 1], [[0, 1], [1, np.nan]], classes=["<low>", "<high>"]),
     ]
-    figure = Figure([Panel(name, "x", "y", [mark], rows=["<row>", "b"]) for mark in marks], columns=2)
+    figure = Figure(
+        [Panel(name, "x", "y", [mark], rows=["<row>", "b"]) for mark in marks], columns=2
+    )
     save_image(figure, tmp_path / "all.svg", "a $ and a $")
     texts = {text.strip() for text in ElementTree.parse(tmp_path / "all.svg").getroot().itertext()}
     assert {name, "<role>", "<row>", "<high>", "a $ and a $"} <= texts

@@ -20,7 +20,9 @@ def test_every_panel_draws_without_an_error_or_the_network(tab, hostile):
     assert len(marks) == 10 and all(marks)
     assert tab.heard("Runtime.exceptionThrown") == tab.heard("Log.entryAdded") == []
     fetched = [event["request"]["url"] for event in tab.heard("Network.requestWillBeSent")]
-    assert [url for url in fetched if not url.startswith("data:")] == [(hostile / "report.html").as_uri()]
+    assert [url for url in fetched if not url.startswith("data:")] == [
+        (hostile / "report.html").as_uri()
+    ]
 
 
 def test_names_stay_text_on_the_page_and_in_the_charts(tab):
@@ -28,7 +30,10 @@ def test_names_stay_text_on_the_page_and_in_the_charts(tab):
     assert all(name in text for name in (*NAMES, "<img src=x"))
     labels = tab.value("[...document.querySelectorAll('svg text')].map(label => label.textContent)")
     assert {*NAMES, f"{INPUT} ($/$)", "=x (<b>kg</b>)", "<i>rto</i>: lost"} <= set(labels)
-    assert tab.value("[window.hacked, document.querySelectorAll('main a, main img').length]") == [None, 0]
+    assert tab.value("[window.hacked, document.querySelectorAll('main a, main img').length]") == [
+        None,
+        0,
+    ]
 
 
 @pytest.mark.parametrize("number", [0, 2])
@@ -48,7 +53,9 @@ def test_a_drag_zooms_all_trends_and_a_button_zooms_out(tab):
 
 def test_a_strategy_has_one_colour_and_hides_everywhere(tab):
     traces = f"{PLOTS}.flatMap(plot => plot.data).filter(trace => trace.keys.includes('name:=1+1'))"
-    assert tab.value(f"[...new Set({traces}.map(trace => (trace.line ?? trace.marker).color))]") == ["#e69f00"]
+    assert tab.value(
+        f"[...new Set({traces}.map(trace => (trace.line ?? trace.marker).color))]"
+    ) == ["#e69f00"]
     button = "document.querySelector('[data-key=\"name:=1+1\"]')"
     for visible in (False, True):
         tab.drag(*[tab.place(button, 0.5)] * 2)

@@ -37,14 +37,29 @@ class Breaks(rl.Direct):
 
 def test_the_page_has_its_sections_in_order_and_its_labels(hostile):
     text = text_of(hostile)
-    headings = ["Verdict", "Profit and loss", "Limits and zones", "Inputs", "Estimates", "Timeline", "Events", "Setup"]
+    headings = [
+        "Verdict",
+        "Profit and loss",
+        "Limits and zones",
+        "Inputs",
+        "Estimates",
+        "Timeline",
+        "Events",
+        "Setup",
+    ]
     assert re.findall(r"<h2[^>]*>(.*?)</h2>", text) == headings
     assert "Stand-in plant: &lt;img" in text and "measurements have no noise" in text
 
 
 def test_every_axis_has_a_unit_and_zones_are_drawn(hostile):
-    panels = [panel for section in run_report.sections(record_of(hostile)) for panel in section.figure.panels]
-    labels = [panel.x_label for panel in panels] + [panel.y_label for panel in panels if not panel.rows]
+    panels = [
+        panel
+        for section in run_report.sections(record_of(hostile))
+        for panel in section.figure.panels
+    ]
+    labels = [panel.x_label for panel in panels] + [
+        panel.y_label for panel in panels if not panel.rows
+    ]
     assert all(re.search(r" \(.+\)$", label) for label in labels)
     zones = [(mark.name, mark.y) for panel in panels for mark in panel.marks if mark.role == "zone"]
     assert zones == [("=1+1", [2.5, 2.5])]
@@ -54,7 +69,9 @@ def test_the_timeline_shows_rto_runs_active_limits_and_outages(tmp_path):
     steps = [rl.Step("5 min", d=0.4), rl.Step("125 min", d=-0.5)]
     layers = {"rto": rl.SteadyStateRTO(every="2 h"), "mpc": rl.TrackingMPC()}
     outage = {"source": "sensors", "outages": [["5 h", "5.5 h"]]}
-    rl.compare(Hill(), {"a": layers}, duration="6 h", disturbances=steps, channels=[outage]).save(tmp_path / "run")
+    rl.compare(Hill(), {"a": layers}, duration="6 h", disturbances=steps, channels=[outage]).save(
+        tmp_path / "run"
+    )
     [panel] = timeline.panels(record_of(tmp_path / "run"))
     rows = dict(zip(panel.rows, panel.marks, strict=True))
     assert list(rows["rto"].x) == pytest.approx([0, 2, 4])
@@ -65,14 +82,18 @@ def test_the_timeline_shows_rto_runs_active_limits_and_outages(tmp_path):
 
 def test_images_and_tables_on_request_keep_names_as_text(hostile, cli, tmp_path):
     outcome = cli("report", hostile, "--svg", "--csv", "--variables", "../d", "--out", "sent")
-    written = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*") if path.is_file()}
+    written = {
+        path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*") if path.is_file()
+    }
     assert written == set(outcome.stdout.split())
     assert all(re.fullmatch(r"sent/[a-z]+\.(html|svg|csv)", name) for name in written)
     assert "Stand-in plant" in (tmp_path / "sent/variables.svg").read_text(encoding="utf-8")
     series, result = pd.read_csv("sent/series.csv"), rl.load(hostile)
     assert list(series["strategy"].unique()) == [NAMES[0], "'=1+1", NAMES[2]]
     assert list(series["'=x"]) == pytest.approx(list(result.series["=x"]), rel=1e-14)
-    assert list(pd.read_csv("sent/summary.csv")["loss"]) == pytest.approx(list(result.table["loss"]))
+    assert list(pd.read_csv("sent/summary.csv")["loss"]) == pytest.approx(
+        list(result.table["loss"])
+    )
     assert set(pd.read_csv("sent/messages.csv")["source"]) >= {"'@control"}
 
 
@@ -93,7 +114,11 @@ def test_the_command_draws_the_same_page_again(hostile, cli, tmp_path):
     [
         ("series.parquet", "cut", "series.parquet is missing or damaged"),
         ("summary.json", '{"format_version": 2}', "upgrade"),
-        ("summary.json", '{"format_version": 1, "plant": 1, "duration": 1, "layers": 1, "strategies": 1}', "damaged"),
+        (
+            "summary.json",
+            '{"format_version": 1, "plant": 1, "duration": 1, "layers": 1, "strategies": 1}',
+            "damaged",
+        ),
     ],
 )
 def test_a_damaged_folder_is_refused_and_left_alone(hostile, cli, tmp_path, file, content, cause):
@@ -116,9 +141,9 @@ def test_another_commands_folder_gets_a_clear_answer(cli, tmp_path):
 
 def test_a_black_box_has_no_loss_to_show(tmp_path):
     strategies = {"hold": [], "rto": [rl.SteadyStateRTO(every="1 h"), rl.Direct()]}
-    rl.compare(Box(), strategies, model=Lag(), duration="3 h", disturbances=[rl.Step("1 min", d=1)]).save(
-        tmp_path / "a"
-    )
+    rl.compare(
+        Box(), strategies, model=Lag(), duration="3 h", disturbances=[rl.Step("1 min", d=1)]
+    ).save(tmp_path / "a")
     text = text_of(tmp_path / "a")
     assert "rto has the most profit" in text and "compare profit alone" in text
     assert "Cumulative profit, less that of hold" in text and "Cumulative loss" not in text
@@ -130,7 +155,11 @@ def test_a_run_that_stopped_at_its_first_step_has_a_report(tmp_path):
         rl.compare(Lag(), strategies, duration="1 h")
     stop.value.result.save(tmp_path / "run")
     text = text_of(tmp_path / "run")
-    assert "none is ranked" in text and "a failed at 0 min (no &lt;luck&gt;)" in text and "b did not run" in text
+    assert (
+        "none is ranked" in text
+        and "a failed at 0 min (no &lt;luck&gt;)" in text
+        and "b did not run" in text
+    )
 
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
@@ -139,7 +168,11 @@ def test_a_failure_in_drawing_loses_no_number(hostile, tmp_path, monkeypatch, er
         raise error
 
     monkeypatch.setattr(run_report, "page", fail)
-    with pytest.raises(error) if error is KeyboardInterrupt else pytest.warns(match="could not be drawn"):
+    with (
+        pytest.raises(error)
+        if error is KeyboardInterrupt
+        else pytest.warns(match="could not be drawn")
+    ):
         rl.load(hostile).save(tmp_path / "run")
     assert rl.load(tmp_path / "run").series.equals(rl.load(hostile).series)
     assert not (tmp_path / "run/report.html").exists()
@@ -149,7 +182,9 @@ def test_plot_draws_profit_and_cumulative_loss(hostile, tmp_path):
     result = rl.load(hostile)
     profit, loss = result.plot(tmp_path / "plot.png").axes
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
-    assert [line.get_ydata()[-1] for line in loss.lines] == pytest.approx(list(result.table["loss"]))
+    assert [line.get_ydata()[-1] for line in loss.lines] == pytest.approx(
+        list(result.table["loss"])
+    )
     assert profit.lines[-1].get_ydata()[-1] == pytest.approx(1 - 1.5**2 / 2)
     with pytest.raises(rl.InputError, match=r"\.png"):
         result.plot(tmp_path / "plot.txt")
