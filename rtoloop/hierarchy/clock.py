@@ -54,7 +54,8 @@ def format_time(count: int) -> str:
 def round_period(count: float) -> int:
     """The longest period that is at most `count` ticks and that a person would pick."""
     steps = {
-        "ms": (1, 10, 100),
+        "us": (1, 2, 5, 10, 20, 50, 100, 200, 500),
+        "ms": (1, 2, 5, 10, 20, 50, 100, 200, 500),
         "s": (1, 2, 5, 10, 30),
         "min": (1, 2, 5, 10, 30),
         "h": (1, 2, 4, 8, 12),

@@ -104,6 +104,13 @@ class Layer(Options):
         """The period, in ticks, where `every` is not set."""
         return int(model.sample_time)
 
+    def chosen_defaults(self) -> Mapping[str, Any]:
+        """The values that `start` worked out for options that were left open, as plain data.
+
+        `rtoloop check` and the report show them.
+        """
+        return {}
+
     @property
     def period(self) -> int:
         """The period in ticks. It is known from `start` on."""
