@@ -94,12 +94,12 @@ def make_plan(
     )
 
 
-def spell_value(value: Any) -> str:
+def format_value(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, default=str)
 
 
-def spell_settings(settings: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {spell_value(value)}" for key, value in settings.items())
+def format_settings(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {format_value(value)}" for key, value in settings.items())
 
 
 def _options(
@@ -134,4 +134,4 @@ def _blaming(settings: Mapping[str, Any]) -> Iterator[None]:
     except InputError as error:
         if not settings:
             raise
-        raise InputError(f"with {spell_settings(settings)}: {error}") from None
+        raise InputError(f"with {format_settings(settings)}: {error}") from None

@@ -23,7 +23,7 @@ from rtoloop.experiments.results.report.page import Page
 from rtoloop.experiments.results.report.writing import REPORT
 from rtoloop.experiments.results.storage import write_json
 from rtoloop.experiments.studies.sweeps import verdict
-from rtoloop.experiments.studies.sweeps.plan import spell_settings, spell_value
+from rtoloop.experiments.studies.sweeps.plan import format_settings, format_value
 from rtoloop.experiments.studies.sweeps.result import flat
 from rtoloop.experiments.studies.sweeps.statistics import Row
 from rtoloop.experiments.studies.sweeps.verdict import Summary
@@ -107,7 +107,7 @@ def _figure(
     key = next(iter(summary["vary"]), "")
     groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        groups[spell_settings({k: v for k, v in row["settings"].items() if k != key})][
+        groups[format_settings({k: v for k, v in row["settings"].items() if k != key})][
             name(row)
         ].append(row)
     axis, panels = _axis(key, summary["vary"].get(key, [])), []
@@ -123,7 +123,7 @@ def _figure(
 
 def _axis(key: str, values: list[Any]) -> _Axis | None:
     """Numbers and times have one."""
-    spelled = [spell_value(value) for value in values]
+    spelled = [format_value(value) for value in values]
     if len(values) < 2:
         return None
     if all(type(value) in (int, float) for value in values):
@@ -151,7 +151,7 @@ def _curves(
     )
     for name, rows in series.items():
         placed = sorted(
-            ((axis[1][spell_value(row["settings"][key])], row) for row in rows),
+            ((axis[1][format_value(row["settings"][key])], row) for row in rows),
             key=lambda pair: pair[0],
         )
         x, (y, errors) = [place for place, _ in placed], _estimates([row for _, row in placed])
@@ -166,7 +166,7 @@ def _bars(
     title: str, key: str, label: str, series: dict[str, list[Row]], palette: dict[str, str]
 ) -> Panel:
     placed = {
-        name: {spell_value(x["settings"].get(key, "")): x for x in rows}
+        name: {format_value(x["settings"].get(key, "")): x for x in rows}
         for name, rows in series.items()
     }
     places = list(dict.fromkeys(place for rows in placed.values() for place in rows))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from rtoloop.experiments.results import verdict as of_a_run
-from rtoloop.experiments.studies.sweeps.plan import spell_settings, spell_value
+from rtoloop.experiments.studies.sweeps.plan import format_settings, format_value
 from rtoloop.experiments.studies.sweeps.statistics import Row
 
 Summary = dict[str, Any]
@@ -61,7 +61,7 @@ def alarms(summary: Summary) -> list[str]:
     for error, count in Counter(run["error"] for run in failed).most_common(_MOST_ERRORS):
         run = first[error]
         where = ", ".join(
-            filter(None, [run["strategy"], spell_settings(run["settings"]), f"seed {run['seed']}"])
+            filter(None, [run["strategy"], format_settings(run["settings"]), f"seed {run['seed']}"])
         )
         texts.append(where + f" (and {count - 1} more)" * (count > 1) + f": {error}")
     return texts
@@ -137,7 +137,7 @@ def _key(row: Row) -> tuple[str, ...]:
 
 
 def _values(row: Row) -> list[str]:
-    return [spell_value(value) for value in row["settings"].values()]
+    return [format_value(value) for value in row["settings"].values()]
 
 
 def _amount(row: Row, sign: str = "", digits: int = 3) -> str:
