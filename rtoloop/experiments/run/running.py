@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.results.storage import write_records
 from rtoloop.experiments.run.profit_map import require_mappable, write_profit_map
-from rtoloop.experiments.run.recording import Logbook, visible
+from rtoloop.experiments.run.recording import Logbook
 from rtoloop.experiments.run.scenario import Scenario, require_few
 from rtoloop.experiments.run.simulation import Simulation
 from rtoloop.experiments.run.strategy import Strategy, assemble
+from rtoloop.experiments.run.summarising import summarise
 from rtoloop.experiments.spec.conversion import to_data
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.hierarchy.errors import InputError
@@ -114,7 +114,7 @@ def execute(
             )
             write_records(
                 Path(scratch.name),
-                _summary(scenario, strategies, outcomes),
+                summarise(scenario, strategies, outcomes),
                 to_data(resolved),
                 timing,
             )
@@ -175,53 +175,3 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
         yield interrupted
     finally:
         signal.signal(signal.SIGINT, previous)
-
-
-def _summary(
-    scenario: Scenario, strategies: dict[str, Strategy], outcomes: dict[str, Any]
-) -> dict[str, Any]:
-    plant, experiment = scenario.plant, scenario.experiment
-    return {
-        "description": experiment.description,
-        "duration": scenario.duration / plant.time_unit,
-        "seed": experiment.seed,
-        "plant": {
-            "name": plant.name if scenario.known else f"black box, modelled by {plant.name}",
-            "stand_in": experiment.plant.stand_in,
-            "time_unit": plant.plant.time_unit,
-            "profit_unit": plant.profit_unit,
-            "optimum_known": scenario.known,
-            "variables": {
-                name: {
-                    "kind": plant.variables[name].kind,
-                    "unit": plant.variables[name].unit,
-                    "measured": name in plant.noise,
-                }
-                for name in visible(plant)
-            },
-        },
-        "idealisations": [
-            text
-            for text, holds in {
-                "the layers' model is exact": scenario.known
-                and scenario.model.plant == plant.plant,
-                "measurements have no noise": not (
-                    experiment.noise or any(s.noise for s in experiment.sensors.values())
-                ),
-            }.items()
-            if holds
-        ],
-        "layers": {
-            name: {
-                label: {
-                    "use": to_data(strategy.specs[label])["use"],
-                    "stage": x.stage,
-                    "trigger": x.trigger,
-                    "every": x.every,
-                }
-                for label, x in strategy.layers.items()
-            }
-            for name, strategy in strategies.items()
-        },
-        "strategies": outcomes,
-    }
