@@ -1,7 +1,7 @@
 """Checked options: the base of everything that an experiment file can describe."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -86,3 +86,11 @@ class Options(BaseModel):
             for key in type(self).model_fields
             if key in self.model_fields_set
         }
+
+    def with_defaults(self, defaults: Mapping[str, Any]) -> Self:
+        """A fresh copy, whose options that were not given come from `defaults`."""
+        return type(self)(**{**defaults, **self.given()})
+
+    def to_keywords(self) -> dict[str, Any]:
+        """The keywords that build it again, with every default written out."""
+        return {key: getattr(self, key) for key in type(self).model_fields}

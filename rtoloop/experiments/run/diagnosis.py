@@ -20,7 +20,7 @@ _FAR_FROM_ONE = 1e4
 
 
 def warnings_about(scenario: Scenario) -> list[str]:
-    model, found = scenario.model, []
+    model, found = scenario.model, list(scenario.remarks)
     point = nominal_state(model)
     try:
         point = nominal_optimum(model)

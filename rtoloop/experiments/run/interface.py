@@ -61,7 +61,7 @@ def _completed(result: Result) -> Result:
         if outcome["status"] == "interrupted":
             warnings.warn(f"interrupted during {name!r}: the result is partial", stacklevel=3)
         for event in outcome["first_events"]:
-            if event["kind"] in ("failure", "unscored", "fallback"):
+            if event["kind"] in ("failure", "unscored", "fallback", "warning"):
                 warnings.warn(
                     f"{name}: {event['source']}: {event['text']} (see result.events)", stacklevel=3
                 )

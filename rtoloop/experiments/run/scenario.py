@@ -1,17 +1,13 @@
 """What all strategies of an experiment share: the true plant, its start, its disturbances and its clocks."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 
-from rtoloop.experiments.run.accounting import Benchmarks, Ledger
+from rtoloop.experiments.run.accounting import Benchmarks
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
-from rtoloop.hierarchy.inbox import Inbox
-from rtoloop.hierarchy.layer import Layer
-from rtoloop.hierarchy.messages import Conditions
-from rtoloop.hierarchy.named import Vector
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.analysis.optimum import nominal_optimum
 from rtoloop.plants.analysis.steady import steady_state
@@ -72,6 +68,8 @@ class Scenario:
         for key, period in periods.items():
             require_few(f'{key} = "{format_time(period)}"', self.duration // period)
         self._check_disturbances()
+        self.remarks: list[str] = []
+        """What the user should know before trusting the run. Each is shown as a warning."""
         self.benchmarks = Benchmarks(plant, experiment.off_spec_prices) if self.known else None
 
     def _check_disturbances(self) -> None:
@@ -120,43 +118,3 @@ class Scenario:
                 plant, self.plant, start.values.only(self.plant.inputs + self.plant.conditions)
             )
         return DeclaredProcess(start)
-
-
-class Operator(Layer):
-    """Applies the disturbances, and announces prices and limits at the start and when they change."""
-
-    stage = "disturb"
-    writes = (Conditions,)
-
-    def attach(
-        self, process: Process, ledger: Ledger, changes: Iterator[tuple[int, dict[str, float]]]
-    ) -> Iterator[int]:
-        """Returns its clock."""
-        self._process, self._ledger = process, ledger
-        self._values: Mapping[str, float] = {}
-        self._announced: Vector | None = None
-
-        def clock() -> Iterator[int]:
-            upcoming = next(changes, None)
-            if upcoming is None or upcoming[0] > 0:
-                yield 0
-            while upcoming is not None:
-                time, self._values = upcoming
-                yield time
-                upcoming = next(changes, None)
-
-        return clock()
-
-    def step(self, inbox: Inbox) -> Conditions | None:
-        process = self._process
-        process.advance(inbox.now)
-        process.change(self._values)
-        if reason := self._ledger.open(process.now):
-            inbox.note(
-                f"no loss is counted from here, for the plant has no optimum: {reason}", "unscored"
-            )
-        announced = process.now.values.only(process.model.announced)
-        if announced == self._announced:
-            return None
-        self._announced = announced
-        return Conditions(announced)

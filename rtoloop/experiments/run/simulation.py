@@ -7,8 +7,9 @@ from itertools import count, groupby
 from typing import Any
 
 from rtoloop.experiments.run.accounting import Ledger
+from rtoloop.experiments.run.operator import Operator
 from rtoloop.experiments.run.recording import Logbook, Recorder
-from rtoloop.experiments.run.scenario import Operator, Scenario
+from rtoloop.experiments.run.scenario import Scenario
 from rtoloop.experiments.run.strategy import Strategy
 from rtoloop.hierarchy.channels import with_faults
 from rtoloop.hierarchy.clock import format_time, ticks
@@ -28,6 +29,8 @@ class Simulation:
         self._process = process = scenario.process()
         process.note = logbook.event
         self._ledger = Ledger(scenario.benchmarks, process.now)
+        for remark in scenario.remarks:
+            logbook.event(0, "experiment", "warning", remark)
         for number, source in enumerate(experiment.disturbances):
             for remark in source.remarks(scenario.duration):
                 logbook.event(0, f"disturbances.{number}", "data", remark)

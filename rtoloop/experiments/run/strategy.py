@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from rtoloop.experiments.run.scenario import Operator
+from rtoloop.experiments.run.operator import Operator
 from rtoloop.experiments.spec.catalog import find
 from rtoloop.experiments.spec.experiment import labelled
 from rtoloop.hierarchy.channels import Channel
@@ -81,7 +81,7 @@ def _completed(written: Mapping[str, Layer], model: Model) -> dict[str, Layer]:
         provided = {kind for other in layers.values() for kind in other.ports().writes}
         if not provided & set(layer.ports().writes):
             inherited = {} if parent.model is None else {"model": parent.model}
-            add(*labelled([type(layer)(**inherited | layer.given())], list(layers)).popitem())
+            add(*labelled([layer.with_defaults(inherited)], list(layers)).popitem())
 
     for label, layer in written.items():
         add(label, layer)

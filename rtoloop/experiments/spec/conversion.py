@@ -118,8 +118,7 @@ def plant_from(data: Any, folder: Path = Path()) -> Plant | BlackBox:
         raise InputError(
             f"{reference} is not a plant: derive it from rl.Plant, or give it a method step"
         )
-    own = {key: options.pop(key) for key in BlackBox.model_fields if key in options}
-    return Stepper(simulator=cls(**options), options=options, **own)
+    return Stepper.of_class(cls, options)
 
 
 def _model_from(data: Any, plant: Any, folder: Path) -> Plant:
@@ -160,11 +159,7 @@ def _layer_from(data: Any, plant: Any, folder: Path) -> Layer:
 def to_data(value: Any) -> Any:
     """The plain data that `from_data` turns back into this, with every default written out."""
     if isinstance(value, Options):
-        data = {
-            key: to_data(item)
-            for key in type(value).model_fields
-            if (item := getattr(value, key)) is not None
-        }
+        data = to_data(value.to_keywords())
         if isinstance(value, Fmu | Surrogate) and "file" in data:
             return {"name": data.pop("file")} | data
         if isinstance(value, Stepper):

@@ -41,6 +41,13 @@ class Stepper(BlackBox):
     options: dict[str, Any] = {}
     """What an experiment file built it with, for the record."""
 
+    @classmethod
+    def of_class(cls, simulator: type, options: Mapping[str, Any]) -> "Stepper":
+        """Options that are not a black box's go to the simulator's constructor."""
+        keywords = dict(options)
+        own = {key: keywords.pop(key) for key in BlackBox.model_fields if key in keywords}
+        return cls(simulator=simulator(**keywords), options=keywords, **own)
+
     def open(self, model: Model, values: Mapping[str, float]) -> Any:
         return copy.deepcopy(self.simulator)
 
