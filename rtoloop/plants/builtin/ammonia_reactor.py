@@ -1,31 +1,45 @@
 """A three-bed ammonia reactor whose effluent preheats its feed.
 
-From Straus (2018), Optimal Operation of Integrated Chemical Processes, appendix A. The variants are those of its
-eq. 8.21 (gas holdup) and section 6.3.1 (recycle).
+From Straus (2018), Optimal Operation of Integrated Chemical Processes, appendix A, as are the
+constants. The variants are those of its eq. 8.21 (gas holdup) and section 6.3.1 (recycle).
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import Declaration, Expression
+from rtoloop.plants.modelling.declaration import FRACTION, NON_NEGATIVE, Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
 
 _CELLS = 10
 """In each bed. Their number sets the dispersion, so it is part of the model."""
-_CATALYST = 14_718.0, 21_186.0, 33_440.0  # kg
-_CATALYST_DENSITY, _GAS_DENSITY, _VOIDS = 2200.0, 50.0, 0.33  # kg/m3, kg/m3, m3/m3
-_CP_GAS, _CP_CATALYST, _REACTION_HEAT = 3500.0, 1100.0, 2.7e6  # J/(kg K), J/(kg K), J/kg NH3
+_CATALYST_MASSES = 14_718.0, 21_186.0, 33_440.0  # kg in each bed
+_CATALYST_DENSITY = 2200.0  # kg/m³
+_GAS_DENSITY = 50.0  # kg/m³
+_VOID_FRACTION = 0.33
+_CP_GAS = 3500.0  # J/(kg K)
+_CP_CATALYST = 1100.0  # J/(kg K)
+_REACTION_HEAT = 2.7e6  # J/kg NH3
 _PREHEATER_UA = 536.0 * 283.0  # W/K
-_SPLITS = 58 / 252, 35 / 252, 32 / 252
-_INLETS, _OUTLETS = ["T_in1", "T_in2", "T_in3"], ["T10", "T20", "T30"]
-_POSITIVE, _FRACTION, _CELSIUS = (1e-6, math.inf), (0.0, 1.0), (-200.0, 2000.0)
+_COMPRESSOR_EFFICIENCY = 0.8
+_M_N2, _M_H2, _M_NH3 = 28, 2, 17  # kg/kmol
+_FORWARD_FACTOR, _FORWARD_ENERGY = 1.79e4, 87_090  # The energies are in J/mol.
+_REVERSE_FACTOR, _REVERSE_ENERGY = 2.57e16, 198_464
+_RATE_MULTIPLIER = 4.75
+_SECONDS_PER_HOUR = 3600
+_NOMINAL_SPLITS = 58 / 252, 35 / 252, 32 / 252
+_INLETS = ["T_in1", "T_in2", "T_in3"]
+_OUTLETS = ["T10", "T20", "T30"]
+_POSITIVE = (1e-6, math.inf)
+_CELSIUS = (-200.0, 2000.0)
 _STAND_INS = {
     "ode": "the source gives no bed volumes; ours are the catalyst's mass over its density",
-    "recycle": "the source gives no fresh feed, pressure drop or loop dynamics; the separator's share is fitted",
+    "recycle": (
+        "the source gives no fresh feed, pressure drop or loop dynamics; "
+        "the separator's share is fitted"
+    ),
 }
 
 
@@ -69,8 +83,9 @@ class AmmoniaReactor(Plant):
     }
 
     variant: Literal["dae", "ode", "recycle"] = "dae"
-    """In "ode" the cells hold gas, so their compositions are states. In "recycle" a separator returns the
-    unconverted gas, the feed is the fresh feed, and profit is minus the compressor's power."""
+    """In "ode" the cells hold gas, so their compositions are states. In "recycle" a separator
+    returns the unconverted gas, the feed is the fresh feed, and profit is minus the compressor's
+    power."""
 
     def model_post_init(self, context: Any) -> None:
         if self.variant in _STAND_INS:
@@ -82,12 +97,11 @@ class AmmoniaReactor(Plant):
         feed = supply
         if self.variant == "recycle":
             flow = m.algebraic("m_reactor", 70.0, "kg/s", scale=10.0, range=_POSITIVE)
-            feed = _Stream(
-                flow, supply.temperature, m.algebraic("w_reactor", 0.08, "kg/kg", range=_FRACTION)
-            )
-        chemistry = _Chemistry(m, pressure, feed.ammonia)
+            ammonia = m.algebraic("w_reactor", 0.08, "kg/kg", range=FRACTION)
+            feed = _Stream(flow, supply.temperature, ammonia)
+        kinetics = _Kinetics(m, pressure, feed.ammonia)
 
-        cells = [self._cell(m, index) for index in range(3 * _CELLS)]
+        cells = [self._cell(m, index) for index in range(len(splits) * _CELLS)]
         effluent = _Stream(feed.flow, *cells[-1])
         stream = _preheater(m, feed, effluent, 1 - sum(splits))
         for bed, split in enumerate(splits):
@@ -95,43 +109,49 @@ class AmmoniaReactor(Plant):
             inlet = m.output(f"T_in{bed + 1}", stream.temperature, "°C", scale=10.0)
             for temperature, ammonia in cells[bed * _CELLS : (bed + 1) * _CELLS]:
                 leaving = _Stream(stream.flow, temperature, ammonia)
-                self._balances(m, stream, leaving, _CATALYST[bed] / _CELLS, chemistry.rate)
+                self._balances(m, stream, leaving, _CATALYST_MASSES[bed] / _CELLS, kinetics)
                 stream = leaving
             m.measure(inlet, stream.temperature, noise=0.2)
             m.limit(inlet, min=200)
             m.limit(stream.temperature, max=600)
 
-        extent = m.output(
-            "extent", feed.flow * (effluent.ammonia - feed.ammonia), "kg/s", scale=1.0
-        )
+        made = feed.flow * (effluent.ammonia - feed.ammonia)
+        extent = m.output("extent", made, "kg/s", scale=1.0)
         if self.variant == "recycle":
-            m.profit(-_recycle(m, supply, feed, effluent, chemistry), "kJ")
+            power = _recycle(m, supply, feed, effluent, kinetics)
+            m.profit(-power, "kJ")
         else:
             m.measure(extent, noise=0.01)
             m.profit(extent, "kg")
 
     def _supply(self, m: Declaration) -> tuple[_Stream, Expression]:
-        """The spans are those of table 13.1. The feed's conditions are measured."""
-        flows, fractions = (70.0, (59.5, 80.5)), (0.08, (0.07, 0.09))
+        """The feed and its pressure, all measured. The spans are those of table 13.1."""
         if self.variant == "recycle":
-            flows, fractions = (16.2147, (14.2, 18.2)), (0.0, (0.0, 0.02))
-        flow = m.disturbance("m_in", flows[0], "kg/s", span=flows[1], range=_POSITIVE)
+            m_in, m_span = 16.2147, (14.2, 18.2)
+            w_in, w_span = 0.0, (0.0, 0.02)
+        else:
+            m_in, m_span = 70.0, (59.5, 80.5)
+            w_in, w_span = 0.08, (0.07, 0.09)
+        flow = m.disturbance("m_in", m_in, "kg/s", span=m_span, range=_POSITIVE)
         pressure = m.disturbance("p_in", 200.0, "bar", span=(185, 215), range=_POSITIVE)
         temperature = m.disturbance("T_in", 250.0, "°C", span=(235, 265), range=_CELSIUS)
-        ammonia = m.disturbance("w_in", fractions[0], "kg/kg", span=fractions[1], range=(0.0, 0.9))
+        ammonia = m.disturbance("w_in", w_in, "kg/kg", span=w_span, range=(0.0, 0.9))
         m.measure(flow, pressure, temperature, ammonia)
         return _Stream(flow, temperature, ammonia), pressure
 
     def _cell(self, m: Declaration, index: int) -> tuple[Expression, Expression]:
-        """The guesses are hot, since an extinct steady state lies beside the ignited one."""
-        heat, conversion = index % _CELLS / (_CELLS - 1), index / (3 * _CELLS - 1)
-        composition = m.state if self.variant == "ode" else m.algebraic
-        return (
-            m.state(f"T{index + 1}", 420 + 100 * heat, "°C", scale=10.0, range=_CELSIUS),
-            composition(
-                f"w{index + 1}", 0.12 + 0.18 * conversion, "kg/kg", scale=0.01, range=(1e-6, 0.95)
-            ),
-        )
+        """A cell's temperature and mass fraction of ammonia.
+
+        The guesses are hot, since an extinct steady state lies beside the ignited one.
+        """
+        along_bed = index % _CELLS / (_CELLS - 1)
+        along_reactor = index / (len(_CATALYST_MASSES) * _CELLS - 1)
+        T_guess = 420 + 100 * along_bed
+        w_guess = 0.12 + 0.18 * along_reactor
+        state_or_algebraic = m.state if self.variant == "ode" else m.algebraic
+        T = m.state(f"T{index + 1}", T_guess, "°C", scale=10.0, range=_CELSIUS)
+        w = state_or_algebraic(f"w{index + 1}", w_guess, "kg/kg", scale=0.01, range=(1e-6, 0.95))
+        return T, w
 
     def _balances(
         self,
@@ -139,59 +159,73 @@ class AmmoniaReactor(Plant):
         entering: _Stream,
         cell: _Stream,
         catalyst: float,
-        rate: Callable[[_Stream], Expression],
+        kinetics: "_Kinetics",
     ) -> None:
-        """Eqs. A.5 and A.6."""
-        made = catalyst * rate(cell)
-        heat = (
-            _CP_GAS * cell.flow * (entering.temperature - cell.temperature) + _REACTION_HEAT * made
-        )
+        """Eqs. A.5 and A.6, for a cell with the mass `catalyst`:
+
+        catalyst Cp_catalyst dT/dt = Cp_gas flow (T_entering - T) + reaction_heat made
+        gas dw/dt = flow (w_entering - w) + made,  where gas = 0 except in the "ode" variant
+        """
+        made = catalyst * kinetics.rate(cell)
+        carried_in = _CP_GAS * cell.flow * (entering.temperature - cell.temperature)
+        heat = carried_in + _REACTION_HEAT * made
         m.derivative(cell.temperature, heat / (catalyst * _CP_CATALYST))
         gained = cell.flow * (entering.ammonia - cell.ammonia) + made
         if self.variant == "ode":
-            m.derivative(
-                cell.ammonia, gained / (catalyst / _CATALYST_DENSITY * _GAS_DENSITY * _VOIDS)
-            )
+            gas = catalyst / _CATALYST_DENSITY * _GAS_DENSITY * _VOID_FRACTION
+            m.derivative(cell.ammonia, gained / gas)
         else:
             m.equation(gained)
 
 
-class _Chemistry:
-    """Temkin-Pyzhev kinetics. The published results follow from R = 8.31 and 273 K, not from the printed constants."""
+class _Kinetics:
+    """Temkin and Pyzhev's.
 
-    def __init__(self, m: Declaration, pressure: Expression, fed: Expression) -> None:
-        self.pressure, self._fed = pressure, fed
-        self._activity = m.disturbance("activity", 1.0, span=(0.8, 1.0), range=(0.0, math.inf))
-        self._ratio = m.parameter("H2_N2", 3.0, "mol/mol", scale=0.2, range=_POSITIVE)
+    The published results follow from R = 8.31 and 273 K, not from the printed constants.
+    """
+
+    def __init__(self, m: Declaration, pressure: Expression, feed_ammonia: Expression) -> None:
+        self.pressure = pressure
+        self._feed_ammonia = feed_ammonia
+        self._activity = m.disturbance("activity", 1.0, span=(0.8, 1.0), range=NON_NEGATIVE)
+        self._H2_N2 = m.parameter("H2_N2", 3.0, "mol/mol", scale=0.2, range=_POSITIVE)
         self._gas_constant = m.parameter("gas_constant", 8.31, "J/(mol K)", range=_POSITIVE)
-        self._zero = m.parameter("zero_celsius", 273.0, "K", range=_POSITIVE)
+        self._zero_celsius = m.parameter("zero_celsius", 273.0, "K", range=_POSITIVE)
 
-    def thermal_energy(self, temperature: Expression) -> Expression:
+    def thermal_energy(self, celsius: Expression) -> Expression:
         """R T, in J/mol."""
-        return self._gas_constant * (temperature + self._zero)
+        return self._gas_constant * (celsius + self._zero_celsius)
 
     def moles(self, ammonia: Expression) -> Expression:
-        """Of N2, H2 and NH3, in kmol per kg of gas."""
-        nitrogen, made = (1 - self._fed) / (28 + 2 * self._ratio), (ammonia - self._fed) / 17
-        return ca.vertcat(nitrogen - made / 2, self._ratio * nitrogen - 1.5 * made, ammonia / 17)
+        """Of N2, H2 and NH3, in kmol per kg of gas with this mass fraction of ammonia."""
+        fed_N2 = (1 - self._feed_ammonia) / (_M_N2 + _M_H2 * self._H2_N2)
+        made = (ammonia - self._feed_ammonia) / _M_NH3
+        return ca.vertcat(fed_N2 - made / 2, self._H2_N2 * fed_N2 - 1.5 * made, ammonia / _M_NH3)
 
     def rate(self, cell: _Stream) -> Expression:
-        """In kg NH3 per kg of catalyst and second (eqs. A.2-A.4)."""
-        moles, energy = self.moles(cell.ammonia), self.thermal_energy(cell.temperature)
-        nitrogen, hydrogen, ammonia = ca.vertsplit(self.pressure / ca.sum1(moles) * moles)
-        drive = hydrogen * ca.sqrt(hydrogen) / ammonia
-        net = (
-            1.79e4 * ca.exp(-87_090 / energy) * nitrogen * drive
-            - 2.57e16 * ca.exp(-198_464 / energy) / drive
-        )
-        return 4.75 * 34 / (_CATALYST_DENSITY * 3600) * self._activity * net
+        """In kg NH3 per kg of catalyst and second (eqs. A.2-A.4).
+
+        It is proportional to  k_forward p_N2 p_H2^1.5 / p_NH3 - k_reverse p_NH3 / p_H2^1.5.
+        """
+        moles = self.moles(cell.ammonia)
+        p_N2, p_H2, p_NH3 = ca.vertsplit(self.pressure / ca.sum1(moles) * moles)
+        RT = self.thermal_energy(cell.temperature)
+        k_forward = _FORWARD_FACTOR * ca.exp(-_FORWARD_ENERGY / RT)
+        k_reverse = _REVERSE_FACTOR * ca.exp(-_REVERSE_ENERGY / RT)
+        ratio = p_H2 * ca.sqrt(p_H2) / p_NH3
+        net = k_forward * p_N2 * ratio - k_reverse / ratio  # kmol N2/(m³ h)
+        to_mass = _RATE_MULTIPLIER * (2 * _M_NH3) / (_CATALYST_DENSITY * _SECONDS_PER_HOUR)
+        return to_mass * self._activity * net
 
 
 def _splits(m: Declaration) -> list[Expression]:
-    """Valves that ask for more than the whole feed share it, but for a trickle through the preheater."""
+    """The shares of the feed that quench each bed.
+
+    Valves that ask for more than the whole feed share it, but for a trickle through the preheater.
+    """
     asked = [
-        m.input(f"u{i + 1}", u, scale=0.02, max_rate=0.005, range=_FRACTION)
-        for i, u in enumerate(_SPLITS)
+        m.input(f"u{bed}", nominal, scale=0.02, max_rate=0.005, range=FRACTION)
+        for bed, nominal in enumerate(_NOMINAL_SPLITS, 1)
     ]
     quench = m.output("quench", sum(asked), scale=0.02)
     m.require(quench <= 1, "u1, u2 and u3 may add up to 1 at most")
@@ -200,11 +234,16 @@ def _splits(m: Declaration) -> list[Expression]:
 
 
 def _preheater(m: Declaration, feed: _Stream, effluent: _Stream, share: Expression) -> _Stream:
-    """Counter-current, eqs. A.7-A.12, rearranged so that equal flows on both sides are no 0/0."""
-    units = _PREHEATER_UA / (share * feed.flow * _CP_GAS)
-    x = ca.fmax(units * (1 - share), 1e-6)
-    transferred = -units * ca.expm1(-x) / x
-    rise = transferred / (transferred + ca.exp(-x)) * (effluent.temperature - feed.temperature)
+    """The `share` of the feed, heated in counter-current by the effluent.
+
+    These are eqs. A.7-A.12, rearranged so that equal flows on both sides are no 0/0:
+    effectiveness = g / (g + exp(-x)),  with  g = NTU (1 - exp(-x)) / x  and  x = NTU (1 - share).
+    """
+    NTU = _PREHEATER_UA / (share * feed.flow * _CP_GAS)
+    x = ca.fmax(NTU * (1 - share), 1e-6)
+    g = -NTU * ca.expm1(-x) / x
+    effectiveness = g / (g + ca.exp(-x))
+    rise = effectiveness * (effluent.temperature - feed.temperature)
     m.output("T_out", effluent.temperature - share * rise, "°C", scale=10.0)
     heated = m.output("T_HEx", feed.temperature + rise, "°C", scale=10.0)
     m.measure(heated, noise=0.2)
@@ -212,26 +251,23 @@ def _preheater(m: Declaration, feed: _Stream, effluent: _Stream, share: Expressi
 
 
 def _recycle(
-    m: Declaration, fresh: _Stream, feed: _Stream, effluent: _Stream, chemistry: _Chemistry
+    m: Declaration, fresh: _Stream, feed: _Stream, effluent: _Stream, kinetics: _Kinetics
 ) -> Expression:
     """Close the loop, and return the compressor's power (eqs. 6.23-6.26)."""
-    slip = m.parameter("separator_slip", 0.24, range=_FRACTION)
+    slip = m.parameter("separator_slip", 0.24, range=FRACTION)
     conductance = m.parameter("loop_conductance", 1.6, "kmol/(s bar^0.5)", range=_POSITIVE)
-    removed = (1 - slip) * effluent.flow * effluent.ammonia
-    m.equation(fresh.flow - removed)
-    m.equation(
-        fresh.flow * fresh.ammonia
-        + slip * effluent.flow * effluent.ammonia
-        - feed.flow * feed.ammonia
-    )
-    returned = effluent.flow * ca.sum1(chemistry.moles(effluent.ammonia)) - removed / 17
-    suction = m.output(
-        "p_separator", chemistry.pressure - (returned / conductance) ** 2, "bar", scale=1.0
-    )
-    compression = chemistry.pressure / ca.fmax(
-        suction, 1e-3
-    )  # The recycle of a dying reactor grows without bound.
-    work = chemistry.thermal_energy(fresh.temperature) * ca.log(compression) / 0.8
-    power = m.output("power", returned * work, "kW", scale=100.0)
+    product = (1 - slip) * effluent.flow * effluent.ammonia
+    returned_ammonia = slip * effluent.flow * effluent.ammonia
+    m.equation(fresh.flow - product)
+    m.equation(fresh.flow * fresh.ammonia + returned_ammonia - feed.flow * feed.ammonia)
+
+    returned_moles = effluent.flow * ca.sum1(kinetics.moles(effluent.ammonia)) - product / _M_NH3
+    pressure_drop = (returned_moles / conductance) ** 2
+    suction = m.output("p_separator", kinetics.pressure - pressure_drop, "bar", scale=1.0)
+    # The recycle of a dying reactor grows without bound, so the suction pressure needs a floor.
+    pressure_ratio = kinetics.pressure / ca.fmax(suction, 1e-3)
+    isothermal_work = kinetics.thermal_energy(fresh.temperature) * ca.log(pressure_ratio)
+    work = isothermal_work / _COMPRESSOR_EFFICIENCY
+    power = m.output("power", returned_moles * work, "kW", scale=100.0)
     m.measure(power)
     return power

@@ -29,30 +29,39 @@ _FRACTIONS = {
 }
 _IMPURITIES = {"x20": {"scale": 0.01}, "x30": {"scale": 0.01}}
 _TRACKED = "x1D", "x2B", "B"
+_TRACKING_WEIGHT = 50
+"""The cost of missing a target by one scale."""
 
 
 class _PerfectLevels(Plant):
+    """The nonlinear plant from which the matrices come."""
+
     time_unit = "h"
 
     MT: float
 
     def declare(self, m: Declaration) -> None:
         flows = {name: m.input(name, signal["value"]) for name, signal in _INPUTS.items()}
-        x20, x30 = (m.disturbance(name, 0.0) for name in _IMPURITIES)
+        x20 = m.disturbance("x20", 0.0)
+        x30 = m.disturbance("x30", 0.0)
         flows["D"] = m.output("D", flows["V"] - flows["L"])
         flows["F"] = m.output("F", flows["F0"] + flows["D"])
         m.output("B", flows["F0"])
-        declare_fractions(m, flows, HOLDUPS | {"MT": self.MT}, ca.vertcat(1 - x20 - x30, x20), 1.0)
+        feed = ca.vertcat(1 - x20 - x30, x20)
+        declare_fractions(m, flows, HOLDUPS | {"MT": self.MT}, feed, k1=1.0)
         m.profit(0)
 
 
 class LinearColumn(Plant):
-    """The reactor and column with perfect level control, linearised: 36 states (Tosukhowong 2006)."""
+    """The reactor and column with perfect levels, linearised: 36 states (Tosukhowong 2006)."""
 
     name = "linear-column"
     time_unit = "h"
     sample_time = "1 h"
-    stand_in = "the source gives no prices or absolute sensor noise; the noise is ours, and profit is a tracking cost"
+    stand_in = (
+        "the source gives no prices or absolute sensor noise; "
+        "the noise is ours, and profit is a tracking cost"
+    )
     tuning = {"tracking-mpc": {"tracked": list(_TRACKED)}}
 
     MT: PositiveFloat = 110.0
@@ -60,17 +69,22 @@ class LinearColumn(Plant):
 
     def declare(self, m: Declaration) -> None:
         point = nominal_state(model_of(_PerfectLevels(MT=self.MT)))
-        outputs = {
-            name: signal | {"value": point[name]} for name, signal in (_FRACTIONS | _FLOWS).items()
-        }
+        outputs = {}
+        for name, signal in (_FRACTIONS | _FLOWS).items():
+            outputs[name] = signal | {"value": point[name]}
         for name in _TRACKED:
-            outputs[name] |= {"target": point[name], "weight": 50 / outputs[name]["scale"] ** 2}
+            weight = _TRACKING_WEIGHT / outputs[name]["scale"] ** 2
+            outputs[name] |= {"target": point[name], "weight": weight}
         A, B, C, D = linearise(point).select(tuple(outputs), (*_INPUTS, *_IMPURITIES))
-        states = [f"d{name}" for name in point.model.states]
-        signals = {
-            "inputs": _INPUTS,
-            "disturbances": _IMPURITIES,
-            "outputs": outputs,
-            "states": states,
-        }
-        LinearPlant(A=A, B=B, C=C, D=D, regularisation=0, **signals).declare(m)
+        linear = LinearPlant(
+            A=A,
+            B=B,
+            C=C,
+            D=D,
+            states=[f"d{name}" for name in point.model.states],
+            inputs=_INPUTS,
+            disturbances=_IMPURITIES,
+            outputs=outputs,
+            regularisation=0,
+        )
+        linear.declare(m)

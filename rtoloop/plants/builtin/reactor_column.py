@@ -1,36 +1,41 @@
 """A reactor and a distillation column whose distillate returns to the reactor.
 
-From Tosukhowong (2006), section 5.1. Components 1, 2 and 3 react as 1 -> 2 -> 3, and 2 is the product.
+From Tosukhowong (2006), section 5.1. Components 1, 2 and 3 react as 1 -> 2 -> 3, and 2 is the
+product. R is the reactor, D the reflux drum, B the reboiler and T a tray. Trays count from the top.
 """
-
-import math
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import Declaration, Expression
+from rtoloop.plants.modelling.declaration import FRACTION, NON_NEGATIVE, Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
 
 _TRAYS, _FEED_TRAY = 15, 4
 _VOLATILITY = 4.0, 2.0
 HOLDUPS = {"MR": 110.0, "MD": 173.0, "MB": 181.0}
-_FLOWS = {
-    "F": (1880.0, 1000.0, 2400.0),
-    "D": (1780.0, 1000.0, 2400.0),
-    "V": (2070.0, 1200.0, 2600.0),
-}
-"""Nominal, least and most."""
-_POSITIVE, _FRACTION = (0.0, math.inf), (0.0, 1.0)
+_LEVEL_LOOPS = {"MR": "F", "MD": "D", "MB": "V"}
+"""The flow that holds each level."""
+_NOMINAL_FLOWS = {"F": 1880.0, "D": 1780.0, "V": 2070.0, "L": 290.0, "F0": 100.0, "B": 100.0}
+_FLOW_LIMITS = {"F": (1000.0, 2400.0), "D": (1000.0, 2400.0), "V": (1200.0, 2600.0)}
+_NOMINAL_PURITY = 0.886
+_PURITY_WEIGHT, _PRODUCTION_WEIGHT = 6000, 10000
+"""Of the squared relative errors in eq. 55."""
+_HOURS_PER_STEP = 4
+"""Eq. 55 charges its cost once in each step."""
+_HOLDUP_SCALE, _REFLUX_SCALE, _RECYCLE_SCALE = 10.0, 30.0, 100.0
 
 
 class ReactorColumn(Plant):
-    """A reactor and a 15-tray column with recycle, whose inventory integrates (Tosukhowong 2006)."""
+    """Reactor and 15-tray column with recycle, whose inventory integrates (Tosukhowong 2006)."""
 
     name = "reactor-column"
     time_unit = "h"
     sample_time = "1 h"
-    stand_in = "the source gives no level-loop gains, sensors or prices; ours are used, and profit is a tracking cost"
+    stand_in = (
+        "the source gives no level-loop gains, sensors or prices; "
+        "ours are used, and profit is a tracking cost"
+    )
     estimator = "extended-kalman-filter"
-    # The fractions answer far from linearly, so the linear MPCs keep their inputs near the steady target.
+    # The fractions are far from linear, so the linear MPCs keep the inputs near the steady target.
     tuning = {
         "mpc": {"horizon": "48 h", "input_weight": 10.0},
         "tracking-mpc": {"tracked": ["x2B", "B"]},
@@ -39,51 +44,69 @@ class ReactorColumn(Plant):
     }
 
     def declare(self, m: Declaration) -> None:
-        F0 = m.input("F0", 100.0, min=60, max=140, scale=10.0, max_rate=10.0, range=_POSITIVE)
+        F0 = _input(m, "F0", _NOMINAL_FLOWS["F0"], 60, 140, scale=10.0)
         setpoints = {
-            name: m.input(
-                f"{name}sp", M, min=M - 60, max=M + 60, scale=10.0, max_rate=10.0, range=_POSITIVE
-            )
+            name: _input(m, f"{name}sp", M, M - 60, M + 60, _HOLDUP_SCALE)
             for name, M in HOLDUPS.items()
         }
-        L = m.input("L", 290.0, min=60, max=350, scale=30.0, max_rate=30.0, range=_POSITIVE)
-        B = m.input("B", 100.0, min=60, max=140, scale=10.0, max_rate=10.0, range=_POSITIVE)
-        k1 = m.disturbance("k1", 1.0, "1/h", span=(0.95, 1.05), range=_POSITIVE)
-        x30 = m.disturbance("x30", 0.0, span=(0.0, 0.02), range=_FRACTION)
-        gain = m.parameter("level_gain", 20.0, "1/h", range=_POSITIVE)
+        L = _input(m, "L", _NOMINAL_FLOWS["L"], 60, 350, _REFLUX_SCALE)
+        B = _input(m, "B", _NOMINAL_FLOWS["B"], 60, 140, scale=10.0)
+        k1 = m.disturbance("k1", 1.0, "1/h", span=(0.95, 1.05), range=NON_NEGATIVE)
+        x30 = m.disturbance("x30", 0.0, span=(0.0, 0.02), range=FRACTION)
 
-        holdups, flows = {}, {}
-        for (name, nominal), (flow, (value, low, high)) in zip(
-            HOLDUPS.items(), _FLOWS.items(), strict=True
-        ):
-            holdups[name] = m.state(
-                name, nominal, scale=10.0, range=_POSITIVE, inventory=name == "MR"
-            )
-            demand = value + gain * (holdups[name] - setpoints[name])
-            flows[flow] = m.output(flow, ca.fmax(demand, 0), scale=100.0)
-            m.limit(flows[flow], min=low, max=high)
-        F, D, V = flows.values()
-        for holdup, gained in zip(
-            holdups.values(), (F0 + D - F, V - L - D, L + F - V - B), strict=True
-        ):
-            m.derivative(holdup, gained)
+        holdups, flows = _level_loops(m, setpoints)
+        F, D, V = flows["F"], flows["D"], flows["V"]
+        m.derivative(holdups["MR"], F0 + D - F)
+        m.derivative(holdups["MD"], V - L - D)
+        m.derivative(holdups["MB"], L + F - V - B)
         m.measure(*holdups.values())
 
-        holdups["MT"] = m.parameter("MT", 175.0, range=_POSITIVE)
-        x = declare_fractions(m, flows | {"F0": F0, "L": L}, holdups, ca.vertcat(1 - x30, 0), k1)
-        m.limit(m.output("x3B", 1 - x["x1B"] - x["x2B"], scale=0.01), min=0, max=0.25)
+        holdups["MT"] = m.parameter("MT", 175.0, range=NON_NEGATIVE)
+        feed = ca.vertcat(1 - x30, 0)
+        x = declare_fractions(m, flows | {"F0": F0, "L": L}, holdups, feed, k1)
+        x3B = m.output("x3B", 1 - x["x1B"] - x["x2B"], scale=0.01)
+        m.limit(x3B, min=0, max=0.25)
 
-        # Eq. 55 charges this once in each step of 4 h.
-        purity, rate = m.price("x2Bsp", 0.886, range=_FRACTION), m.price("Bsp", 100.0)
-        error = 6000 * ((purity - x["x2B"]) / 0.886) ** 2 + 10000 * ((rate - B) / 100) ** 2
-        tracking = m.output("tracking_cost", error / 4, "1/h", scale=1.0)
-        strayed = [(setpoints[name] - M) / 10 for name, M in HOLDUPS.items()]
-        strayed += [(L - 290) / 30, (D - 1780) / 100]
-        m.profit(
-            -tracking
-            - m.price("regularisation", 1e-4, "1/h", range=_POSITIVE)
-            * ca.sumsqr(ca.vertcat(*strayed))
+        tracking_cost = _tracking_cost(m, x["x2B"], B)
+        deviations = [(setpoints[name] - M) / _HOLDUP_SCALE for name, M in HOLDUPS.items()]
+        deviations.append((L - _NOMINAL_FLOWS["L"]) / _REFLUX_SCALE)
+        deviations.append((D - _NOMINAL_FLOWS["D"]) / _RECYCLE_SCALE)
+        regularisation = m.price("regularisation", 1e-4, "1/h", range=NON_NEGATIVE)
+        m.profit(-tracking_cost - regularisation * ca.sumsqr(ca.vertcat(*deviations)))
+
+
+def _input(
+    m: Declaration, name: str, value: float, low: float, high: float, scale: float
+) -> Expression:
+    """Each input may move by one scale in an hour."""
+    return m.input(name, value, min=low, max=high, scale=scale, max_rate=scale, range=NON_NEGATIVE)
+
+
+def _level_loops(
+    m: Declaration, setpoints: dict[str, Expression]
+) -> tuple[dict[str, Expression], dict[str, Expression]]:
+    """The holdups, and the flows that hold them by proportional control."""
+    gain = m.parameter("level_gain", 20.0, "1/h", range=NON_NEGATIVE)
+    holdups, flows = {}, {}
+    for name, flow in _LEVEL_LOOPS.items():
+        holdups[name] = m.state(
+            name, HOLDUPS[name], scale=_HOLDUP_SCALE, range=NON_NEGATIVE, inventory=name == "MR"
         )
+        demand = _NOMINAL_FLOWS[flow] + gain * (holdups[name] - setpoints[name])
+        flows[flow] = m.output(flow, ca.fmax(demand, 0), scale=_RECYCLE_SCALE)
+        low, high = _FLOW_LIMITS[flow]
+        m.limit(flows[flow], min=low, max=high)
+    return holdups, flows
+
+
+def _tracking_cost(m: Declaration, x2B: Expression, B: Expression) -> Expression:
+    """Eq. 55, per hour."""
+    x2B_target = m.price("x2Bsp", _NOMINAL_PURITY, range=FRACTION)
+    B_target = m.price("Bsp", _NOMINAL_FLOWS["B"])
+    purity_error = (x2B_target - x2B) / _NOMINAL_PURITY
+    production_error = (B_target - B) / _NOMINAL_FLOWS["B"]
+    cost = _PURITY_WEIGHT * purity_error**2 + _PRODUCTION_WEIGHT * production_error**2
+    return m.output("tracking_cost", cost / _HOURS_PER_STEP, "1/h", scale=1.0)
 
 
 def declare_fractions(
@@ -93,38 +116,48 @@ def declare_fractions(
     feed: Expression,
     k1: Expression,
 ) -> dict[str, Expression]:
-    """The 36 fractions of components 1 and 2 (eqs. 53, 54), with sensors on the reactor's, top's and bottom's."""
+    """The 36 fractions of components 1 and 2 (eqs. 53, 54), by name.
+
+    Those of the reactor, the reflux drum and the reboiler are measured.
+    """
     states: dict[str, Expression] = {}
 
-    def place(suffix: str, *guesses: float) -> Expression:
+    def fractions(place: str, guesses: tuple[float, float], scale: float) -> Expression:
         for component, guess in enumerate(guesses, 1):
-            name = f"x{component}{suffix}"
-            states[name] = m.state(
-                name, guess, scale=0.1 if "_" in suffix else 0.01, range=_FRACTION
-            )
-        return ca.vertcat(states[f"x1{suffix}"], states[f"x2{suffix}"])
+            name = f"x{component}{place}"
+            states[name] = m.state(name, guess, scale=scale, range=FRACTION)
+        return ca.vertcat(states[f"x1{place}"], states[f"x2{place}"])
 
-    xR, xD = place("R", 0.8996, 0.0939), place("D", 0.9496, 0.0494)
-    shares = [0.9 - 0.88 * (max(n - 7, 0) / 8) for n in range(1, _TRAYS + 1)]
-    trays = [place(f"_{n}", share, 0.98 - share) for n, share in enumerate(shares, 1)]
-    xB = place("B", 0.0104, 0.8863)
+    xR = fractions("R", (0.8996, 0.0939), scale=0.01)
+    xD = fractions("D", (0.9496, 0.0494), scale=0.01)
+    trays = [fractions(f"_{n}", _tray_guess(n), scale=0.1) for n in range(1, _TRAYS + 1)]
+    xB = fractions("B", (0.0104, 0.8863), scale=0.01)
+    for place in "RDB":
+        m.measure(states[f"x1{place}"], states[f"x2{place}"], noise=0.0005)
 
-    F0, F, D, L, V = (flows[name] for name in ("F0", "F", "D", "L", "V"))
+    F0, F, D, L, V = flows["F0"], flows["F"], flows["D"], flows["L"], flows["V"]
     x = [xD, *trays, xB]
-    volatility = ca.DM(_VOLATILITY)
-    y = [volatility * xn / (1 + ca.dot(volatility - 1, xn)) for xn in x]
-    reaction = ca.vertcat(
-        -k1 * xR[0], k1 * xR[0] - m.parameter("k2", 1.0, "1/h", range=_POSITIVE) * xR[1]
-    )
-    rates = [
-        (F0 * (feed - xR) + D * (xD - xR)) / holdups["MR"] + reaction,
-        V * (y[1] - xD) / holdups["MD"],
-    ]
+    alpha = ca.DM(_VOLATILITY)
+    y = [alpha * xn / (1 + ca.dot(alpha - 1, xn)) for xn in x]
+    k2 = m.parameter("k2", 1.0, "1/h", range=NON_NEGATIVE)
+    reaction = ca.vertcat(-k1 * xR[0], k1 * xR[0] - k2 * xR[1])
+
+    reactor = (F0 * (feed - xR) + D * (xD - xR)) / holdups["MR"] + reaction
+    drum = V * (y[1] - xD) / holdups["MD"]
+    reboiler = ((L + F) * (x[_TRAYS] - xB) - V * (y[-1] - xB)) / holdups["MB"]
+    on_trays = []
     for n in range(1, _TRAYS + 1):
-        liquid, fed = L if n <= _FEED_TRAY else L + F, F * (xR - x[n]) if n == _FEED_TRAY else 0
-        rates.append((V * (y[n + 1] - y[n]) + liquid * (x[n - 1] - x[n]) + fed) / holdups["MT"])
-    rates.append(((L + F) * (x[_TRAYS] - xB) - V * (y[-1] - xB)) / holdups["MB"])
-    for state, rate in zip(states.values(), ca.vertsplit(ca.vertcat(*rates)), strict=True):
-        m.derivative(state, rate)
-    m.measure(*(state for name, state in states.items() if "_" not in name), noise=0.0005)
+        liquid = L if n <= _FEED_TRAY else L + F
+        fed = F * (xR - x[n]) if n == _FEED_TRAY else 0
+        gained = V * (y[n + 1] - y[n]) + liquid * (x[n - 1] - x[n]) + fed
+        on_trays.append(gained / holdups["MT"])
+    rates = ca.vertcat(reactor, drum, *on_trays, reboiler)
+    for row, state in enumerate(states.values()):
+        m.derivative(state, rates[row])
     return states
+
+
+def _tray_guess(n: int) -> tuple[float, float]:
+    """A rough steady profile: level down to tray 7, and then straight to the bottom."""
+    x1 = 0.9 - 0.88 * (max(n - 7, 0) / 8)
+    return x1, 0.98 - x1

@@ -1,7 +1,8 @@
 """Two linear units with bridges and a recycle between them: a stand-in.
 
-The structure, limits and task are those of Tosukhowong (2006), section 3.3.1, after Lu (2001). The transfer
-functions are ours. One gain in each row is set so that the optimum lies at the published inputs.
+The structure, limits and task are those of Tosukhowong (2006), section 3.3.1, after Lu (2001). The
+transfer functions are ours. One gain in each row is set so that the optimum lies at the published
+inputs.
 """
 
 from rtoloop.plants.modelling.declaration import Declaration
@@ -26,6 +27,7 @@ _PATHS = {
     },
 }
 """Gain, lags and dead time. CVij and MVij belong to unit i."""
+_INPUTS = "MV11", "MV12", "MV21", "MV22"
 _GOALS = {
     "CV11": {"target": 1.0},
     "CV12": {"price": 1.0},
@@ -47,17 +49,18 @@ class TwoUnits(Plant):
     """Entries to use in place of ours, by output and then by input."""
 
     def declare(self, m: Declaration) -> None:
-        ours = {
-            y: {
-                u: Transfer(gain=gain, lags=lags, dead_time=delay)
-                for u, (gain, lags, delay) in row.items()
-            }
-            for y, row in _PATHS.items()
-        }
-        LinearPlant(
-            inputs={name: _LIMITS | {"max_rate": 0.3} for name in _PATHS["CV22"]},
+        transfer: dict[str, dict[str, Transfer]] = {}
+        for output, row in _PATHS.items():
+            transfer[output] = {}
+            for name, (gain, lags, dead_time) in row.items():
+                transfer[output][name] = Transfer(gain=gain, lags=lags, dead_time=dead_time)
+        for output, replacements in self.transfer.items():
+            transfer.setdefault(output, {}).update(replacements)
+        linear = LinearPlant(
+            inputs={name: _LIMITS | {"max_rate": 0.3} for name in _INPUTS},
             outputs={name: _LIMITS | goal for name, goal in _GOALS.items()},
-            transfer={y: ours.get(y, {}) | self.transfer.get(y, {}) for y in ours | self.transfer},
+            transfer=transfer,
             pade_order=2,
             regularisation=0,
-        ).declare(m)
+        )
+        linear.declare(m)

@@ -18,6 +18,8 @@ Kind = Literal[
 ]
 
 ANY: Range = (-math.inf, math.inf)
+NON_NEGATIVE: Range = (0.0, math.inf)
+FRACTION: Range = (0.0, 1.0)
 TOTALS = ("profit", "optimal_profit", "cash_loss", "inventory_loss", "off_spec_loss", "loss")
 RATES = ("profit_rate", "optimal_profit_rate", "loss_rate")
 RESERVED = ("strategy", "time", *TOTALS, *RATES)
