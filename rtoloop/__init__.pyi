@@ -19,6 +19,7 @@ from .hierarchy.messages import (
     Setpoints,
     SocTargets,
 )
+from .hierarchy.named import Vector
 from .layers.control.coordinator import Coordinator
 from .layers.control.direct import Direct
 from .layers.control.dmc import DMC
@@ -29,6 +30,7 @@ from .layers.control.nmpc.economic import EconomicNMPC
 from .layers.control.nmpc.tracking import TrackingNMPC
 from .layers.control.pi.layer import PI
 from .layers.estimation.extended import ExtendedKalmanFilter
+from .layers.estimation.fitting import Fit, ParameterEstimator
 from .layers.estimation.kalman import KalmanFilter
 from .layers.rto.dynamic.layer import DynamicRTO
 from .layers.rto.feedback.extremum_seeking import ExtremumSeeking
@@ -37,10 +39,14 @@ from .layers.rto.hybrid import HybridRTO
 from .layers.rto.modifier.layer import ModifierAdaptation
 from .layers.rto.modifier.variants import BiasOnly, Isope
 from .layers.rto.schedule import SetpointSchedule
+from .layers.rto.steady.detection import SteadyStateDetector
 from .layers.rto.steady.layer import SteadyStateRTO
+from .layers.rto.steady.reconciliation import Reconciler
+from .layers.rto.steady.window import Window
 from .layers.soc.layer import SocDesign
 from .plants.modelling.declaration import Declaration
 from .plants.modelling.linear_plant import LinearPlant
+from .plants.modelling.model import Model, Point
 from .plants.modelling.plant import Plant
 from .plants.process.disturbances import Ramp, RandomWalk, Sine, Step
 from .plants.process.fmu import Fmu
@@ -61,6 +67,7 @@ __all__ = [
     "ExtendedKalmanFilter",
     "ExtremumSeeking",
     "FeedbackRTO",
+    "Fit",
     "Fmu",
     "HybridRTO",
     "Inbox",
@@ -71,11 +78,15 @@ __all__ = [
     "LinearPlant",
     "Measurement",
     "Message",
+    "Model",
     "ModifierAdaptation",
     "Move",
+    "ParameterEstimator",
     "Plant",
+    "Point",
     "Ramp",
     "RandomWalk",
+    "Reconciler",
     "Replay",
     "Result",
     "Sensitivities",
@@ -86,11 +97,14 @@ __all__ = [
     "SocDesign",
     "SocTargets",
     "SolveError",
+    "SteadyStateDetector",
     "SteadyStateRTO",
     "Step",
     "Sweep",
     "TrackingMPC",
     "TrackingNMPC",
+    "Vector",
+    "Window",
     "ZoneMPC",
     "compare",
     "load",

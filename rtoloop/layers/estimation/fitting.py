@@ -1,6 +1,16 @@
-"""Fit a model's steady state to readings, by bounded weighted least squares."""
+"""Fit a model's steady state to readings, by bounded weighted least squares.
 
-from collections.abc import Sequence
+With y the readings, sigma their noise levels, h the sensors and d the estimated conditions:
+
+    minimise |(y - h(w, u, d)) / sigma|^2 + |weight (d - d0) / scale|^2
+    over d within its bounds, subject to residual(w, u, d) = 0.
+
+The inventories of an integrating plant are estimated along with d, and each one's balance counts
+as one more reading, of zero.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
@@ -11,21 +21,37 @@ from scipy.optimize import least_squares
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.named import Array, Names, Vector, locate
 from rtoloop.hierarchy.options import Options
+from rtoloop.layers.estimation.branch_search import WEAK_PRIOR, steady_state_showing
 from rtoloop.plants.analysis.sensitivity import negligible_drift, reduced_gains
 from rtoloop.plants.analysis.steady import inventories, settle
 from rtoloop.plants.modelling.model import Model, Point
 
-_PRIOR = 1e-3
-"""Keeps what the readings do not determine where it was."""
+_GROSS = 6.0
+"""In noise levels. Noise alone all but never leaves a residual as large."""
+_CLEARLY_BETTER = 0.9
+"""Another branch is taken if it lowers the misfit to this share, which rounding cannot do."""
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The reconciled steady state. Residuals are in noise levels, and `leverage` is the hat matrix's diagonal."""
+    """A steady state that was fitted to readings."""
 
     point: Point
+    """The reconciled steady state. `point["name"]` reads any variable."""
     residuals: Vector
+    """Reading minus model for each sensor that was used, in noise levels."""
     leverage: Array
+    """The share of each reading that the fit follows: the diagonal of the hat matrix."""
+
+    @property
+    def misfit(self) -> float:
+        """The sum of the squared residuals."""
+        return float(self.residuals.array @ self.residuals.array)
+
+    @property
+    def redundancy(self) -> int:
+        """How many more readings there are than the fit needs."""
+        return round(float((1 - self.leverage).sum()))
 
 
 class ParameterEstimator(Options):
@@ -37,96 +63,161 @@ class ParameterEstimator(Options):
     """By default, their physical ranges."""
 
     def unknowns(self, model: Model) -> Names:
+        """The names of the conditions that `fit` estimates."""
         names = model.disturbances if self.estimate is None else tuple(self.estimate)
         require_known("disturbance or parameter", names, model.conditions)
         require_known("estimated name", self.bounds, names)
-        if crossed := [name for name, (low, high) in self.bounds.items() if low >= high]:
-            raise InputError(
-                f"the bounds of {crossed[0]} must be [lower, upper], with lower below upper"
-            )
+        for name, (low, high) in self.bounds.items():
+            if low >= high:
+                raise InputError(
+                    f"the bounds of {name} must be [lower, upper], with lower below upper"
+                )
         return names
 
     def widened(self, model: Model, names: Sequence[str]) -> Self:
         """The same estimator, fitting `names` as well."""
-        return self.model_copy(
-            update={"estimate": [*dict.fromkeys([*self.unknowns(model), *names])]}
-        )
+        together = dict.fromkeys([*self.unknowns(model), *names])
+        return self.model_copy(update={"estimate": list(together)})
 
     def fit(self, start: Point, near: Point, readings: Vector) -> Fit:
-        """Fit at the inputs of `start`, from its conditions. `near` is the last steady state that was fitted."""
-        misfit = _Misfit(start, near, readings, self.unknowns(start.model))
-        ranges = [self.bounds.get(name, start.model.variables[name].range) for name in misfit.names]
-        bounds = tuple(
-            (end - misfit.origin) / misfit.scale for end in np.reshape(ranges, (-1, 2)).T
-        )
-        # The old conditions at the new inputs may lie on another branch, from which no descent leads back.
-        guesses = (np.clip(guess, *bounds) for guess in (0.0, misfit.linear_guess()))
-        steps = min(guesses, key=lambda guess: float(np.linalg.norm(misfit.residuals(guess))))
-        if not np.isfinite(misfit.state(*steps).values.take(readings)).all():
+        """Fit at the inputs of `start`, from its conditions.
+
+        The search follows the branch of steady states through `near`, the last one that was
+        fitted. If that branch cannot show the readings, it looks for one that can, stable or not.
+        """
+        estimated = self.unknowns(start.model)
+
+        def on_other_branch() -> Fit:
+            found = steady_state_showing(readings, start, near, estimated, self.bounds)
+            return BranchFit(found, found, readings, estimated, self.bounds).solve()
+
+        on_this_branch = BranchFit(start, near, readings, estimated, self.bounds)
+        try:
+            fit = on_this_branch.solve()
+        except SolveError as error:
+            try:
+                return on_other_branch()
+            except SolveError:
+                raise error from None
+        if on_this_branch.may_be_wrong_branch(fit):
+            with suppress(SolveError):
+                other = on_other_branch()
+                if other.misfit < _CLEARLY_BETTER * fit.misfit:
+                    return other
+        return fit
+
+
+class BranchFit:
+    """The fit along the branch of steady states through `near`.
+
+    Its unknowns are the `steps` (d - d0) / scale, with d0 from `start`. Each condition in
+    `anchored` has weight 1, so that its scale is the standard deviation of a prior.
+    """
+
+    def __init__(
+        self,
+        start: Point,
+        near: Point,
+        readings: Vector,
+        estimated: Names,
+        bounds: Mapping[str, tuple[float, float]],
+        anchored: Names = (),
+    ) -> None:
+        model = start.model
+        levels = inventories(model)
+        self._start = start
+        self._near = near
+        self._readings = readings
+        self._names = estimated + levels
+        self._balance_rows = locate(model.states, levels)
+        self._scale = model.scale.take(self._names)
+        self._origin = np.r_[start.values.take(estimated), near.values.take(levels)]
+        self._sigma = np.r_[model.noise.take(readings), negligible_drift(model)]
+        self._weight = np.array([1.0 if name in anchored else WEAK_PRIOR for name in self._names])
+        ranges = [bounds.get(name, model.variables[name].range) for name in self._names]
+        low, high = np.reshape(ranges, (-1, 2)).T
+        self._bounds = (self._steps_to(low), self._steps_to(high))
+        self._steady_state = lru_cache(maxsize=3)(self._settle)
+
+    def solve(self) -> Fit:
+        steps = self._first_guess()
+        if not np.isfinite(self._steady_state(*steps).values.take(self._readings)).all():
             raise SolveError(
                 "the model gives no finite readings at these inputs: guard its roots and divisions"
             )
-        if misfit.names:
+        if self._names:
             answer = least_squares(
-                misfit.residuals, steps, misfit.jacobian, bounds, ftol=1e-10, max_nfev=200
+                self._residuals, steps, self._jacobian, self._bounds, ftol=1e-10, max_nfev=200
             )
             if not answer.success:
                 raise SolveError(
-                    f"the fit of {', '.join(misfit.names)} did not converge: bound or drop some of them"
+                    f"the fit of {', '.join(self._names)} did not converge: "
+                    "bound or drop some of them"
                 )
             steps = answer.x
-        count = len(readings)
-        leverage = (np.linalg.qr(misfit.jacobian(steps))[0][:count] ** 2).sum(axis=1)
+        count = len(self._readings)
+        Q, _ = np.linalg.qr(self._jacobian(steps))
         return Fit(
-            misfit.state(*steps), Vector(readings.names, -misfit.residuals(steps)[:count]), leverage
+            point=self._steady_state(*steps),
+            residuals=Vector(self._readings.names, -self._residuals(steps)[:count]),
+            leverage=(Q[:count] ** 2).sum(axis=1),
         )
 
+    def may_be_wrong_branch(self, fit: Fit) -> bool:
+        """Whether a gross misfit is left, and it spans a scale or the search ended on a slope.
 
-class _Misfit:
-    """The weighted residuals, as a function of scaled steps in the estimated conditions and the inventories."""
+        A search ends on a slope at a fold, where the branch turns back.
+        """
+        model = fit.point.model
+        residuals = abs(fit.residuals.array)
+        if residuals.max(initial=0) < _GROSS:
+            return False
+        if (residuals * model.noise.take(self._readings) > model.scale.take(self._readings)).any():
+            return True
+        Q, _ = np.linalg.qr(self._slopes(fit.point, self._names))
+        removable = Q.T @ self._errors(fit.point)
+        return bool(np.linalg.norm(removable) > 1)
 
-    def __init__(self, start: Point, near: Point, readings: Vector, estimated: Names) -> None:
-        model, levels = start.model, inventories(start.model)
-        self._start, self._near, self._readings = start, near, readings
-        self.names, self._held = estimated + levels, locate(model.states, levels)
-        self.scale = model.scale.take(self.names)
-        self.origin = np.r_[start.values.take(estimated), near.values.take(levels)]
-        self._noise = np.r_[model.noise.take(readings), negligible_drift(model)]
-        self.state = lru_cache(maxsize=3)(self._state)
+    def _steps_to(self, values: Array) -> Array:
+        return (values - self._origin) / self._scale
 
-    def _state(self, *steps: float) -> Point:
-        model, near = self._start.model, self._near
-        values = Vector(self.names, self.origin + self.scale * steps)
-        theta = Vector(model.conditions, self._start.theta).updated(values).array
+    def _first_guess(self) -> Array:
+        """The old conditions, or those of a linear fit at `near` if they do better."""
+        near = self._near
+        slopes = self._slopes(near, near.model.inputs + self._names)
+        by_input, by_unknown = np.split(slopes, [len(near.u)], axis=1)
+        errors = self._errors(near) + by_input @ (self._start.u - near.u)
+        linear = -np.linalg.lstsq(by_unknown * self._scale, errors, rcond=1e-6)[0]
+        guesses = [np.clip(0.0, *self._bounds), np.clip(linear, *self._bounds)]
+        return min(guesses, key=lambda guess: float(np.linalg.norm(self._residuals(guess))))
+
+    def _settle(self, *steps: float) -> Point:
+        start, near = self._start, self._near
+        model = start.model
+        values = Vector(self._names, self._origin + self._scale * steps)
+        theta = Vector(model.conditions, start.theta).updated(values).array
         w = Vector(model.internals, near.w).updated(values).array
-        return settle(Point(model, w, self._start.u, theta), Point(model, w, near.u, near.theta))
+        return settle(Point(model, w, start.u, theta), Point(model, w, near.u, near.theta))
 
     def _errors(self, point: Point) -> Array:
+        """(h - y) / sigma, followed by the inventories' balances."""
         errors = point.values.take(self._readings) - self._readings.array
-        return np.r_[errors, point.residual[self._held]] / self._noise
+        return np.r_[errors, point.residual[self._balance_rows]] / self._sigma
 
     def _slopes(self, point: Point, columns: Names) -> Array:
+        """The steady gains from `columns` to `_errors`."""
         gain, constraints, _ = reduced_gains(point, columns)
         balances = constraints.array[len(point.model.limits) :]
-        return np.vstack([gain.take(self._readings, columns), balances]) / self._noise[:, None]
+        return np.vstack([gain.take(self._readings, columns), balances]) / self._sigma[:, None]
 
-    def residuals(self, steps: Array) -> Array:
+    def _residuals(self, steps: Array) -> Array:
+        """Infinite where there is no steady state, which makes the solver take a shorter step."""
         try:
-            return np.nan_to_num(
-                np.r_[self._errors(self.state(*steps)), _PRIOR * steps], nan=np.inf
-            )
+            errors = self._errors(self._steady_state(*steps))
         except SolveError:
-            return np.full(len(self._noise) + len(steps), np.inf)
+            return np.full(len(self._sigma) + len(steps), np.inf)
+        return np.nan_to_num(np.r_[errors, self._weight * steps], nan=np.inf)
 
-    def jacobian(self, steps: Array) -> Array:
-        return np.vstack(
-            [self._slopes(self.state(*steps), self.names) * self.scale, _PRIOR * np.eye(len(steps))]
-        )
-
-    def linear_guess(self) -> Array:
-        near = self._near
-        by_input, by_step = np.split(
-            self._slopes(near, near.model.inputs + self.names), [len(near.u)], axis=1
-        )
-        errors = self._errors(near) + by_input @ (self._start.u - near.u)
-        return -np.linalg.lstsq(by_step * self.scale, errors, rcond=1e-6)[0]
+    def _jacobian(self, steps: Array) -> Array:
+        slopes = self._slopes(self._steady_state(*steps), self._names)
+        return np.vstack([slopes * self._scale, np.diag(self._weight)])

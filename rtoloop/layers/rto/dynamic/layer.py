@@ -19,7 +19,7 @@ from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
 from rtoloop.layers.predictive.prediction import Grid
 from rtoloop.layers.predictive.qp import Solver
 from rtoloop.layers.predictive.zones import Zones
-from rtoloop.layers.rto.base import Rto
+from rtoloop.layers.rto.old_base import Rto
 from rtoloop.layers.rto.dynamic.program import (
     DynamicProgram,
     MoveRules,

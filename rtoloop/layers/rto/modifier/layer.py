@@ -11,7 +11,7 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Measurement, Message, Sensitivities
 from rtoloop.hierarchy.named import Array, Names, Vector
 from rtoloop.layers.estimation.fitting import ParameterEstimator
-from rtoloop.layers.rto.base import Rto
+from rtoloop.layers.rto.old_base import Rto
 from rtoloop.layers.rto.modifier.bench import Bench, Request, Steps
 from rtoloop.layers.rto.modifier.comparison import Comparison, Sample
 from rtoloop.layers.rto.modifier.forms import FORMS, FormName

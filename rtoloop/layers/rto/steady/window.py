@@ -9,33 +9,36 @@ from rtoloop.hierarchy.named import Array, Names, Vector
 
 
 class Window:
-    """Keeps the measurements of the last `length` ticks."""
+    """Keeps the measurements of the sensors `names` over the last `length` ticks."""
 
     def __init__(self, names: Names, length: int) -> None:
-        self.names, self._length = names, length
-        self._blank = Vector(names, np.full(len(names), np.nan))
+        self.names = names
+        self.length = length
+        self._missing = Vector(names, np.full(len(names), np.nan))
         self._kept: deque[Measurement] = deque()
 
     def add(self, measurement: Measurement) -> None:
         self._kept.append(measurement)
-        while self._kept[0].time <= measurement.time - max(self._length, 1):
+        expired = measurement.time - max(self.length, 1)
+        while self._kept[0].time <= expired:
             self._kept.popleft()
 
     def table(self) -> tuple[Array, Array]:
         """Times in ticks, and a row of readings for each. NaN marks a missing one."""
-        times = np.array([measurement.time for measurement in self._kept], dtype=float)
-        return times, np.array(
-            [self._blank.updated(measurement.values).array for measurement in self._kept]
-        )
+        times = [measurement.time for measurement in self._kept]
+        rows = [self._missing.updated(measurement.values).array for measurement in self._kept]
+        return np.array(times, dtype=float), np.array(rows)
 
     def mean(self) -> Vector:
         """The mean reading of each sensor that has any."""
-        columns = zip(self.names, self.table()[1].T, strict=True)
-        return Vector.of(
-            {name: np.nanmean(column) for name, column in columns if np.isfinite(column).any()}
-        )
+        _, readings = self.table()
+        means = {}
+        for name, column in zip(self.names, readings.T, strict=True):
+            if np.isfinite(column).any():
+                means[name] = np.nanmean(column)
+        return Vector.of(means)
 
     def mean_inputs(self) -> Vector:
-        return Vector(
-            self._kept[0].inputs.names, np.mean([m.inputs.array for m in self._kept], axis=0)
-        )
+        """The mean of each input that the plant held."""
+        rows = [measurement.inputs.array for measurement in self._kept]
+        return Vector(self._kept[0].inputs.names, np.mean(rows, axis=0))

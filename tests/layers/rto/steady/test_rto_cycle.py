@@ -113,3 +113,22 @@ def test_wrong_volatilities_are_calibrated_and_the_columns_stay_at_their_optimum
         ["calibrated", "alpha_benzene = 2, alpha_toluene = 1.5"]
     ]
     assert result.table.loss["a"] == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("layer", [rl.SteadyStateRTO, rl.HybridRTO])
+def test_the_least_violation_can_be_sent_when_limits_conflict(layer):
+    """With d = 9, x = u + 9 cannot stay below 3. It is least, at 4, with u at its minimum."""
+    rto = layer(every="50 min", if_infeasible="least-violation")
+    with pytest.warns(UserWarning, match="conflict"):
+        result = run(Lag(), rto, "101 min", rl.Step("1 min", d=9.0))
+    events = result.events.query("kind != 'unscored'")
+    assert set(events.kind) == {"conflict"}
+    assert events.text.str.contains("x:max").all()
+    assert result.series.u.iloc[-1] == pytest.approx(-5, abs=0.01)
+
+
+def test_a_first_run_that_is_infeasible_still_starts_the_layers_beneath():
+    with pytest.warns(UserWarning, match="conflict"):
+        result = run(Lag(parameters={"d": 9.0}), rl.SteadyStateRTO(), "2 min", start="declared")
+    assert sorted(result.events.kind) == ["conflict", "unscored"]
+    assert result.series.u.iloc[-1] == pytest.approx(-5, abs=0.01)

@@ -1,0 +1,55 @@
+"""The running RTO cycle."""
+
+from rtoloop.hierarchy.inbox import Inbox
+from rtoloop.hierarchy.messages import Message
+from rtoloop.hierarchy.named import Vector
+from rtoloop.layers.rto.optimiser import SteadyOptimiser, announced_conditions
+from rtoloop.layers.rto.steady.detection import SteadyStateDetector, new_window
+from rtoloop.layers.rto.steady.updating import ModelUpdater
+
+
+class RtoCycle:
+    """Detects a steady state, updates the model, and optimises.
+
+    With `retries`, a run that is skipped is tried again at each measurement.
+    """
+
+    def __init__(
+        self,
+        detector: SteadyStateDetector,
+        updater: ModelUpdater,
+        optimiser: SteadyOptimiser,
+        period: int,
+        retries: bool,
+    ) -> None:
+        self._model = optimiser.model
+        self._detector = detector
+        self._optimiser = optimiser
+        self._period = period
+        self._retries = retries
+        self._postponed = False
+        self.updater = updater
+        self.window = new_window(detector, self._model, period)
+        self.due = 0
+        """A period after the last run that was not skipped, in ticks."""
+
+    def step(self, inbox: Inbox) -> list[Message] | None:
+        model = self._model
+        if reason := self._detector.reason_to_skip(inbox, self.window, model, self._period):
+            if not self._postponed:
+                inbox.note(reason, "skipped")
+            self._postponed = self._retries
+            return None
+        self._postponed = False
+        self.due = inbox.now + self._period
+
+        readings, inputs = self.window.mean(), self.window.mean_inputs()
+        result = self.updater.update(readings, inputs, announced_conditions(model, inbox), inbox)
+        conditions = Vector(model.conditions, result.fit.point.theta)
+        biases = result.biases(readings)
+
+        # A faulty sensor's bias says nothing about a limit, but its setpoint must carry it.
+        trusted = biases.only(name for name in biases if name not in result.faulty)
+        optimum = self._optimiser.solve_or_compromise(inbox, conditions, trusted, inputs)
+        disturbances = tuple(dict.fromkeys(model.disturbances + self.updater.estimated))
+        return list(self._optimiser.decide(optimum, biases, disturbances))

@@ -1,0 +1,86 @@
+"""Wrong parameters as the rival explanation of a misfit, beside a faulty sensor.
+
+Each explanation is a fit, and has a cost: minus twice the logarithm of its probability.
+
+    faulty sensors      r'r + |outside / scale|^2 + FAULT_COST for each sensor that is dropped
+    wrong parameters    r'r + |outside / scale|^2 + |(p - p0) / scale|^2
+
+r holds the residuals in noise levels, and `outside` how far each fitted disturbance lies beyond
+its span. p holds the uncertain parameters, fitted with the last term as their prior.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from rtoloop.hierarchy.errors import SolveError
+from rtoloop.hierarchy.named import Names, Vector
+from rtoloop.layers.estimation.fitting import BranchFit, Fit
+from rtoloop.plants.modelling.model import Point
+
+FAULT_COST = float(chdtri(1, 0.01))
+"""One sensor in a hundred is taken to be faulty. A parameter is as rarely 2.6 scales off."""
+_WORTH_NAMING = 0.2
+"""A parameter is named if its error is at least this share of the largest, in scales."""
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class ParameterErrors:
+    """The likeliest errors in the parameters that would explain the readings."""
+
+    fit: Fit
+    errors: Vector
+    """(p - p0) / scale."""
+
+    @property
+    def cost(self) -> float:
+        prior = float(self.errors.array @ self.errors.array)
+        return self.fit.misfit + _outside_spans(self.fit.point) + prior
+
+    def largest(self) -> list[str]:
+        """The parameters that matter, the worst first."""
+        sizes = {name: abs(error) for name, error in self.errors.items()}
+        named = [name for name in sizes if sizes[name] >= _WORTH_NAMING * max(sizes.values())]
+        return sorted(named, key=lambda name: -sizes[name])[:_MOST_NAMED]
+
+
+def cost_of_faults(without_them: Fit, sensors: Names) -> float:
+    """The cost of the explanation that `sensors` are faulty."""
+    return without_them.misfit + _outside_spans(without_them.point) + FAULT_COST * len(sensors)
+
+
+def likeliest_errors(
+    point: Point,
+    readings: Vector,
+    estimated: Names,
+    bounds: Mapping[str, tuple[float, float]],
+    candidates: list[Names],
+) -> ParameterErrors | None:
+    """Fit each group of `candidates` beside the `estimated` conditions, from the fitted `point`.
+
+    Returns the explanation of least cost, or None if no fit succeeds.
+    """
+    scale = point.model.scale
+    explanations = []
+    for parameters in candidates:
+        with suppress(SolveError):
+            unknowns = estimated + parameters
+            fit = BranchFit(point, point, readings, unknowns, bounds, anchored=parameters).solve()
+            change = fit.point.values.take(parameters) - point.values.take(parameters)
+            errors = Vector(parameters, change / scale.take(parameters))
+            explanations.append(ParameterErrors(fit, errors))
+    return min(explanations, key=lambda explanation: explanation.cost, default=None)
+
+
+def _outside_spans(point: Point) -> float:
+    """|outside / scale|^2."""
+    model = point.model
+    total = 0.0
+    for name in model.disturbances:
+        outside = point[name] - np.clip(point[name], *model.span(name))
+        total += (outside / model.scale[name]) ** 2
+    return float(total)
