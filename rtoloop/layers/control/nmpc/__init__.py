@@ -1,1 +1,6 @@
-"""Nonlinear MPC by Radau collocation: one transcription, its solvers, and the layers on it."""
+"""Nonlinear MPC by Radau collocation.
+
+`layer` has the shared options, and `controller` runs them. `transcription` states the nonlinear
+program. Three of its parts can be swapped: the `objective` (`economic`, `tracking`), the
+`coordinates` (`pod`) and the `solver` (`sqp`, `ipopt`).
+"""

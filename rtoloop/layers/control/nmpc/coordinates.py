@@ -1,6 +1,6 @@
 """The unknowns in which a controller predicts: the model's own, scaled, or fewer."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from typing import Any
 
 import casadi as ca
@@ -13,51 +13,72 @@ from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model
 
 
-@dataclass(frozen=True, eq=False)
-class Coordinates:
-    """With w = rest + `lift` z, the model becomes `mass` dz/dt = `test` residual(w, u, theta).
+class Coordinates(ABC):
+    """A Petrov-Galerkin projection of the model onto the unknowns z:
 
-    `project` w gives z, and `rest` is what it leaves of the present w, or of `anchor` if there is one.
+        z = project w
+        w = lift z + discarded
+        mass dz/dt = test residual(w, u, theta)
+
+    `domain` holds the lower and upper ends of z within which the equations are defined.
     """
 
-    lift: csr_array
-    project: csr_array
-    mass: csr_array
-    test: csr_array
-    domain: tuple[Array, Array]
-    anchor: Array | None = None
+    def __init__(
+        self,
+        lift: csr_array,
+        project: csr_array,
+        mass: csr_array,
+        test: csr_array,
+        domain: tuple[Array, Array],
+    ) -> None:
+        self.lift = lift
+        self.project = project
+        self.mass = mass
+        self.test = test
+        self.domain = domain
 
-    def split(self, w: Array) -> tuple[Array, Array]:
-        """z and the rest."""
-        kept = w if self.anchor is None else self.anchor
-        return self.project @ w, kept - self.lift @ (self.project @ kept)
+    @abstractmethod
+    def discarded(self, w: Array) -> Array:
+        """The part that z does not describe, in a plan that starts from `w`."""
 
 
-def scaled(model: Model) -> Coordinates:
-    """Every state and algebraic variable, in scales. An algebraic equation is scaled by its largest slope."""
-    scale, nominal = model.scale.take(model.internals), nominal_state(model)
-    is_state = np.arange(len(scale)) < len(model.states)
-    jacobian = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])
-    slopes = abs(jacobian(nominal.w, nominal.u, nominal.theta)[0].toarray() * scale).max(
-        axis=1, initial=0
-    )
-    rows = np.where(is_state | ~(slopes > 0), scale, slopes)
-    low, high = model.ranges(model.internals)
-    lift, project, mass, test = (
-        _diagonal(entries) for entries in (scale, 1 / scale, 1.0 * is_state, 1 / rows)
-    )
-    return Coordinates(lift, project, mass, test, (low / scale, high / scale))
+class FullOrder(Coordinates):
+    """Every state and algebraic variable, in scales."""
+
+    def __init__(self, model: Model) -> None:
+        scale = model.scale.take(model.internals)
+        is_state = np.arange(len(scale)) < len(model.states)
+        slopes = _largest_slopes(model)
+        equation_scale = np.where(~is_state & (slopes > 0), slopes, scale)
+        low, high = model.ranges(model.internals)
+        super().__init__(
+            lift=_diagonal(scale),
+            project=_diagonal(1 / scale),
+            mass=_diagonal(is_state.astype(float)),
+            test=_diagonal(1 / equation_scale),
+            domain=(low / scale, high / scale),
+        )
+
+    def discarded(self, w: Array) -> Array:
+        return np.zeros_like(w)
+
+
+def to_casadi(matrix: Any) -> ca.DM:
+    """A sparse array as CasADi's."""
+    entries = matrix.tocoo()
+    rows, columns = entries.row.tolist(), entries.col.tolist()
+    return ca.DM.triplet(rows, columns, ca.DM(entries.data), *matrix.shape)
+
+
+def _largest_slopes(model: Model) -> Array:
+    """The most that a scale of any unknown changes each equation, at the nominal steady state."""
+    nominal = nominal_state(model)
+    kernel = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])
+    (jacobian,) = kernel(nominal.w, nominal.u, nominal.theta)
+    return abs(jacobian.toarray() * model.scale.take(model.internals)).max(axis=1, initial=0)
 
 
 def _diagonal(entries: Array) -> csr_array:
     matrix = csr_array(diags_array(entries) if len(entries) else eye_array(0))
     matrix.eliminate_zeros()
     return matrix
-
-
-def constant(matrix: Any) -> ca.DM:
-    """A sparse array as CasADi's."""
-    entries = matrix.tocoo()
-    return ca.DM.triplet(
-        entries.row.tolist(), entries.col.tolist(), ca.DM(entries.data), *matrix.shape
-    )

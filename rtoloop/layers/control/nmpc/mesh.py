@@ -1,4 +1,4 @@
-"""Where in the horizon the collocation points lie, and where the inputs may move. Times are in samples."""
+"""Where the collocation points lie, and where the inputs may move. Times are in samples."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +10,15 @@ from scipy.sparse import csr_array
 from rtoloop.hierarchy.named import Array
 
 _INSTANT = 1e-4
+"""The length of an element in which the states all but stand still."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Elements between `edges`, each with `degree` Radau points. An array "by point" has a row for each point."""
+    """Elements between `edges`, each with `degree` Radau points, of which the last is its end.
+
+    An array "by point" has a row for each point, and one "by block" a row for each move.
+    """
 
     edges: Array
     moves: Array
@@ -23,82 +27,95 @@ class Mesh:
 
     def with_instant(self) -> "Mesh":
         """With a very short first element, whose points see what the first move does at once."""
-        return Mesh(np.insert(self.edges.astype(float), 1, _INSTANT), self.moves, self.degree)
-
-    @cached_property
-    def _radau(self) -> tuple[Array, Array, Array]:
-        """On [0, 1]: the points, the slopes there by the values at 0 and at the points, and the quadrature."""
-        nodes = ca.collocation_points(self.degree, "radau")
-        slopes, _, weights = (matrix.full() for matrix in ca.collocation_coeff(nodes))
-        return np.array(nodes), slopes.T, weights.ravel()
+        edges = np.insert(self.edges.astype(float), 1, _INSTANT)
+        return Mesh(edges, self.moves, self.degree)
 
     @property
-    def slopes(self) -> Array:
-        return self._radau[1]
+    def horizon(self) -> int:
+        return int(self.edges[-1])
+
+    @property
+    def elements(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def points(self) -> int:
+        return self.elements * self.degree
 
     @cached_property
     def lengths(self) -> Array:
         return np.diff(self.edges)
 
     @cached_property
-    def times(self) -> Array:
-        return (self.edges[:-1, None] + np.outer(self.lengths, self._radau[0])).ravel()
+    def slopes(self) -> Array:
+        """For an element of length one: dz/dt at its points, from z at its start and its points."""
+        return self._radau[0].T
+
+    @cached_property
+    def differences(self) -> csr_array:
+        """D: dz/dt at every point, from z at the horizon's start and at every point."""
+        D = np.zeros((self.points, self.points + 1))
+        for element, length in enumerate(self.lengths):
+            first = element * self.degree
+            last = first + self.degree
+            D[first:last, first : last + 1] = self.slopes / length
+        return csr_array(D)
 
     @cached_property
     def quadrature(self) -> Array:
         """By point: the weights of an integral."""
-        return np.outer(self.lengths, self._radau[2]).ravel()
+        return np.outer(self.lengths, self._radau[1]).ravel()
 
     @cached_property
-    def exposure(self) -> Array:
-        """By point: for how long a violation there counts. The instant counts like a sample, and the end
-        like the whole horizon, since what is broken there stays broken."""
-        exposure = np.outer(np.maximum(self.lengths, 1), self._radau[2]).ravel()
-        return np.r_[exposure[:-1], self.edges[-1]]
+    def violation_weights(self) -> Array:
+        """By point: for how many samples a violation there counts.
 
-    def samples(self, until: float = np.inf) -> Array:
-        """By point: the weights of a sum over the samples up to `until`. An element's end stands for all of its."""
-        counts = np.diff(np.minimum(self.edges, until).round())
-        return np.outer(counts, np.arange(self.degree) == self.degree - 1).ravel()
+        The instant counts like a sample. The end counts like the whole horizon, since what is
+        broken there stays broken.
+        """
+        weights = np.outer(np.maximum(self.lengths, 1), self._radau[1]).ravel()
+        weights[-1] = self.edges[-1]
+        return weights
+
+    def sample_weights(self, until: float = np.inf) -> Array:
+        """By point: the weights of a sum over the samples up to `until`.
+
+        An element's end stands for all of its samples.
+        """
+        weights = np.zeros((self.elements, self.degree))
+        weights[:, -1] = np.diff(np.minimum(self.edges, until).round())
+        return weights.ravel()
 
     @cached_property
     def blocks(self) -> Array:
         """By point: the block whose inputs hold there."""
-        return np.repeat(np.searchsorted(self.moves, self.edges[:-1], "right") - 1, self.degree)
+        return np.repeat(_containing(self.moves, self.edges[:-1]), self.degree)
 
     @cached_property
     def gaps(self) -> Array:
-        """For each move, the samples since the last."""
+        """By block: the samples since the move before."""
         return np.diff(self.moves, prepend=-1)
 
     @cached_property
-    def differences(self) -> csr_array:
-        """By point: the derivative per sample, from the values at the start and at every point."""
-        matrix, degree = np.zeros((len(self.times), len(self.times) + 1)), self.degree
-        for first, length in zip(range(0, len(matrix), degree), self.lengths, strict=True):
-            matrix[first : first + degree, first : first + degree + 1] = self.slopes / length
-        return csr_array(matrix)
+    def next_points(self) -> Array:
+        """By point: the point whose values it starts from, a sample later."""
+        starts = self.edges[:-1]
+        elements = _containing(starts, starts.round() + 1)
+        return (elements[:, None] * self.degree + np.arange(self.degree)).ravel()
 
     @cached_property
-    def successors(self) -> tuple[Array, Array]:
-        """For each point and each block, the one whose values it is to start from a sample later."""
-        elements = np.searchsorted(self.edges[:-1], self.edges[:-1].round() + 1, "right") - 1
-        points = (elements[:, None] * self.degree + np.arange(self.degree)).ravel()
-        return points, np.searchsorted(self.moves, self.moves + 1, "right") - 1
+    def next_blocks(self) -> Array:
+        """By block: the block whose inputs it starts from, a sample later."""
+        return _containing(self.moves, self.moves + 1)
+
+    @cached_property
+    def _radau(self) -> tuple[Array, Array]:
+        """The slopes of the Lagrange polynomials on [0, 1], and their integrals."""
+        nodes = ca.collocation_points(self.degree, "radau")
+        slopes, _, integrals = ca.collocation_coeff(nodes)
+        return slopes.full(), integrals.full().ravel()
 
 
-def graded(horizon: int, elements: int, longest: float) -> Array:
-    """Edges at whole samples, for elements that grow from one sample but stay within `longest`."""
-    count = min(elements, horizon)
-    ends = np.maximum(np.geomspace(horizon, 1, count)[::-1].round(), np.arange(1, count + 1))
-    pieces = [
-        np.linspace(start, end, int(np.ceil((end - start) / max(longest, 1))) + 1)
-        for start, end in zip(np.r_[0, ends], ends, strict=False)
-    ]
-    return np.unique(np.concatenate([[0, horizon], *pieces]).round().astype(int))
-
-
-def longest_element(poles: Array, horizon: int) -> float:
-    """Radau's method damps what it cannot resolve, so elements must resolve the modes that grow or ring on."""
-    lively = poles[(poles.real > -abs(poles) / 4) & (poles.real * horizon > -20)]
-    return max(1.5 / abs(lively).max(initial=1e-300), horizon / 30)
+def _containing(starts: Array, times: Array) -> Array:
+    """For each time, the interval that it lies in."""
+    return np.searchsorted(starts, times, "right") - 1

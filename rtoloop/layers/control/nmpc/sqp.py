@@ -1,4 +1,13 @@
-"""Sequential quadratic programming on the condensed problem, with the exact Hessian and a line search."""
+"""Sequential quadratic programming with the exact Hessian and a line search.
+
+Each iteration condenses the program around the plan, and solves the QP of `subproblem` for a step.
+It then takes the largest share alpha = 1, 1/2, 1/4, ... of the step that meets Armijo's condition
+
+    merit(alpha) <= merit(0) + _ARMIJO alpha descent
+
+for the l1 merit function  merit = cost + penalty(excess) + weights' |defects|,  where `descent` is
+the change of the merit that the first-order model predicts for the whole step.
+"""
 
 from dataclasses import replace
 
@@ -6,151 +15,140 @@ import numpy as np
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
-from rtoloop.layers.control.mpc.sensitivity import convexified
 from rtoloop.layers.control.nmpc.condensing import Condensed, Condenser
-from rtoloop.layers.control.nmpc.transcription import (
-    Plan,
-    Situation,
-    Transcription,
-    bounded,
-    moves,
-    penalty,
-)
-from rtoloop.layers.predictive.qp import SoftProgram, qp_solver
+from rtoloop.layers.control.nmpc.plan import Plan, ProblemData
+from rtoloop.layers.control.nmpc.solver import Solver
+from rtoloop.layers.control.nmpc.subproblem import Subproblem
+from rtoloop.layers.control.nmpc.transcription import Evaluation, Transcription
 
 _ITERATIONS = 40
-_RADIUS = 5.0
+_MAX_RADIUS = 5.0
 """The most that one iteration changes an input, in scales."""
-_SAFE = 0.05
-"""A step of no more scales than this needs no line search."""
-_NEAR = 0.1
-"""A limit that is more scales away than this is left out of the QP, until a solution breaks it."""
+_SAFE_STEP = 0.05
+"""A step of fewer scales than this needs no line search."""
+_REAL_TIME_STEP = 1.0
+"""The real-time iteration stops at a whole step of fewer scales than this."""
+
+_ALPHAS = 0.5 ** np.arange(10)
+_ARMIJO = 1e-2
+_TRIALS_PER_ALPHA = 3
+"""The step itself, and two second-order corrections of it against the Maratos effect."""
+_ROUNDING = 1e-12
 
 
-class Sqp:
-    """Iterates until a step changes nothing by more than `tolerance` scales; if `once`, until a step is whole."""
+class Sqp(Solver):
+    """Iterates until a step changes nothing by more than `tolerance` scales.
 
-    def __init__(self, problem: Transcription, tolerance: float, once: bool) -> None:
-        self._problem, self._condenser = problem, Condenser(problem)
-        self._tolerance, self._once = tolerance, once
+    With `real_time`, it stops at the first moderate step that the line search takes whole.
+    """
 
-    def solve(self, situation: Situation, guess: Plan) -> Plan:
-        plan = bounded(situation, guess)
-        values = self._problem.evaluate(situation, plan)
-        radius = _RADIUS
+    def __init__(self, problem: Transcription, tolerance: float, real_time: bool) -> None:
+        self._problem = problem
+        self._condenser = Condenser(problem)
+        self._tolerance = tolerance
+        self._real_time = real_time
+
+    def solve(self, data: ProblemData, guess: Plan) -> Plan:
+        try:
+            with np.errstate(all="ignore"):  # A trial may overflow, and is then turned down.
+                return data.within_bounds(self._iterate(data, data.within_bounds(guess)))
+        except np.linalg.LinAlgError:
+            raise SolveError("the SQP's quadratic model is too ill-conditioned to solve") from None
+
+    def _iterate(self, data: ProblemData, plan: Plan) -> Plan:
+        radius = _MAX_RADIUS
         for _ in range(_ITERATIONS):
-            local = self._condenser.around(situation, plan, values[1])
-            step, multipliers = self._step(situation, plan, local, values[2].ravel(), radius)
-            change = Plan(
-                local.response @ np.r_[1, step],
-                step.reshape(plan.v.shape),
-                multipliers - plan.multipliers,
-            )
-            size = max(abs(change.z).max(initial=0), abs(step).max())
-            if size < _SAFE:
-                plan, share = self._along(plan, change, 1.0), 1.0
+            evaluation = self._problem.evaluate(data, plan)
+            condensed = self._condenser.around(data, plan, evaluation.defects)
+            step = self._step(data, plan, condensed, evaluation, radius)
+            size = max(abs(step.z).max(initial=0), abs(step.v).max())
+            if size < _SAFE_STEP:
+                plan, alpha = self._along(plan, step, 1.0), 1.0
             else:
-                plan, share = self._search(situation, plan, change, local, values)
-            if size < self._tolerance or (self._once and share == 1 and size < 1):
-                return bounded(situation, plan)
-            values = self._problem.evaluate(situation, plan)
-            taken = share * abs(step).max()
-            radius = (
-                min(2 * radius, _RADIUS)
-                if share == 1
-                else max(taken, radius / 4, 2 * _SAFE, 2 * self._tolerance)
-            )
+                plan, alpha = self._line_search(data, plan, step, condensed, evaluation)
+
+            if size < self._tolerance:
+                return plan
+            if self._real_time and alpha == 1 and size < _REAL_TIME_STEP:
+                return plan
+            radius = self._next_radius(radius, alpha, step)
         raise SolveError(f"SQP did not converge in {_ITERATIONS} iterations")
 
     def _step(
-        self, situation: Situation, plan: Plan, local: Condensed, excess: Array, radius: float
-    ) -> tuple[Array, Array]:
-        """The QP's step of the inputs, and its multipliers."""
-        made, reach = moves(situation, plan).ravel(), situation.max_move.ravel()
-        paced = np.isfinite(reach)
-        hard = self._condenser.differences[paced]
-        lower = np.r_[np.maximum(situation.lower - plan.v, -radius).ravel(), (-reach - made)[paced]]
-        upper = np.r_[np.minimum(situation.upper - plan.v, radius).ravel(), (reach - made)[paced]]
-        soft, room = local.approach[:, 1:], -excess - local.approach[:, 0]
-        prices, previous = situation.prices.ravel(), plan.multipliers.ravel()
-
-        tight = np.vstack([np.eye(len(made)), hard])[np.minimum(-lower, upper) < 1e-7]
-        held = (previous > 0) & (previous < 0.999 * prices)
-        hessian, gradient = _convex(
-            local, np.vstack([tight, soft[held]]), np.r_[np.zeros(len(tight)), room[held]]
-        )
-        size, watched = np.trace(hessian) / len(hessian), room < _NEAR
-        while True:
-            program = SoftProgram(
-                hessian / size,
-                hard,
-                soft[watched],
-                np.arange(watched.sum()),
-                prices[watched] / size,
-            )
-            solver = qp_solver(program, "daqp")
-            step = solver.solve(gradient / size, lower, upper, room[watched])
-            if not (broken := ~watched & (soft @ step > room)).any():
-                break
-            watched |= broken
-        multipliers = np.zeros(len(room))
-        multipliers[watched] = solver.multipliers * size
-        return step, multipliers.reshape(plan.multipliers.shape)
-
-    def _search(
         self,
-        situation: Situation,
+        data: ProblemData,
         plan: Plan,
-        change: Plan,
-        local: Condensed,
-        values: tuple[float, Array, Array],
-    ) -> tuple[Plan, float]:
-        """Backtrack on an l1 merit function. A trial that fails gets second-order corrections first."""
-        (cost, defects, excess), step = values, np.r_[1, change.v.ravel()]
-        charged = penalty(situation, excess)
-        reached = excess + (local.approach @ step).reshape(excess.shape)
-        slope = local.slope @ step + penalty(situation, reached) - charged
-        weights = self._weights(
-            local.costates, defects, slope + max(step @ local.curvature @ step, 0) / 2
+        condensed: Condensed,
+        evaluation: Evaluation,
+        radius: float,
+    ) -> Plan:
+        """The change of z, of v and of the multipliers that the QP asks for."""
+        moves_by_dv = self._condenser.moves_by_dv
+        qp = Subproblem(data, plan, condensed, evaluation.excess, moves_by_dv, radius)
+        dv, multipliers = qp.solve()
+        return Plan(
+            z=condensed.response @ np.r_[1, dv],
+            v=dv.reshape(plan.v.shape),
+            multipliers=multipliers.reshape(plan.multipliers.shape) - plan.multipliers,
         )
-        infeasible = (weights * abs(defects)).sum()
-        start = cost + charged + infeasible
-        for share in 0.5 ** np.arange(10):
-            trial = self._along(plan, change, share)
-            for _ in range(3):
-                cost, left, excess = self._problem.evaluate(situation, trial)
-                merit = cost + penalty(situation, excess) + (weights * abs(left)).sum()
-                if merit <= start + 1e-2 * share * (slope - infeasible) + 1e-12 * abs(start):
-                    return trial, share
-                correction = self._condenser.elements.solve(
-                    ((1 - share) * defects - left)[..., None]
-                )[..., 0]
-                trial = replace(
-                    trial, z=np.clip(trial.z + correction, *self._problem.coordinates.domain)
-                )
+
+    def _next_radius(self, radius: float, alpha: float, step: Plan) -> float:
+        """The trust region doubles after a whole step, and else shrinks to the step taken.
+
+        It shrinks fourfold at most, and never so far that a step would pass for a converged one.
+        """
+        if alpha == 1:
+            return min(2 * radius, _MAX_RADIUS)
+        taken = alpha * abs(step.v).max()
+        return max(taken, radius / 4, 2 * _SAFE_STEP, 2 * self._tolerance)
+
+    def _line_search(
+        self, data: ProblemData, plan: Plan, step: Plan, condensed: Condensed, start: Evaluation
+    ) -> tuple[Plan, float]:
+        """The plan that is accepted, and its alpha."""
+        p = np.r_[1, step.v.ravel()]
+        excess_after = start.excess + (condensed.g_slope @ p).reshape(start.excess.shape)
+        slope = condensed.slope @ p + data.penalty(excess_after) - data.penalty(start.excess)
+        rise = slope + max(p @ condensed.curvature @ p, 0) / 2
+        weights = self._defect_weights(condensed.costates, start.defects, rise)
+        descent = slope - (weights * abs(start.defects)).sum()
+
+        def merit(at: Evaluation) -> float:
+            return at.cost + data.penalty(at.excess) + (weights * abs(at.defects)).sum()
+
+        before = merit(start)
+        for alpha in _ALPHAS:
+            enough = before + _ARMIJO * alpha * descent + _ROUNDING * abs(before)
+            trial = self._along(plan, step, alpha)
+            for _ in range(_TRIALS_PER_ALPHA):
+                evaluation = self._problem.evaluate(data, trial)
+                if merit(evaluation) <= enough:
+                    return trial, alpha
+                trial = self._corrected(trial, evaluation.defects - (1 - alpha) * start.defects)
         raise SolveError("SQP found no better plan")
 
-    def _weights(self, costates: Array, defects: Array, rise: float) -> Array:
-        """The merit's price of each defect: above its costate, and enough in all to outweigh the cost's `rise`."""
-        spans = self._problem.mesh.quadrature[:, None]
-        typical = abs(costates).sum() / max(spans.sum() * defects.shape[1], 1)
-        weights = abs(costates) + (typical + 1e-12) * spans
+    def _defect_weights(self, costates: Array, defects: Array, rise: float) -> Array:
+        """The merit's weights, which make the step a direction of descent.
+
+        Each is above its costate, and together they outweigh the predicted `rise` of the cost.
+        """
+        quadrature = self._problem.mesh.quadrature[:, None]
+        mean_costate = abs(costates).sum() / max(quadrature.sum() * defects.shape[1], 1)
+        weights = abs(costates) + (mean_costate + _ROUNDING) * quadrature
         total = (weights * abs(defects)).sum()
-        return 2 * weights * (max(1.0, rise / total) if total else 1.0)
+        if 0 < total < rise:
+            weights *= rise / total
+        return 2 * weights
 
-    def _along(self, plan: Plan, change: Plan, share: float) -> Plan:
-        z = np.clip(plan.z + share * change.z, *self._problem.coordinates.domain)
-        return Plan(z, plan.v + share * change.v, plan.multipliers + change.multipliers)
+    def _along(self, plan: Plan, step: Plan, alpha: float) -> Plan:
+        """The multipliers take their whole step."""
+        z = self._within_domain(plan.z + alpha * step.z)
+        return Plan(z, plan.v + alpha * step.v, plan.multipliers + step.multipliers)
 
+    def _corrected(self, trial: Plan, unforeseen: Array) -> Plan:
+        """A second-order correction: z moves to cancel the defects that were not predicted."""
+        correction = self._condenser.J.solve(-unforeseen[..., None])[..., 0]
+        return replace(trial, z=self._within_domain(trial.z + correction))
 
-def _convex(local: Condensed, binding: Array, room: Array) -> tuple[Array, Array]:
-    """A convex model, which gives Newton's step for as long as the `binding` rows use up their `room`."""
-    diagonal = abs(local.hessian.diagonal())
-    sizes = np.sqrt(diagonal + 1e-10 * diagonal.max())
-    exact, rows = local.hessian / np.outer(sizes, sizes), binding / sizes
-    if np.linalg.eigvalsh(exact)[0] > 1e-8:
-        return local.hessian, local.gradient
-    convex = convexified(exact, rows)
-    return convex * np.outer(sizes, sizes), local.gradient - sizes * (
-        (convex - exact) @ np.linalg.lstsq(rows, room)[0]
-    )
+    def _within_domain(self, z: Array) -> Array:
+        return np.clip(z, *self._problem.coordinates.domain)

@@ -1,171 +1,138 @@
-"""An optimal control problem, made finite by Radau collocation.
+"""The optimal control problem, made finite by Radau collocation.
 
-The unknowns are z at every point and the scaled inputs v of every block. The problem is
+The unknowns are the model's coordinates z[k] at every point k, the scaled inputs v[j] of every
+block j, and slacks s[k] >= 0. With v[k] for the inputs that hold at point k:
 
-    minimise    the sum over points of cost(z, v) + prices' penalty(excess(z, v)),  plus the moves' penalty
-    subject to  mass dz/dt = rate(z, v) at every point, and hard bounds on v and on its moves.
+    minimise    sum over k of  cost(z[k], v[k], coefficients[k])
+              + sum over k of  prices[k]' (s[k] + SLACK_CURVATURE s[k]^2 / 2)
+              + sum over j of  move_penalty' (v[j] - v[j-1])^2
+
+    subject to  mass (D [z0; z])[k] = rate(z[k], v[k])
+                g(z[k], v[k]) <= g_max + s[k]
+                v_min[j] <= v[j] <= v_max[j]
+                |v[j] - v[j-1]| <= max_move[j],  with v[-1] = v0
+
+D differentiates the collocation polynomials, `rate` is the model's residual per sample, and g holds
+the variables with soft limits, in scales. What a plan misses the first equation by is its defects.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from rtoloop.hierarchy.named import Array, Names
-from rtoloop.layers.control.nmpc.coordinates import Coordinates, constant
-from rtoloop.layers.control.nmpc.mesh import Mesh
-from rtoloop.layers.predictive.qp import SLACK_CURVATURE
+from rtoloop.hierarchy.named import Array
+from rtoloop.layers.control.nmpc.coordinates import Coordinates, to_casadi
+from rtoloop.layers.control.nmpc.objective import StageCost
+from rtoloop.layers.control.nmpc.plan import Plan, ProblemData
+from rtoloop.layers.control.nmpc.setup import Setup
 from rtoloop.plants.modelling.kernel import Kernel
-from rtoloop.plants.modelling.model import Model
 
 
 @dataclass(frozen=True)
-class Objective:
-    """`cost` is an expression in the model's symbols and in `settings`, which take other values at each point."""
+class Evaluation:
+    """How good a plan is."""
 
-    cost: Any
-    settings: Any
-    move_penalty: Array
-    """On the square of each input's scaled move."""
-
-
-@dataclass(frozen=True)
-class Situation:
-    """The numbers of one sample's problem."""
-
-    start: Array
-    shared: Array
-    """The same at every point: all inputs, the conditions, the rest of w, and a bias on the residual."""
-    settings: Array
+    cost: float
+    """With the moves' penalty, but without that of the limits."""
+    defects: Array
     """By point."""
-    ceilings: Array
-    prices: Array
-    """By point and limit."""
-    inputs: Array
-    """The present v."""
-    lower: Array
-    upper: Array
-    max_move: Array
-    """These three are by block and input."""
-
-
-@dataclass(frozen=True)
-class Plan:
-    z: Array
-    v: Array
-    multipliers: Array
-    """Of the soft limits, by point."""
+    excess: Array
+    """g - g_max, by point."""
 
 
 class Transcription:
-    """`limited` holds what the soft limits keep below their ceilings, in scales. `sample` is in time units."""
+    """The program's expressions at one point, and the means to evaluate them at all points.
 
-    def __init__(
-        self,
-        model: Model,
-        inputs: Names,
-        coordinates: Coordinates,
-        mesh: Mesh,
-        sample: float,
-        objective: Objective,
-        limited: Any,
-    ) -> None:
-        self.coordinates, self.mesh, self.move_penalty = coordinates, mesh, objective.move_penalty
-        self.points, self.size = len(mesh.times), coordinates.mass.shape[0]
-        self.blocks, self.inputs, self.limits = len(mesh.moves), len(inputs), limited.numel()
-        z, self.v, self.w = ca.SX.sym("z", self.size), ca.SX.sym("v", self.inputs), model.w
-        held, rest, bias = (
-            ca.SX.sym("shared", like.numel()) for like in (model.u, model.w, model.w)
+    They stay in the model's own w, where derivatives are sparse whatever the coordinates.
+    """
+
+    def __init__(self, setup: Setup, coordinates: Coordinates, stage: StageCost) -> None:
+        model, zones = setup.model, setup.zones
+        self.mesh = setup.mesh
+        self.coordinates = coordinates
+        self.stage = stage
+        self.n_z = coordinates.mass.shape[0]
+        self.n_v = len(setup.inputs)
+        self.n_g = zones.soft
+
+        self.w = model.w
+        self.v = ca.SX.sym("v", self.n_v)
+        z = ca.SX.sym("z", self.n_z)
+        held = ca.SX.sym("held", model.u.numel())
+        discarded = ca.SX.sym("discarded", model.w.numel())
+        drift = ca.SX.sym("drift", model.w.numel())
+
+        u = ca.vertsplit(held)
+        for i, name in enumerate(setup.inputs):
+            u[model.inputs.index(name)] = self.v[i] * model.scale[name]
+        g = model.symbols(zones.variables[: zones.soft]) * ca.DM(zones.weights[: zones.soft])
+        self.residual, self.cost, self.g = ca.substitute(
+            [model.residual + drift, stage.expression, g], [model.u], [ca.vertcat(*u)]
         )
-        u = [
-            self.v[inputs.index(n)] * model.scale[n] if n in inputs else held[i]
-            for i, n in enumerate(model.inputs)
-        ]
-        self.lift, self.test = constant(coordinates.lift), sample * constant(coordinates.test)
-        self.residual, self.cost, self.limited = ca.substitute(
-            [model.residual + bias, objective.cost, limited], [model.u], [ca.vertcat(*u)]
-        )
-        """At one point. They stay in w, where their derivatives are sparse whatever the coordinates."""
+        self.lift = to_casadi(coordinates.lift)
+        self.test = setup.sample * to_casadi(coordinates.test)
         self.rate = self.test @ self.residual
-        self._lifted = rest + self.lift @ z
-        self._arguments = [
-            ca.vertcat(z, self.v),
-            objective.settings,
-            ca.vertcat(held, model.theta, rest, bias),
-        ]
 
-    def at_point(self, results: list[Any], extra: Sequence[Any] = ()) -> ca.Function:
-        """Expressions in w as a function of (z, v), the settings, the shared numbers and `extra` symbols."""
-        lowered = ca.substitute(results, [self.w], [self._lifted])
-        return ca.Function("point", [*self._arguments, *extra], lowered, {"cse": True})
+        self._w_of_z = discarded + self.lift @ z
+        self._unknowns = ca.vertcat(z, self.v)
+        self._constants = ca.vertcat(held, model.theta, discarded, drift)
 
-    def everywhere(
-        self, vectors: list[Any], matrices: Sequence[Any] = (), extra: Sequence[Any] = ()
+    def at_one_point(self, results: list[ca.SX], extra: Sequence[ca.SX] = ()) -> ca.Function:
+        """Expressions in w, as a function of (z, v), coefficients, constants and `extra`."""
+        arguments = [self._unknowns, self.stage.coefficients, self._constants, *extra]
+        in_z = ca.substitute(results, [self.w], [self._w_of_z])
+        names = ["unknowns", "coefficients", "constants"]
+        names += [f"extra{i}" for i in range(len(extra))]
+        result_names = [f"result{i}" for i in range(len(results))]
+        return ca.Function("point", arguments, in_z, names, result_names, {"cse": True})
+
+    def at_all_points(
+        self, vectors: list[ca.SX], matrices: Sequence[ca.SX] = (), extra: Sequence[ca.SX] = ()
     ) -> Kernel:
-        """Evaluates one point's expressions at all points. `matrices` come back as block diagonals."""
-        point = self.at_point([*map(ca.densify, vectors), *matrices], extra)
-        columns = [1 if i == 2 else self.points for i in range(point.n_in())]
-        symbols = [
-            ca.MX.sym("argument", point.size1_in(i), count) for i, count in enumerate(columns)
-        ]
-        values = point.map(self.points).call(symbols)
-        for i, matrix in enumerate(matrices, len(vectors)):
-            values[i] = ca.sparsity_cast(values[i], ca.diagcat(*[matrix.sparsity()] * self.points))
-        return Kernel.of(symbols, values[: len(vectors)], values[len(vectors) :])
+        """The same for all points at once. `matrices` come back as block diagonals."""
+        points = self.mesh.points
+        function = self.at_one_point([*map(ca.densify, vectors), *matrices], extra)
+        symbols = []
+        for name in function.name_in():
+            columns = 1 if name == "constants" else points
+            symbols.append(ca.MX.sym(name, function.size1_in(name), columns))
+        results = function.map(points).call(symbols)
 
-    def numbers(self, situation: Situation, plan: Plan) -> list[Array]:
-        """The arguments of a kernel from `everywhere`."""
-        return [
-            np.hstack([plan.z, plan.v[self.mesh.blocks]]).ravel(),
-            situation.settings.ravel(),
-            situation.shared,
-        ]
+        diagonals = []
+        for matrix, side_by_side in zip(matrices, results[len(vectors) :], strict=True):
+            pattern = ca.diagcat(*[matrix.sparsity()] * points)
+            diagonals.append(ca.sparsity_cast(side_by_side, pattern))
+        return Kernel.of(symbols, results[: len(vectors)], diagonals)
+
+    def arguments(self, data: ProblemData, plan: Plan) -> list[Array]:
+        """For a kernel from `at_all_points`."""
+        unknowns = np.hstack([plan.z, plan.v[self.mesh.blocks]])
+        return [unknowns.ravel(), data.coefficients.ravel(), data.constants]
+
+    def evaluate(self, data: ProblemData, plan: Plan) -> Evaluation:
+        rate, cost, g = self._values(*self.arguments(data, plan))
+        dz_dt = self.mesh.differences @ np.vstack([data.z0, plan.z])
+        return Evaluation(
+            cost=cost.sum() + (self.stage.move_penalty * data.moves(plan) ** 2).sum(),
+            defects=(self.coordinates.mass @ dz_dt.T).T - rate.reshape(plan.z.shape),
+            excess=g.reshape(plan.multipliers.shape) - data.g_max,
+        )
+
+    def cold_start(self, data: ProblemData) -> Plan:
+        """A first guess, in which nothing moves."""
+        return Plan(
+            z=np.tile(data.z0, (self.mesh.points, 1)),
+            v=np.tile(data.v0, (len(self.mesh.moves), 1)),
+            multipliers=np.zeros((self.mesh.points, self.n_g)),
+        )
+
+    def warm_start(self, last: Plan) -> Plan:
+        """The last plan, shifted by a sample."""
+        return Plan(last.z[self.mesh.next_points], last.v[self.mesh.next_blocks], last.multipliers)
 
     @cached_property
     def _values(self) -> Kernel:
-        return self.everywhere([self.rate, self.cost, self.limited])
-
-    def evaluate(self, situation: Situation, plan: Plan) -> tuple[float, Array, Array]:
-        """The cost without the limits' penalty, and by point the defects of the equations and the limits' excess."""
-        rate, cost, limited = self._values(*self.numbers(situation, plan))
-        slopes = self.mesh.differences @ np.vstack([situation.start, plan.z])
-        defects = (self.coordinates.mass @ slopes.T).T - rate.reshape(plan.z.shape)
-        total = cost.sum() + (self.move_penalty * moves(situation, plan) ** 2).sum()
-        return total, defects, limited.reshape(plan.multipliers.shape) - situation.ceilings
-
-    def resting(self, situation: Situation) -> Plan:
-        """A first guess: nothing moves."""
-        z, v = (
-            np.tile(situation.start, (self.points, 1)),
-            np.tile(situation.inputs, (self.blocks, 1)),
-        )
-        return Plan(z, v, np.zeros((self.points, self.limits)))
-
-    def shifted(self, plan: Plan) -> Plan:
-        """A guess for the next sample."""
-        points, blocks = self.mesh.successors
-        return Plan(plan.z[points], plan.v[blocks], plan.multipliers)
-
-
-def moves(situation: Situation, plan: Plan) -> Array:
-    return np.diff(plan.v, axis=0, prepend=situation.inputs[None])
-
-
-def penalty(situation: Situation, excess: Array) -> float:
-    """What the soft limits charge."""
-    slack = np.maximum(excess, 0)
-    return float((situation.prices * (slack + SLACK_CURVATURE / 2 * slack**2)).sum())
-
-
-def bounded(situation: Situation, plan: Plan) -> Plan:
-    """With the inputs brought within their hard bounds, exactly."""
-    v, last = plan.v.copy(), situation.inputs
-    for block, reach in enumerate(situation.max_move):
-        low = np.maximum(situation.lower[block], last - reach)
-        last = v[block] = np.minimum(
-            np.maximum(v[block], low), np.minimum(situation.upper[block], last + reach)
-        )
-    return replace(plan, v=v)
+        return self.at_all_points([self.rate, self.cost, self.g])

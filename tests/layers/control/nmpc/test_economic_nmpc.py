@@ -191,6 +191,26 @@ def test_bad_options_are_refused(plant, options, message):
         run(plant(), [rl.EconomicNMPC(**options)], "1 h")
 
 
+def test_it_states_the_defaults_that_it_chose_and_no_others():
+    def chosen(**options):
+        layer = rl.EconomicNMPC(every="1 min", **options)
+        layer.start(model_of(Lag()))
+        return layer.chosen_defaults()
+
+    # Four time constants. A move of one scale costs what the profit's -2 u^2 loses in a sample.
+    assert chosen() == {
+        "horizon": "20 min",
+        "elements": 20,
+        "move_penalty": {"u": pytest.approx(2)},
+    }
+    assert chosen(blocks=[1, 2], elements=3, move_penalty=1) == {}
+
+
+@pytest.mark.parametrize("layer", [rl.EconomicNMPC, rl.TrackingNMPC])
+def test_a_plant_tunes_both_kinds_by_their_family_name(layer):
+    assert layer().tuned({"nmpc": {"degree": 4}}).degree == 4
+
+
 @pytest.mark.study
 @pytest.mark.parametrize("name", built_in("plant"))
 def test_it_settles_on_the_optimum_of_every_built_in_plant(name):

@@ -3,6 +3,7 @@ import pytest
 
 import rtoloop as rl
 from rtoloop.layers.rto.schedule import SetpointSchedule
+from rtoloop.plants.analysis.models import model_of
 from tests.toys import Hill, Lag, Runaway, Static, Tank, Vessel
 
 
@@ -145,6 +146,16 @@ def test_textbook_truncation_leaves_an_offset():
 def test_bad_options_are_refused(plant, options, message):
     with pytest.raises(rl.InputError, match=message):
         follow(plant(), {"x": 1.5}, "5 min", **options)
+
+
+def test_it_states_what_it_tracks_by_default():
+    model = model_of(Chain())
+    layer = rl.TrackingNMPC(every="1 min")
+    layer.start(model)
+    chosen = layer.chosen_defaults()
+    [(name, penalty)] = chosen["penalties"].items()
+    assert penalty == pytest.approx(model.scale[name] ** -2)
+    assert chosen["move_penalty"] == {"u": pytest.approx(3 / model.scale["u"] ** 2)}
 
 
 @pytest.mark.study
