@@ -19,13 +19,13 @@ class Direct(Layer):
         self._inputs = model.inputs if self.inputs is None else tuple(self.inputs)
 
     def receive(self, message: Message) -> bool:
-        return super().receive(message) or (
-            self.trigger == "periodic" and "every" not in self.model_fields_set
-        )
+        at_once = self.trigger == "periodic" and "every" not in self.model_fields_set
+        return at_once or super().receive(message)
 
     def step(self, inbox: Inbox) -> Move:
         setpoints = inbox[Setpoints].at(inbox.now)
-        if not (given := shared(self._inputs, setpoints.names)):
+        given = shared(self._inputs, setpoints.names)
+        if not given:
             raise InputError(
                 f"the setpoints hold none of the inputs {', '.join(self._inputs)}: use a controller"
             )

@@ -1,4 +1,21 @@
-"""Dynamic matrix control on step responses (Rodríguez Blanco's thesis, eqs. 5.46-5.48)."""
+"""Dynamic matrix control on step responses (Rodríguez Blanco's thesis, eqs. 5.46-5.48).
+
+With S[k] the tracked variables' response k samples after a step of one scale in each input, the
+scaled moves du lead to the prediction
+
+    y[k] = free[k] + sum over j of S[k - j] du[j],    or    y = free + G du
+
+G is the dynamic matrix. The free response is what the past moves still bring, plus the bias between
+the last reading and its prediction. With W the weights over the variables' scales,
+
+    minimise  |W (setpoints - y)|^2 + move_weight^2 |du|^2
+
+gives  du = inv(G'W'W G + move_weight^2 I) G'W'W (setpoints - free),  of which du[0] is applied.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
@@ -15,11 +32,16 @@ from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.steady import inventories, nominal_state
 from rtoloop.plants.modelling.model import Model
 
+_USUAL_COEFFICIENTS = 40
+"""The default period gives a settling time about this many samples, as is usual for DMC."""
 _MOST_COEFFICIENTS = 2000
 
 
 class DMC(Layer):
-    """Dynamic matrix control: least squares on step responses, with no estimator. It keeps only the inputs' limits."""
+    """Dynamic matrix control: least squares on step responses, with no estimator.
+
+    It keeps only the inputs' limits.
+    """
 
     name = "dmc"
     reads = (Measurement, Setpoints)
@@ -29,7 +51,8 @@ class DMC(Layer):
     tracked: list[str] | None = None
     """Measured variables or inputs. By default, chosen as for `tracking-mpc`, among those."""
     coefficients: int | None = Field(default=None, ge=1, le=_MOST_COEFFICIENTS)
-    """The samples of each step response, and of the prediction. By default they span the model's settling time."""
+    """The samples of each step response, and of the prediction. By default they span the model's
+    settling time."""
     moves: int = Field(default=3, ge=1, le=50)
     """How many moves to plan."""
     weights: dict[str, NonNegativeFloat] = {}
@@ -38,89 +61,119 @@ class DMC(Layer):
     """On the scaled moves, before squaring."""
 
     def default_period(self, model: Model) -> int:
-        return max(round_period(model.settling_time / 40), model.sample_time)
+        return max(round_period(model.settling_time / _USUAL_COEFFICIENTS), model.sample_time)
 
     def start(self, model: Model) -> None:
         linear = linearise(nominal_state(model))
         if inventories(model) or not linear.stable:
             raise InputError(f"the step responses of {model.name} do not settle: use tracking-mpc")
-        self._model, self._inputs = (
-            model,
-            model.inputs if self.inputs is None else tuple(self.inputs),
-        )
-        prediction = Prediction(linear, self._inputs, model.states, self.period / model.time_unit)
-        self._tracked = self._choose(prediction)
-        require_known("tracked variable", self.weights, self._tracked)
-        count = self.coefficients or max(-(-model.settling_time // self.period), self.moves)
+        inputs = model.inputs if self.inputs is None else tuple(self.inputs)
+        sample = self.period / model.time_unit
+        prediction = Prediction(linear, inputs, model.states, sample)
+        tracked = self._tracked(model, prediction)
+        require_known("tracked variable", self.weights, tracked)
+
+        samples = np.arange(1, self._coefficients(model) + 1)
+        S = prediction.over(Grid(np.zeros(1, int), samples), tracked).forced
+        W = np.array([self.weights.get(name, 1.0) for name in tracked]) / model.scale.take(tracked)
+        gain = first_move_gain(S, W, self.moves, self.move_weight)
+        self._controller = DmcController(model, inputs, tracked, sample, S, gain)
+
+    def step(self, inbox: Inbox) -> Move:
+        return self._controller.step(inbox)
+
+    def chosen_defaults(self) -> Mapping[str, Any]:
+        controller = self._controller
+        used = {"tracked": list(controller.tracked), "coefficients": len(controller.S)}
+        return {option: value for option, value in used.items() if getattr(self, option) is None}
+
+    def _coefficients(self, model: Model) -> int:
+        count = self.coefficients or max(math.ceil(model.settling_time / self.period), self.moves)
         if count > _MOST_COEFFICIENTS:
             raise InputError(
                 f"the step responses take {count:,} samples to settle: lengthen `every`"
             )
+        return count
 
-        self._scale = model.scale.take(self._inputs)
-        self._steps = prediction.over(
-            Grid(np.zeros(1, int), np.arange(1, count + 1)), self._tracked
-        ).forced
-        """By sample, tracked variable and scaled input."""
-        weights = np.array(
-            [self.weights.get(name, 1.0) for name in self._tracked]
-        ) / model.scale.take(self._tracked)
-        self._gain = _first_move(self._steps, weights, self.moves, self.move_weight)
-        rates = [model.variables[name].max_rate for name in self._inputs]
-        self._max_move = np.array(rates) * self.period / model.time_unit
-        self._predicted = np.zeros((count, len(self._tracked)))
-        self._bias = np.full(len(self._tracked), np.nan)
-        self._held: Array | None = None
-
-    def step(self, inbox: Inbox) -> Move:
-        measurement, setpoints = inbox[Measurement], inbox[Setpoints].at(inbox.now)
-        if missing := [name for name in self._tracked if name not in setpoints]:
-            raise InputError(f"no setpoint for {', '.join(missing)}: set `tracked` to what has one")
-        inputs = measurement.inputs.take(self._inputs)
-        errors = setpoints.take(self._tracked) - self._free_response(measurement, inputs)
-        move = self._scale * (self._gain @ np.nan_to_num(errors).ravel())
-        move /= max(1.0, (abs(move) / self._max_move).max())
-        conditions = self._model.guess.values.updated(
-            inbox[Conditions].values if Conditions in inbox else {}
-        )
-        return Move(
-            Vector(
-                self._inputs, np.clip(inputs + move, *self._model.bounds(self._inputs, conditions))
-            )
-        )
-
-    def _choose(self, prediction: Prediction) -> Names:
-        model = self._model
-        available = tuple(dict.fromkeys(model.measurements + self._inputs))
+    def _tracked(self, model: Model, prediction: Prediction) -> Names:
+        available = tuple(dict.fromkeys(model.measurements + prediction.inputs))
         if self.tracked is None:
-            usual = tuple(model.plant.tuning.get(TrackingMPC.name, {}).get("tracked", ()))
-            if usual and set(usual) <= set(available) and self._inputs == model.inputs:
-                return usual
-            return default_tracked(
-                model, prediction.steady.forced * np.isin(model.names, available)[:, None]
-            )
+            return _default_tracked(model, prediction, available)
         require_known("measured variable or input", self.tracked, available)
         if not shared(tuple(self.tracked), prediction.affected):
             raise InputError(
-                f"{', '.join(self._inputs)} can move nothing in `tracked`: track something else"
+                f"{', '.join(prediction.inputs)} can move nothing in `tracked`: "
+                "track something else"
             )
         return tuple(self.tracked)
 
+
+class DmcController:
+    """`S` is indexed by sample, tracked variable and input. `gain` is that of `first_move_gain`."""
+
+    def __init__(
+        self, model: Model, inputs: Names, tracked: Names, sample: float, S: Array, gain: Array
+    ) -> None:
+        self.tracked = tracked
+        self.S = S
+        self._model = model
+        self._inputs = inputs
+        self._gain = gain
+        self._scale = model.scale.take(inputs)
+        self._max_move = np.array([model.variables[name].max_rate for name in inputs]) * sample
+        self._predicted = np.zeros(S.shape[:2])
+        """What the past moves bring, from the next sample on."""
+        self._bias = np.full(len(tracked), np.nan)
+        """NaN until a variable's first reading."""
+        self._last_inputs: Array | None = None
+
+    def step(self, inbox: Inbox) -> Move:
+        measurement = inbox[Measurement]
+        setpoints = inbox[Setpoints].at(inbox.now)
+        missing = [name for name in self.tracked if name not in setpoints]
+        if missing:
+            raise InputError(f"no setpoint for {', '.join(missing)}: set `tracked` to what has one")
+
+        inputs = measurement.inputs.take(self._inputs)
+        errors = setpoints.take(self.tracked) - self._free_response(measurement, inputs)
+        move = self._scale * (self._gain @ np.nan_to_num(errors).ravel())
+        move /= max(1.0, (abs(move) / self._max_move).max())  # Shortened, in the same direction.
+
+        conditions = self._model.guess.values
+        if Conditions in inbox:
+            conditions = conditions.updated(inbox[Conditions].values)
+        low, high = self._model.bounds(self._inputs, conditions)
+        return Move(Vector(self._inputs, np.clip(inputs + move, low, high)))
+
     def _free_response(self, measurement: Measurement, inputs: Array) -> Array:
-        """Without further moves. It follows the moves that the plant got, so that saturation winds nothing up."""
-        applied = inputs - (inputs if self._held is None else self._held)
-        predicted, self._held = self._predicted + self._steps @ (applied / self._scale), inputs
+        """It follows the moves that the plant really got, so that saturation winds nothing up."""
+        last_inputs = inputs if self._last_inputs is None else self._last_inputs
+        predicted = self._predicted + self.S @ ((inputs - last_inputs) / self._scale)
+        self._last_inputs = inputs
+
         readings = {**measurement.inputs, **measurement.values}
-        bias = np.array([readings.get(name, np.nan) for name in self._tracked]) - predicted[0]
+        bias = np.array([readings.get(name, np.nan) for name in self.tracked]) - predicted[0]
         self._bias = np.where(np.isnan(bias), self._bias, bias)
         self._predicted = np.vstack([predicted[1:], predicted[-1:]])
         return self._predicted + self._bias
 
 
-def _first_move(steps: Array, weights: Array, moves: int, move_weight: float) -> Array:
-    """The first rows of (G'G + nu I)^-1 G', with G the weighted dynamic matrix."""
-    count, _, inputs = steps.shape
-    delayed = [np.pad(steps, ((lag, 0), (0, 0), (0, 0)))[:count] for lag in range(moves)]
-    weights = np.tile(weights, count)
-    G = np.concatenate(delayed, axis=2).reshape(len(weights), -1) * weights[:, None]
-    return np.linalg.solve(G.T @ G + move_weight**2 * np.eye(G.shape[1]), G.T)[:inputs] * weights
+def first_move_gain(S: Array, W: Array, moves: int, move_weight: float) -> Array:
+    """The rows of  inv(G'W'W G + move_weight^2 I) G'W'W  that give du[0]. `W` is by variable."""
+    samples, variables, inputs = S.shape
+    G = np.zeros((samples, variables, moves, inputs))
+    for j in range(min(moves, samples)):
+        G[j:, :, j] = S[: samples - j]
+    W = np.tile(W, samples)
+    WG = W[:, None] * G.reshape(samples * variables, moves * inputs)
+    normal = WG.T @ WG + move_weight**2 * np.eye(moves * inputs)
+    return np.linalg.solve(normal, WG.T)[:inputs] * W
+
+
+def _default_tracked(model: Model, prediction: Prediction, available: Names) -> Names:
+    """The plant's own choice for `tracking-mpc` if DMC can use it, or else the default one."""
+    tuned = tuple(model.plant.tuning.get(TrackingMPC.name, {}).get("tracked", ()))
+    if tuned and set(tuned) <= set(available) and prediction.inputs == model.inputs:
+        return tuned
+    is_available = np.isin(model.names, available)
+    return default_tracked(model, np.where(is_available[:, None], prediction.steady.forced, 0))

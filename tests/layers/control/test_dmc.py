@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 import rtoloop as rl
+from rtoloop.plants.analysis.models import model_of
 from tests.toys import Hill, Lag, Runaway, Static, Tank
 
 
@@ -80,3 +81,9 @@ def test_it_tracks_several_variables_and_static_plants(plant, wish):
 def test_refusals_give_the_reason(plant, options, reason):
     with pytest.raises(rl.InputError, match=reason):
         series(plant(), rl.SteadyStateRTO(), rl.DMC(**options), "1 min")
+
+
+def test_it_states_the_defaults_that_it_chose_and_no_others():
+    layer = rl.DMC(every="2 min", tracked=["x"])
+    layer.start(model_of(Lag()))
+    assert layer.chosen_defaults() == {"coefficients": 10}  # Four time constants of 5 min.

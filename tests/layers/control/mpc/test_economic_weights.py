@@ -4,7 +4,7 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm, solve_discrete_are
 
 import rtoloop as rl
-from rtoloop.layers.control.mpc.economic_weights import calmed, convexify, sampled
+from rtoloop.layers.control.mpc.economic_weights import convexify, sampled, with_cost_on_change
 from tests.toys import STEP_CASES
 
 A, B = np.array([[0.9, 0.2], [-0.1, 0.7]]), np.array([[0.5], [0.1]])
@@ -12,7 +12,7 @@ NO_LIMITS = np.zeros((0, 3))
 
 
 class Seller(rl.Plant):
-    """Profit is linear in the state and pays for the input only through a product, so its Hessian is indefinite."""
+    """The state enters the profit only linearly and times the input: the Hessian is indefinite."""
 
     time_unit = "min"
     sample_time = "1 min"
@@ -48,7 +48,7 @@ def test_an_active_limit_gets_weight_only_where_nothing_else_helps():
 def test_where_cycling_pays_a_cost_on_change_is_added_that_spares_steady_states():
     hessian = np.diag([1.0, 1.0, -0.5])
     steady = np.vstack([np.linalg.solve(np.eye(2) - A, B), [[1.0]]])
-    calm = calmed(A, B, hessian, NO_LIMITS)
+    calm = with_cost_on_change(A, B, hessian, NO_LIMITS)
     assert convexify(A, B, hessian, NO_LIMITS) is None
     assert convexify(A, B, calm, NO_LIMITS) is not None
     assert steady.T @ calm @ steady == pytest.approx(steady.T @ hessian @ steady, rel=1e-4)
