@@ -1,5 +1,6 @@
 """Typed connections between layers, and what can go wrong on them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,10 +14,10 @@ from rtoloop.hierarchy.randomness import TimedStream
 
 
 class ChannelFault(Options):
-    """Applies to every channel that matches `source`, `target` and `message`. One left out matches all."""
+    """Spoils each channel that matches `source`, `target` and `message`, where they are given."""
 
     source: str | None = None
-    """The writer's label. The plant's side has the labels "sensors", "operator" and "actuators"."""
+    """The writer's label. The plant's side has "sensors", "operator" and "actuators"."""
     target: str | None = None
     """The reader's label."""
     message: str | None = None
@@ -40,7 +41,7 @@ class ChannelFault(Options):
 
 @dataclass(frozen=True)
 class Channel:
-    """Carries messages of the types `kinds` from one layer to another. One step's messages travel together."""
+    """Carries messages of the types `kinds` between two layers. Those of a step travel together."""
 
     writer: str
     reader: str
@@ -61,21 +62,23 @@ class Channel:
 def with_faults(
     channels: Iterable[Channel], faults: Sequence[ChannelFault], seed: int
 ) -> Iterator[Channel]:
-    """A fault's random numbers depend on the time alone, so every strategy loses the same samples."""
+    """The channels with their faults. One is split where its types meet different faults.
+
+    A fault's random numbers depend on the time alone, so every strategy loses the same samples.
+    """
     streams = [TimedStream(seed, f"channel {number}") for number in range(len(faults))]
     for channel in channels:
-        kinds: dict[tuple[int, ...], list[type[Message]]] = {}
+        kinds_by_faults: dict[tuple[int, ...], list[type[Message]]] = defaultdict(list)
         for kind in channel.kinds:
-            hits = tuple(
-                i
-                for i, fault in enumerate(faults)
-                if fault.matches(channel.writer, channel.reader, kind)
-            )
-            kinds.setdefault(hits, []).append(kind)
-        for hits, carried in kinds.items():
-            yield Channel(
-                channel.writer,
-                channel.reader,
-                tuple(carried),
-                tuple((faults[i], streams[i]) for i in hits),
-            )
+            kinds_by_faults[_matching(faults, channel, kind)].append(kind)
+        for numbers, kinds in kinds_by_faults.items():
+            own_faults = tuple((faults[number], streams[number]) for number in numbers)
+            yield Channel(channel.writer, channel.reader, tuple(kinds), own_faults)
+
+
+def _matching(
+    faults: Sequence[ChannelFault], channel: Channel, kind: type[Message]
+) -> tuple[int, ...]:
+    """The numbers of the faults that apply to this type of message on this channel."""
+    link = (channel.writer, channel.reader, kind)
+    return tuple(number for number, fault in enumerate(faults) if fault.matches(*link))

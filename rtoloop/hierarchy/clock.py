@@ -16,11 +16,23 @@ _SYMBOLS = {
     "us": 1,
 }
 _WORDS = {"day": "d", "hour": "h", "hr": "h", "minute": "min", "second": "s", "sec": "s"}
-UNITS = _SYMBOLS | {
-    word + s: _SYMBOLS[symbol] for word, symbol in _WORDS.items() for s in ("", "s")
-}
-_TIME = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)\s*([A-Za-z]+)\s*")
+_SINGULARS = {word: _SYMBOLS[symbol] for word, symbol in _WORDS.items()}
+_PLURALS = {f"{word}s": size for word, size in _SINGULARS.items()}
+UNITS = _SYMBOLS | _SINGULARS | _PLURALS
+"""The ticks in each unit of time, by its symbol or its name."""
+
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?"
+_TIME = re.compile(rf"\s*({_NUMBER})\s*([A-Za-z]+)\s*")
 _LONGEST = 2**62
+"""In ticks, so that the sum of two times still fits a 64-bit integer."""
+_ROUND_NUMBERS = {
+    "us": (1, 2, 5, 10, 20, 50, 100, 200, 500),
+    "ms": (1, 2, 5, 10, 20, 50, 100, 200, 500),
+    "s": (1, 2, 5, 10, 30),
+    "min": (1, 2, 5, 10, 30),
+    "h": (1, 2, 4, 8, 12),
+}
+"""The periods below a day that a person would pick, in rising order."""
 
 
 def ticks(text: object) -> int:
@@ -48,19 +60,17 @@ def format_time(count: int) -> str:
     """Write ticks exactly, in the largest unit that divides them."""
     if count == 0:
         return "0 s"
-    return next(f"{count // size} {unit}" for unit, size in _SYMBOLS.items() if count % size == 0)
+    unit = next(unit for unit, size in _SYMBOLS.items() if count % size == 0)
+    return f"{count // _SYMBOLS[unit]} {unit}"
 
 
 def round_period(count: float) -> int:
     """The longest period that is at most `count` ticks and that a person would pick."""
-    steps = {
-        "us": (1, 2, 5, 10, 20, 50, 100, 200, 500),
-        "ms": (1, 2, 5, 10, 20, 50, 100, 200, 500),
-        "s": (1, 2, 5, 10, 30),
-        "min": (1, 2, 5, 10, 30),
-        "h": (1, 2, 4, 8, 12),
-    }
-    periods = [n * UNITS[unit] for unit, sizes in steps.items() for n in sizes]
     if count >= UNITS["d"]:
         return int(count // UNITS["d"]) * UNITS["d"]
-    return max((period for period in periods if period <= count), default=periods[0])
+    period = 1
+    for unit, numbers in _ROUND_NUMBERS.items():
+        for number in numbers:
+            if number * UNITS[unit] <= count:
+                period = number * UNITS[unit]
+    return period

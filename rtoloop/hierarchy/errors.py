@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
+_MOST_CHOICES_SHOWN = 20
+
 
 class InputError(ValueError):
     """The user's input is wrong. The command line exits with status 2."""
@@ -30,8 +32,10 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     listed = list(by_lower.values())
     if close := get_close_matches(name.lower(), by_lower, n=1):
         hint = f"did you mean {by_lower[close[0]]!r}?"
+    elif len(listed) > _MOST_CHOICES_SHOWN:
+        hint = f"choose from {', '.join(listed[:_MOST_CHOICES_SHOWN])}, ..."
     elif listed:
-        hint = f"choose from {', '.join(listed[:20])}{', ...' if len(listed) > 20 else ''}"
+        hint = f"choose from {', '.join(listed)}"
     else:
         hint = "there are none"
     return InputError(f"unknown {kind} {name!r}: {hint}")

@@ -1,4 +1,4 @@
-"""What a layer sees in a step: the time, and the newest messages of the types that it reads."""
+"""What a layer sees in a step: the time, and the newest messages of the types it reads."""
 
 from typing import Any, TypeVar, cast
 
@@ -7,9 +7,12 @@ from rtoloop.hierarchy.messages import Message
 
 M = TypeVar("M", bound=Message)
 _REVISIONS_KEPT = 16
+"""Of each type. One type may lag another by fewer than this, and `whole` still pairs them."""
 
 
 class Inbox:
+    """`inbox[Type]` is the newest message of that type."""
+
     def __init__(self) -> None:
         self.now = 0
         """The time, in ticks."""
@@ -22,14 +25,14 @@ class Inbox:
         try:
             return cast(M, self._newest[kind])
         except KeyError:
-            raise KeyError(
-                f"no {kind.__name__} has arrived: list it in the layer's `reads`"
-            ) from None
+            text = f"no {kind.__name__} has arrived: list it in the layer's `reads`"
+            raise KeyError(text) from None
 
     def __contains__(self, kind: type[Message]) -> bool:
         return kind in self._newest
 
     def get(self, kind: type[M]) -> M | None:
+        """The newest message of this type, or None if none has arrived."""
         return cast("M | None", self._newest.get(kind))
 
     def age(self, kind: type[Message]) -> float:
@@ -57,5 +60,6 @@ class Inbox:
         revisions = self._revisions.setdefault(kind, {})
         revisions[message.revision] = message
         if len(revisions) > _REVISIONS_KEPT:
-            del revisions[next(iter(revisions))]
+            oldest = next(iter(revisions))
+            del revisions[oldest]
         return True

@@ -8,6 +8,7 @@ from itertools import count
 from typing import Any, ClassVar, Literal, Self, get_args
 
 from rtoloop.hierarchy.clock import ticks
+from rtoloop.hierarchy.errors import WiringError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Message
 from rtoloop.hierarchy.options import Options, Period, Time
@@ -34,14 +35,14 @@ class Ports:
 class Layer(Options):
     """Something that runs on its own clock, reads messages and writes messages.
 
-    Annotated attributes are options. The object that a user builds is never changed: each run works on
-    a copy, on which `start` and `step` may set any attribute.
+    Annotated attributes are options. The object that a user builds is never changed: each run
+    works on a copy, on which `start` and `step` may set any attribute.
     """
 
     name: ClassVar[str] = ""
-    """What `use` calls it in an experiment file, and the key of its defaults in a plant's `tuning`."""
+    """What `use` calls it in an experiment file, and its key in a plant's `tuning`."""
     family: ClassVar[bool] = False
-    """Set beside `name` by a base class that cannot run, and whose name only serves as a key of `tuning`."""
+    """Set beside `name` by a base class that cannot run, whose name is only a key of `tuning`."""
     stage: ClassVar[Stage] = "control"
     reads: ClassVar[Kinds] = ()
     """`step` is first called when one message of each of these types has arrived."""
@@ -64,22 +65,21 @@ class Layer(Options):
     """A plant to use as this layer's model, in place of the experiment's."""
 
     def model_post_init(self, context: Any) -> None:
-        if (
-            self.every is not None
-            and "trigger" not in self.model_fields_set
-            and self.trigger == "message"
-        ):
+        """A period that is given overrides a class's default of running on each message."""
+        trigger_is_default = "trigger" not in self.model_fields_set
+        if self.every is not None and trigger_is_default and self.trigger == "message":
             self.trigger = "periodic"
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Any attribute may be set, unchecked, so that a layer can keep its state."""
         object.__setattr__(self, name, value)
 
     def start(self, model: Any) -> None:
         """Build solvers and state. Raise `InputError` to refuse a model, with the reason."""
 
     def step(self, inbox: Inbox) -> Output:
-        """Return the messages to send. Raising `SolveError` records a failure and keeps the last ones."""
-        raise NotImplementedError(f"{type(self).__name__} needs a method step(self, inbox)")
+        """Return the messages to send. A `SolveError` is recorded, and the last messages hold."""
+        raise WiringError(f"{type(self).__name__} needs a method step(self, inbox)")
 
     def receive(self, message: Message) -> bool:
         """See each message as it arrives, also between steps. Return True to run at once."""
@@ -98,7 +98,9 @@ class Layer(Options):
         start = ticks(self.offset)
         if self.trigger == "periodic":
             return count(start, self.period)
-        return iter([start] if self.trigger == "once" else [])
+        if self.trigger == "once":
+            return iter([start])
+        return iter([])
 
     def default_period(self, model: Any) -> int:
         """The period, in ticks, where `every` is not set."""
@@ -117,8 +119,9 @@ class Layer(Options):
         return ticks(self.every)
 
     def tuned(self, tuning: Mapping[str, Mapping[str, Any]]) -> Self:
-        """A fresh copy, whose unset options come from the tuning for its name or for its bases' names."""
+        """A fresh copy, whose unset options come from the tuning for its name or its bases'."""
         defaults: dict[str, Any] = {}
         for base in reversed(type(self).__mro__):
-            defaults |= tuning.get(vars(base).get("name", ""), {})
-        return type(self)(**(defaults | self.given()))
+            own_name = vars(base).get("name", "")
+            defaults |= tuning.get(own_name, {})
+        return self.with_defaults(defaults)

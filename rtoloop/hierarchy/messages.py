@@ -1,4 +1,4 @@
-"""What layers say to each other. Messages are frozen; the scheduler stamps them when they are sent."""
+"""What layers say to each other. Messages are frozen, and stamped when they are sent."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ class Message:
 
 @dataclass(frozen=True)
 class Measurement(Message):
-    """Sensor readings (NaN where there is none), and the inputs that the plant held up to this instant."""
+    """Sensor readings (NaN where there is none), and the inputs held up to this instant."""
 
     values: Vector
     inputs: Vector
@@ -34,7 +34,7 @@ class Conditions(Message):
 
 @dataclass(frozen=True)
 class Estimate(Message):
-    """Every variable of the model, with the output biases already added, and the states' derivatives."""
+    """Every variable of the model, with the output biases added, and the states' derivatives."""
 
     values: Vector
     rates: Vector
@@ -61,16 +61,19 @@ class Setpoints(Message):
         vars(self).update(values=Vector.of(values), trajectory=later, revision=revision)
 
     def at(self, time: int) -> Vector:
-        return next(
-            (point for start, point in reversed(self.trajectory) if start <= time), self.values
-        )
+        """The point that holds at this time, in ticks."""
+        for start, point in reversed(self.trajectory):
+            if start <= time:
+                return point
+        return self.values
 
 
 @dataclass(frozen=True)
 class ActiveSet(Message):
-    """The limits that bind at the optimum, such as "Xt:min", with the profit gained per unit of relief."""
+    """The limits that bind at the optimum, such as "Xt:min", with their shadow prices."""
 
     multipliers: Vector
+    """The profit gained for each unit by which a limit is relaxed."""
     back_off: Vector = field(default_factory=lambda: Vector((), ()))
     """How far inside any limit, active or not, controllers are to stay."""
 
@@ -83,8 +86,9 @@ class ActiveSet(Message):
 class Sensitivities(Message):
     """The steady-state problem to second order around its optimum, as a cost (minus profit).
 
-    Columns are `decisions` followed by `disturbances`. Decisions are the inputs, and the inventories of an
-    integrating plant; each inventory brings one row of `balances`, which must stay at zero.
+    Columns are `decisions` followed by `disturbances`. Decisions are the inputs, and the
+    inventories of an integrating plant. Each inventory brings one row of `balances`, which must
+    stay at zero.
     """
 
     decisions: Names

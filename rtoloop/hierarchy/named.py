@@ -16,37 +16,46 @@ Names = tuple[str, ...]
 T = TypeVar("T")
 
 
-def _remembered(function: Callable[[Names, Names], T]) -> Callable[[Names, Names], T]:
-    """Cache by identity first, for hashing hundreds of names costs more than the arithmetic that follows."""
-    by_value = lru_cache(maxsize=2048)(function)
+_CACHE_SIZE = 1024
+"""Pairs of name tuples. A run uses a few dozen."""
+
+
+def _cached(function: Callable[[Names, Names], T]) -> Callable[[Names, Names], T]:
+    """Cache by identity first, for hashing hundreds of names costs more than the arithmetic.
+
+    Threads may share the cache. An entry is read and written in one operation. It holds on to
+    both tuples, so their ids cannot pass to other objects. And what it returns is read-only.
+    """
+    by_value = lru_cache(maxsize=2 * _CACHE_SIZE)(function)
     by_identity: dict[tuple[int, int], tuple[T, Names, Names]] = {}
 
     @wraps(function)
-    def remembered(names: Names, others: Names) -> T:
-        if (found := by_identity.get(key := (id(names), id(others)))) is None:
-            if len(by_identity) >= 1024:
+    def cached(names: Names, others: Names) -> T:
+        key = (id(names), id(others))
+        entry = by_identity.get(key)
+        if entry is None:
+            if len(by_identity) >= _CACHE_SIZE:
                 by_identity.clear()
-            found = by_identity[key] = (
-                by_value(names, others),
-                names,
-                others,
-            )  # Held, so that no id is reused.
-        return found[0]
+            entry = (by_value(names, others), names, others)
+            by_identity[key] = entry
+        return entry[0]
 
-    return remembered
+    return cached
 
 
-@lru_cache(maxsize=512)
-def _positions(names: Names) -> dict[str, int]:
+@lru_cache(maxsize=_CACHE_SIZE)
+def _positions(names: Names) -> Mapping[str, int]:
     return {name: i for i, name in enumerate(names)}
 
 
-@_remembered
+@_cached
 def locate(names: Names, wanted: Names) -> Array:
     """Where each of `wanted` stands in `names`."""
     positions = _positions(names)
     require_known("variable", wanted, positions)
-    return np.array([positions[name] for name in wanted], dtype=int)
+    indices = np.array([positions[name] for name in wanted], dtype=int)
+    indices.setflags(write=False)
+    return indices
 
 
 def _frozen(values: ArrayLike, *shape: int) -> Array:
@@ -68,17 +77,17 @@ class Vector(Mapping[str, float]):
 
     @staticmethod
     def of(values: Mapping[str, float]) -> Vector:
-        return (
-            values
-            if type(values) is Vector
-            else Vector(values, [float(v) for v in values.values()])
-        )
+        """The mapping itself if it is a vector, or else a vector with its entries."""
+        if type(values) is Vector:
+            return values
+        return Vector(values, [float(value) for value in values.values()])
 
     def take(self, names: Iterable[str]) -> Array:
         """The values of `names`, in that order."""
         return self.array[locate(self.names, tuple(names))]
 
     def only(self, names: Iterable[str]) -> Vector:
+        """The vector of `names` alone, in that order."""
         names = tuple(names)
         return Vector(names, self.take(names))
 
@@ -103,14 +112,14 @@ class Vector(Mapping[str, float]):
         return f"Vector({dict(self)})"
 
 
-@_remembered
+@_cached
 def shared(names: Names, others: Names) -> Names:
     """Those of `names` that `others` has too."""
     positions = _positions(others)
     return tuple(name for name in names if name in positions)
 
 
-@_remembered
+@_cached
 def overlap(names: Names, others: Names) -> tuple[Array, Array]:
     """Where the shared names stand in `names`, and in `others`."""
     common = shared(names, others)
@@ -123,17 +132,19 @@ class Matrix:
     __slots__ = ("array", "columns", "rows")
 
     def __init__(self, rows: Iterable[str], columns: Iterable[str], values: ArrayLike) -> None:
-        self.rows, self.columns = tuple(rows), tuple(columns)
+        self.rows = tuple(rows)
+        self.columns = tuple(columns)
         self.array = _frozen(values, len(self.rows), len(self.columns))
 
     def take(self, rows: Iterable[str], columns: Iterable[str]) -> Array:
         """The block at `rows` and `columns`, in that order."""
-        return self.array[
-            np.ix_(locate(self.rows, tuple(rows)), locate(self.columns, tuple(columns)))
-        ]
+        row_indices = locate(self.rows, tuple(rows))
+        column_indices = locate(self.columns, tuple(columns))
+        return self.array[np.ix_(row_indices, column_indices)]
 
     def __getitem__(self, entry: tuple[str, str]) -> float:
-        return float(self.take(entry[:1], entry[1:])[0, 0])
+        row, column = entry
+        return float(self.take([row], [column])[0, 0])
 
     def __repr__(self) -> str:
         return f"Matrix(rows={self.rows}, columns={self.columns})"

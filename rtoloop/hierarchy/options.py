@@ -35,6 +35,7 @@ Interval = Annotated[tuple[Time, Time], AfterValidator(_ordered)]
 
 
 def during(intervals: list[Interval], time: int) -> bool:
+    """Whether the time lies in an interval, which includes its start and not its end."""
     return any(ticks(start) <= time < ticks(end) for start, end in intervals)
 
 
@@ -42,7 +43,8 @@ class OptionError(InputError):
     """Wrong options, each with its dotted path."""
 
     def __init__(self, faults: list[tuple[str, str]]) -> None:
-        super().__init__("\n".join(f"{path}: {text}" if path else text for path, text in faults))
+        lines = [f"{path}: {text}" if path else text for path, text in faults]
+        super().__init__("\n".join(lines))
         self.faults = faults
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,32 +62,32 @@ class Options(BaseModel):
         try:
             super().__init__(**options)
         except ValidationError as error:
-            raise OptionError([f for item in error.errors() for f in self._explain(item)]) from None
+            faults = []
+            for item in error.errors():
+                faults += self._explain(item)
+            raise OptionError(faults) from None
 
     @classmethod
     def _explain(cls, item: Mapping[str, Any]) -> list[tuple[str, str]]:
+        """One of pydantic's errors in plain words, as pairs of a path and a text."""
         # Pydantic puts the branch of a union, such as "dict[str,float]", into the location.
         path = ".".join(str(key) for key in item["loc"] if "[" not in str(key))
         cause = item.get("ctx", {}).get("error")
         if isinstance(cause, OptionError):
-            return [(".".join(filter(None, (path, inner))), text) for inner, text in cause.faults]
+            return [(_joined(path, inner), text) for inner, text in cause.faults]
         if item["type"] == "extra_forbidden":
             return [("", str(unknown("key", path, cls.model_fields)))]
         if item["type"] == "missing":
             return [(path, "this key is required: add it")]
         if isinstance(cause, Exception):
             return [(path, str(cause))]
-        return [
-            (path, f"{item['msg'].replace('Input', 'the value', 1)}, not {item['input']!r:.60}")
-        ]
+        demand = item["msg"].replace("Input", "the value", 1)
+        return [(path, f"{demand}, not {item['input']!r:.60}")]
 
     def given(self) -> dict[str, Any]:
         """The options that were set, as opposed to left at their defaults."""
-        return {
-            key: getattr(self, key)
-            for key in type(self).model_fields
-            if key in self.model_fields_set
-        }
+        keys = [key for key in type(self).model_fields if key in self.model_fields_set]
+        return {key: getattr(self, key) for key in keys}
 
     def with_defaults(self, defaults: Mapping[str, Any]) -> Self:
         """A fresh copy, whose options that were not given come from `defaults`."""
@@ -94,3 +96,8 @@ class Options(BaseModel):
     def to_keywords(self) -> dict[str, Any]:
         """The keywords that build it again, with every default written out."""
         return {key: getattr(self, key) for key in type(self).model_fields}
+
+
+def _joined(outer: str, inner: str) -> str:
+    """Two dotted paths as one. Either may be empty."""
+    return ".".join(path for path in (outer, inner) if path)

@@ -1,20 +1,18 @@
-"""Run layers on their own clocks, in one fixed order at equal times, on SimPy."""
+"""Run layers on their own clocks, in one fixed order at equal times, and carry their messages."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from time import perf_counter
 from typing import Protocol
 
 import numpy as np
-import simpy
-from simpy.events import EventPriority
 
+from rtoloop.hierarchy.agenda import Agenda
 from rtoloop.hierarchy.channels import Channel
 from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, WiringError
 from rtoloop.hierarchy.inbox import Inbox
-from rtoloop.hierarchy.layer import Layer, Output, Ports
+from rtoloop.hierarchy.layer import Layer, Output
 from rtoloop.hierarchy.messages import Message, Move, Setpoints
 from rtoloop.hierarchy.wiring import run_order
 
@@ -31,24 +29,31 @@ class HaltError(SolveError):
     """A failure that the run cannot ride through."""
 
 
-@dataclass
 class _Node:
-    label: str
-    layer: Layer
-    ports: Ports
-    rank: int
-    offset: int
-    delay: int
-    inbox: Inbox
-    channels: list[Channel] = field(default_factory=list)
-    revision: int = 0
-    steps: int = 0
-    seconds: float = 0.0
-    queued: set[int] = field(default_factory=set)
-    ready: bool = False
-    """One message of each type that it reads has arrived."""
-    waiting: bool = False
-    """It was due before its messages had arrived, and its next turn is far off or never."""
+    """A layer, with what the scheduler knows about it. `rank` is its place in the run order."""
+
+    def __init__(self, label: str, layer: Layer, rank: int, clock: Iterator[int]) -> None:
+        self.label = label
+        self.layer = layer
+        self.clock = clock
+        self.ports = layer.ports()
+        self.offset = ticks(layer.offset)
+        self.delay = ticks(layer.delay)
+        # At one instant, its delayed messages arrive just before it steps again.
+        self.message_priority = 2 * rank
+        self.step_priority = 2 * rank + 1
+        self.inbox = Inbox()
+        self.channels: list[Channel] = []
+        """Those that it writes to."""
+        self.revision = 0
+        self.steps = 0
+        self.seconds = 0.0
+        self.due: set[int] = set()
+        """The times at which it has yet to step."""
+        self.ready = False
+        """One message of each type that it reads has arrived."""
+        self.waiting = False
+        """It was due before its messages had arrived, and its next turn is far off or never."""
 
 
 class Scheduler:
@@ -62,18 +67,23 @@ class Scheduler:
         clocks: Mapping[str, Iterator[int]] | None = None,
         strict: bool = False,
     ) -> None:
-        self._env = simpy.Environment(initial_time=0)
-        self._log, self._strict = log, strict
-        self.now = 0
+        self._agenda = Agenda()
+        self._log = log
+        self._strict = strict
         self._nodes: dict[str, _Node] = {}
+        clocks = clocks or {}
         for rank, label in enumerate(run_order(layers)):
-            layer, inbox = layers[label], Inbox()
-            node = self._nodes[label] = _Node(
-                label, layer, layer.ports(), rank, ticks(layer.offset), ticks(layer.delay), inbox
-            )
-            self._wind(node, clocks[label] if clocks and label in clocks else layer.due_times())
+            layer = layers[label]
+            clock = clocks[label] if label in clocks else layer.due_times()
+            self._nodes[label] = _Node(label, layer, rank, clock)
+            self._schedule_next_turn(self._nodes[label])
         for channel in channels:
             self._nodes[channel.writer].channels.append(channel)
+
+    @property
+    def now(self) -> int:
+        """The time of the latest event, in ticks."""
+        return self._agenda.now
 
     @property
     def timing(self) -> dict[str, dict[str, float]]:
@@ -85,127 +95,130 @@ class Scheduler:
 
     def run(self, until: int, proceed: Callable[[], bool] = lambda: True) -> None:
         """Process every event before the time `until`, for as long as `proceed` says so."""
-        while (time := self._env.peek()) < until and proceed():
-            self.now = int(time)
-            self._env.step()
+        self._agenda.run(until, proceed)
 
-    def _at(self, time: int, priority: int, action: Callable[[], None]) -> None:
-        event = simpy.Event(self._env)
-        event._ok, event._value = (
-            True,
-            None,
-        )  # What succeed() does; it cannot take a delay or a priority.
-        event.callbacks.append(lambda _: action())
-        self._env.schedule(event, EventPriority(priority), time - self.now)
+    def _schedule_next_turn(self, node: _Node) -> None:
+        time = next(node.clock, None)
+        if time is None:
+            return
+        if time < self._agenda.now:
+            raise WiringError(f"the due times of {node.label!r} go backwards: give them in order")
+        self._schedule(node, int(time), self._take_turn)
 
-    def _wind(self, node: _Node, clock: Iterator[int]) -> None:
-        if (time := next(clock, None)) is not None:
-            self._queue(node, time, partial(self._wind, node, clock))
+    def _schedule(self, node: _Node, time: int, action: Callable[[_Node], None]) -> None:
+        node.due.add(time)
+        self._agenda.add(time, node.step_priority, partial(action, node))
 
-    def _queue(self, node: _Node, time: int, then: Callable[[], None] | None = None) -> None:
+    def _take_turn(self, node: _Node) -> None:
+        self._step_if_due(node)
+        self._schedule_next_turn(node)
+
+    def _step_if_due(self, node: _Node) -> None:
         """However many causes a step has at one instant, it runs once."""
-
-        def fire() -> None:
-            if time in node.queued:
-                node.queued.remove(time)
-                self._step(node)
-            if then:
-                then()
-
-        node.queued.add(time)
-        self._at(time, 2 * node.rank + 1, fire)
-
-    def _step(self, node: _Node) -> None:
-        now = node.inbox.now = self.now
-        node.ready = node.ready or all(kind in node.inbox for kind in node.ports.reads)
+        now = self._agenda.now
+        if now not in node.due:
+            return
+        node.due.remove(now)
+        node.inbox.now = now
+        if not node.ready:
+            node.ready = all(kind in node.inbox for kind in node.ports.reads)
         if not node.ready:
             node.waiting = node.layer.trigger == "once" or node.layer.stage == "optimise"
             return
-        node.waiting, began = False, perf_counter()
+        node.waiting = False
+        if messages := self._step(node):
+            self._publish(node, messages)
+
+    def _step(self, node: _Node) -> Sequence[Message]:
+        """The messages of one step. There are none if it failed."""
+        began = perf_counter()
         try:
-            messages = self._checked(node, node.layer.step(node.inbox))
+            return _checked(node, node.layer.step(node.inbox))
         except HaltError:
             raise
         except SolveError as error:
             self._note(node.label, "failure", str(error))
             if self._strict:
-                raise HaltError(f"{node.label!r} failed at {format_time(now)}: {error}") from error
-            return
+                when = format_time(self.now)
+                raise HaltError(f"{node.label!r} failed at {when}: {error}") from error
+            return ()
         finally:
             node.steps += 1
             node.seconds += perf_counter() - began
-            while node.inbox.notes:
-                self._note(node.label, *node.inbox.notes.pop(0))
-        if not messages:
-            return
+            for kind, text in node.inbox.notes:
+                self._note(node.label, kind, text)
+            node.inbox.notes.clear()
+
+    def _publish(self, node: _Node, messages: Sequence[Message]) -> None:
+        """Stamp a step's messages, and send them when its computing time has passed."""
+        now = self._agenda.now
         node.revision += 1
         stamped = [_stamped(message, now, node.label, node.revision) for message in messages]
         if node.delay:
-            self._at(now + node.delay, 2 * node.rank, partial(self._send, node, stamped))
+            send = partial(self._send, node, stamped)
+            self._agenda.add(now + node.delay, node.message_priority, send)
         else:
             self._send(node, stamped)
 
-    @staticmethod
-    def _checked(node: _Node, output: Output) -> Sequence[Message]:
-        messages = (
-            () if output is None else output if isinstance(output, (list, tuple)) else (output,)
-        )
-        for message in messages:
-            if not isinstance(message, node.ports.writes):
-                raise WiringError(
-                    f"{node.label!r} returned a {type(message).__name__}, which is not in its `writes`"
-                )
-            if (
-                isinstance(message, (Move, Setpoints))
-                and not np.isfinite(message.values.array).all()
-            ):
-                raise SolveError(
-                    f"its {type(message).__name__} is not finite, so the last one holds"
-                )
-            owned = node.layer.inputs
-            if (
-                isinstance(message, Move)
-                and owned is not None
-                and not set(message.values) <= set(owned)
-            ):
-                raise InputError(
-                    f"{node.label!r} moved {', '.join(message.values)} but owns only {', '.join(owned)}"
-                )
-        return messages
-
-    def _send(self, node: _Node, messages: list[Message]) -> None:
-        now = self.now
+    def _send(self, writer: _Node, messages: list[Message]) -> None:
+        now = self._agenda.now
         for message in messages:
             self._log.message(now, message)
-        for channel in node.channels:
-            if not (
-                carried := [message for message in messages if isinstance(message, channel.kinds)]
-            ):
+        for channel in writer.channels:
+            carried = [message for message in messages if isinstance(message, channel.kinds)]
+            if not carried:
                 continue
-            reader, transit = self._nodes[channel.reader], channel.transit(now)
+            reader = self._nodes[channel.reader]
+            transit = channel.transit(now)
             if transit is None:
-                self._note(node.label, "lost", f"{type(carried[0]).__name__} to {channel.reader}")
+                self._note(writer.label, "lost", f"{type(carried[0]).__name__} to {reader.label}")
             elif transit == 0:
                 self._deliver(reader, carried)
             else:
-                self._at(now + transit, 2 * node.rank, partial(self._deliver, reader, carried))
+                deliver = partial(self._deliver, reader, carried)
+                self._agenda.add(now + transit, writer.message_priority, deliver)
 
-    def _deliver(self, node: _Node, messages: list[Message]) -> None:
-        # Moves of different writers do not replace each other, so a late one still counts.
-        wake = node.waiting
+    def _deliver(self, reader: _Node, messages: list[Message]) -> None:
+        wake = reader.waiting
         for message in messages:
-            if node.inbox.put(message) or isinstance(message, Move):
-                wake = node.layer.receive(message) or wake
+            is_newest = reader.inbox.put(message)
+            # Moves of different writers do not replace each other, so a late one still counts.
+            counts = is_newest or isinstance(message, Move)
+            if counts and reader.layer.receive(message):
+                wake = True
         if wake:
-            self._queue(node, max(self.now, node.offset))
+            self._schedule(reader, max(self._agenda.now, reader.offset), self._step_if_due)
 
     def _note(self, source: str, kind: str, text: str) -> None:
         self._log.event(self.now, source, kind, text)
 
 
+def _checked(node: _Node, output: Output) -> Sequence[Message]:
+    """What a step returned, as a sequence of messages that the layer may send."""
+    if output is None:
+        return ()
+    messages = output if isinstance(output, (list, tuple)) else (output,)
+    for message in messages:
+        kind = type(message).__name__
+        if not isinstance(message, node.ports.writes):
+            raise WiringError(f"{node.label!r} returned a {kind}, which is not in its `writes`")
+        if isinstance(message, (Move, Setpoints)) and not np.isfinite(message.values.array).all():
+            raise SolveError(f"its {kind} is not finite, so the last one holds")
+        if isinstance(message, Move):
+            _require_owned(node, message)
+    return messages
+
+
+def _require_owned(node: _Node, move: Move) -> None:
+    owned = node.layer.inputs
+    if owned is not None and not set(move.values) <= set(owned):
+        moved = ", ".join(move.values)
+        raise InputError(f"{node.label!r} moved {moved} but owns only {', '.join(owned)}")
+
+
 def _stamped(message: Message, time: int, source: str, revision: int) -> Message:
+    """A copy with its stamp. `dataclasses.replace` would not do for one with its own __init__."""
     copy = object.__new__(type(message))
-    vars(copy).update(
-        vars(message), time=time, source=source, revision=message.revision or revision
-    )
+    revision = message.revision or revision
+    vars(copy).update(vars(message), time=time, source=source, revision=revision)
     return copy

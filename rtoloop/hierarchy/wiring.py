@@ -1,13 +1,15 @@
 """Derive the channels from what layers read and write, and report every fault at once."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from rtoloop.hierarchy.channels import Channel
 from rtoloop.hierarchy.errors import WiringError, unknown
-from rtoloop.hierarchy.layer import STAGES, Layer
+from rtoloop.hierarchy.layer import STAGES, Kinds, Layer
 from rtoloop.hierarchy.messages import Message, Move
 
 _Links = dict[tuple[str, type[Message]], list[str]]
+"""For each reader and type of message, the writers that it listens to."""
 
 
 def run_order(layers: Mapping[str, Layer]) -> list[str]:
@@ -17,33 +19,36 @@ def run_order(layers: Mapping[str, Layer]) -> list[str]:
 
 def wire(layers: Mapping[str, Layer], inputs: Sequence[str]) -> list[Channel]:
     """Connect each reader to its writer. `inputs` are the plant's."""
-    if faults := [
-        fault for label, layer in layers.items() for fault in _declaration_faults(label, layer)
-    ]:
-        raise WiringError("\n".join(faults))
+    faults: list[str] = []
+    for label, layer in layers.items():
+        faults += _declaration_faults(label, layer)
+    _raise_if_any(faults)
+
     links: _Links = {}
-    for label in run_order(layers):
-        ports = layers[label].ports()
+    for reader in run_order(layers):
+        ports = layers[reader].ports()
         for kind in ports.reads + ports.may_read:
-            writers = links[label, kind] = _writers(layers, label, kind, links)
-            if not writers and kind in ports.reads:
-                faults.append(
-                    f"{label!r} reads {kind.__name__}, which no layer writes: add one that does"
-                )
-            elif len(writers) > 1 and kind is not Move:
-                faults.append(
-                    f"{label!r} could read {kind.__name__} from {' or '.join(map(repr, writers))}: "
-                    f'choose with source = "{writers[0]}"'
-                )
-        faults += _source_faults(layers, label)
+            writers = _writers(layers, reader, kind, links)
+            links[reader, kind] = writers
+            faults += _link_faults(reader, kind, writers, required=kind in ports.reads)
+        faults += _source_faults(layers, reader)
     faults += _ownership_faults(layers, inputs)
+    _raise_if_any(faults)
+    return _channels(links)
+
+
+def _raise_if_any(faults: list[str]) -> None:
     if faults:
         raise WiringError("\n".join(faults))
-    kinds: dict[tuple[str, str], list[type[Message]]] = {}
+
+
+def _channels(links: _Links) -> list[Channel]:
+    """One for each pair of a writer and a reader."""
+    carried: dict[tuple[str, str], list[type[Message]]] = defaultdict(list)
     for (reader, kind), writers in links.items():
         for writer in writers:
-            kinds.setdefault((writer, reader), []).append(kind)
-    return [Channel(writer, reader, tuple(carried)) for (writer, reader), carried in kinds.items()]
+            carried[writer, reader].append(kind)
+    return [Channel(writer, reader, tuple(kinds)) for (writer, reader), kinds in carried.items()]
 
 
 def _sources(layer: Layer) -> list[str]:
@@ -53,20 +58,26 @@ def _sources(layer: Layer) -> list[str]:
 def _writers(
     layers: Mapping[str, Layer], reader: str, kind: type[Message], links: _Links
 ) -> list[str]:
-    """Those named as a source; or else the end of the chain of writers that run before the reader."""
+    """Those named as a source, or else the end of the chain of writers before the reader."""
     order = run_order(layers)
-    writers = [label for label in order if label != reader and kind in layers[label].ports().writes]
+    others = [label for label in order if label != reader]
+    writers = [label for label in others if kind in layers[label].ports().writes]
     if named := [label for label in writers if label in _sources(layers[reader])]:
         return named
     if kind is Move:
         return writers
+
     earlier = [label for label in writers if order.index(label) < order.index(reader)]
-    relayed = {upstream for label in earlier for upstream in links.get((label, kind), ())}
+    relayed: set[str] = set()
+    for label in earlier:
+        relayed.update(links.get((label, kind), ()))
+    if chain_ends := [label for label in earlier if label not in relayed]:
+        return chain_ends
+
     ports = layers[reader].ports()
-    heads_chain = (
-        kind in ports.may_read and kind in ports.writes
-    )  # It must not hear its own message come back.
-    return [label for label in earlier if label not in relayed] or ([] if heads_chain else writers)
+    if kind in ports.may_read and kind in ports.writes:
+        return []  # It heads the chain, and must not hear its own message come back.
+    return writers
 
 
 def _declaration_faults(label: str, layer: Layer) -> Iterator[str]:
@@ -75,38 +86,66 @@ def _declaration_faults(label: str, layer: Layer) -> Iterator[str]:
     if type(layer).step is Layer.step:
         yield f"{label!r}: {type(layer).__name__} needs a method step(self, inbox)"
     for port, kinds in vars(layer.ports()).items():
-        if not isinstance(kinds, tuple) or not all(
-            isinstance(k, type) and issubclass(k, Message) for k in kinds
-        ):
+        if not _are_message_types(kinds):
             yield f"{label!r}: `{port}` must be a tuple of message types, such as (rl.Measurement,)"
 
 
-def _source_faults(layers: Mapping[str, Layer], label: str) -> Iterator[str]:
-    ports = layers[label].ports()
+def _are_message_types(kinds: object) -> bool:
+    if not isinstance(kinds, tuple):
+        return False
+    return all(isinstance(kind, type) and issubclass(kind, Message) for kind in kinds)
+
+
+def _link_faults(
+    reader: str, kind: type[Message], writers: list[str], required: bool
+) -> Iterator[str]:
+    if required and not writers:
+        yield f"{reader!r} reads {kind.__name__}, which no layer writes: add one that does"
+    if len(writers) > 1 and kind is not Move:
+        choices = " or ".join(map(repr, writers))
+        yield (
+            f"{reader!r} could read {kind.__name__} from {choices}: "
+            f'choose with source = "{writers[0]}"'
+        )
+
+
+def _source_faults(layers: Mapping[str, Layer], reader: str) -> Iterator[str]:
+    ports = layers[reader].ports()
     wanted = ports.reads + ports.may_read
-    for source in _sources(layers[label]):
+    for source in _sources(layers[reader]):
         if source not in layers:
-            yield f"{label!r}: {unknown('source', source, layers)}"
-        elif not set(wanted) & set(written := layers[source].ports().writes):
+            yield f"{reader!r}: {unknown('source', source, layers)}"
+            continue
+        written = layers[source].ports().writes
+        if set(wanted).isdisjoint(written):
             yield (
-                f"{label!r} reads {', '.join(kind.__name__ for kind in wanted)}, but its source {source!r} "
-                f"writes {', '.join(kind.__name__ for kind in written)}: name another source"
+                f"{reader!r} reads {_type_names(wanted)}, but its source {source!r} "
+                f"writes {_type_names(written)}: name another source"
             )
 
 
+def _type_names(kinds: Kinds) -> str:
+    return ", ".join(kind.__name__ for kind in kinds)
+
+
 def _ownership_faults(layers: Mapping[str, Layer], inputs: Sequence[str]) -> Iterator[str]:
+    """Each of the plant's inputs is moved by one layer at most."""
     owners: dict[str, str] = {}
     for label, layer in layers.items():
-        yield from (
-            f"{label!r}: {unknown('input', n, inputs)}"
-            for n in layer.inputs or ()
-            if n not in inputs
-        )
-        if Move not in layer.ports().writes:
-            continue
-        clashes: dict[str, list[str]] = {}
-        for name in inputs if layer.inputs is None else layer.inputs:
-            if owners.setdefault(name, label) != label:
-                clashes.setdefault(owners[name], []).append(name)
-        for other, names in clashes.items():
-            yield f"{other!r} and {label!r} both write {', '.join(names)}: give each its own `inputs`"
+        claimed = inputs if layer.inputs is None else layer.inputs
+        for name in claimed:
+            if name not in inputs:
+                yield f"{label!r}: {unknown('input', name, inputs)}"
+        if Move in layer.ports().writes:
+            yield from _claim(label, claimed, owners)
+
+
+def _claim(label: str, inputs: Iterable[str], owners: dict[str, str]) -> Iterator[str]:
+    """Enter the layer as the owner of `inputs`, and yield a fault for each earlier owner."""
+    clashes: dict[str, list[str]] = defaultdict(list)
+    for name in inputs:
+        owner = owners.setdefault(name, label)
+        if owner != label:
+            clashes[owner].append(name)
+    for owner, names in clashes.items():
+        yield f"{owner!r} and {label!r} both write {', '.join(names)}: give each its own `inputs`"
