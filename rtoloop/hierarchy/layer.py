@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any, ClassVar, Literal, Self, get_args
 
 from rtoloop.hierarchy.clock import ticks
-from rtoloop.hierarchy.errors import WiringError
+from rtoloop.hierarchy.errors import InputError, WiringError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Message
 from rtoloop.hierarchy.options import Options, Period, Time
@@ -117,6 +117,13 @@ class Layer(Options):
     def period(self) -> int:
         """The period in ticks. It is known from `start` on."""
         return ticks(self.every)
+
+    @period.setter
+    def period(self, value: object) -> None:
+        raise InputError(
+            f"{type(self).__name__} sets `period`, which follows from the option `every`: "
+            "set that, or rename the attribute"
+        )
 
     def tuned(self, tuning: Mapping[str, Mapping[str, Any]]) -> Self:
         """A fresh copy, whose unset options come from the tuning for its name or its bases'."""

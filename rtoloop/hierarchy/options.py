@@ -1,12 +1,30 @@
 """Checked options: the base of everything that an experiment file can describe."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import is_dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PydanticUserError,
+    ValidationError,
+)
 
 from rtoloop.hierarchy.clock import ticks
-from rtoloop.hierarchy.errors import InputError, unknown
+from rtoloop.hierarchy.constructors import Call, Constructor, has_own_constructor, same_value
+from rtoloop.hierarchy.errors import InputError, require_known, unknown
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+_CALL = "_constructor_call"
+"""The attribute in which an object with its own constructor keeps how it was built."""
 
 
 def _time(text: Any) -> Any:
@@ -51,14 +69,35 @@ class OptionError(InputError):
         return OptionError, (self.faults,)
 
 
-class Options(BaseModel):
-    """Plain data whose annotated attributes are checked keyword arguments."""
+class _OptionsType(ModelMetaclass):
+    def __call__(cls, /, *positional: Any, **keywords: Any) -> Any:
+        if has_own_constructor(cls):
+            return _construct(cls, positional, keywords)
+        return super().__call__(*positional, **keywords)
+
+
+class Options(BaseModel, metaclass=_OptionsType):
+    """Plain data whose annotated attributes are checked keyword arguments.
+
+    A user's subclass may have its own `__init__`, and then also plain attributes.
+    """
 
     model_config = ConfigDict(
         extra="forbid", allow_inf_nan=False, defer_build=True, protected_namespaces=()
     )
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        """Build a user's class at once: `@dataclass` trips over one whose build is deferred."""
+        if not cls.__module__.startswith("rtoloop."):
+            with suppress(PydanticUserError):  # It is raised again if the class is used.
+                cls.model_rebuild(raise_errors=False)
+
     def __init__(self, /, **options: Any) -> None:
+        # Pydantic replaces all attributes, and a user's constructor may have set some already.
+        fields = type(self).model_fields
+        options = {key: value for key, value in vars(self).items() if key in fields} | options
+        attributes = self._plain_attributes()
         try:
             super().__init__(**options)
         except ValidationError as error:
@@ -66,6 +105,7 @@ class Options(BaseModel):
             for item in error.errors():
                 faults += self._explain(item)
             raise OptionError(faults) from None
+        vars(self).update(attributes)
 
     @classmethod
     def _explain(cls, item: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -91,11 +131,114 @@ class Options(BaseModel):
 
     def with_defaults(self, defaults: Mapping[str, Any]) -> Self:
         """A fresh copy, whose options that were not given come from `defaults`."""
-        return type(self)(**{**defaults, **self.given()})
+        call = vars(self).get(_CALL)
+        if call is None:
+            return type(self)(**{**defaults, **self.given()})
+        decided = self.given() | self.to_keywords()
+        left_open = {key: value for key, value in defaults.items() if key not in decided}
+        if not left_open:
+            return self.model_copy()
+        return type(self)(*call.positional, **left_open, **self.to_keywords())
 
     def to_keywords(self) -> dict[str, Any]:
-        """The keywords that build it again, with every default written out."""
+        """The keywords that build it again: every option, or else its own constructor's."""
+        options = self._options()
+        call = vars(self).get(_CALL)
+        if call is None:
+            return options
+        changed = [key for key in options if not same_value(options[key], call.options[key])]
+        return call.keywords | {key: options[key] for key in changed}
+
+    def _options(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in type(self).model_fields}
+
+    def _plain_attributes(self) -> dict[str, Any]:
+        not_plain = {*type(self).model_fields, _CALL}
+        return {key: value for key, value in vars(self).items() if key not in not_plain}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if has_own_constructor(type(self)):
+            object.__setattr__(self, name, value)
+        else:
+            super().__setattr__(name, value)
+
+    def __eq__(self, other: object) -> bool:
+        if not (has_own_constructor(type(self)) and isinstance(other, Options)):
+            return super().__eq__(other)
+        return (
+            type(self) is type(other)
+            and same_value(self._options(), other._options())
+            and same_value(self._plain_attributes(), other._plain_attributes())
+        )
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        yield from super().__repr_args__()
+        if has_own_constructor(type(self)):
+            yield from self._plain_attributes().items()
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        try:
+            return super().__deepcopy__(memo)
+        except TypeError as error:
+            raise InputError(
+                f"each run works on a copy of {type(self).__name__}, which cannot be made "
+                f"({error}): open files, locks and connections in `start`"
+            ) from None
+
+
+def _construct(cls: Any, positional: tuple[Any, ...], keywords: dict[str, Any]) -> Options:
+    """Run a user's constructor. Options that it does not take, such as `every`, are set after."""
+    constructor = Constructor(cls)
+    fields = cls.model_fields
+    if not constructor.takes_any_keyword:
+        require_known("key", keywords, [*constructor.names, *fields])
+    taken = {key: value for key, value in keywords.items() if constructor.takes(key)}
+    if is_dataclass(cls):  # Pydantic hid the defaults from its generated constructor.
+        for key in constructor.names[len(positional) :]:
+            if key in fields and not fields[key].is_required():
+                taken.setdefault(key, fields[key].get_default(call_default_factory=True))
+    constructor.check(positional, taken)
+    instance: Options = cls.__new__(cls)
+    cls.__init__(instance, *positional, **taken)
+
+    assigned = _assigned_options(instance)
+    options = {key: value for key, value in keywords.items() if key in fields}
+    not_named = {key: value for key, value in options.items() if key not in constructor.names}
+    not_taken = {key: value for key, value in not_named.items() if key not in taken}
+    for key in fields:
+        vars(instance).pop(key, None)
+    try:
+        # One that went into **keywords may have been passed on, changed or dropped there.
+        Options.__init__(instance, **(not_named | assigned | not_taken))
+    except OptionError as error:
+        raise OptionError(_with_clash_hints(error, assigned.keys() - keywords.keys())) from None
+
+    if (named := constructor.by_keyword(positional)) is not None:
+        positional, keywords = (), named | keywords
+    vars(instance)[_CALL] = Call(positional, keywords, instance._options())
+    return instance
+
+
+def _assigned_options(instance: Options) -> dict[str, Any]:
+    """The options that a user's constructor passed on to ours, or set as attributes."""
+    fields = type(instance).model_fields
+    present = {key: value for key, value in vars(instance).items() if key in fields}
+    try:
+        passed_on = instance.model_fields_set
+    except AttributeError:  # It never called super().__init__.
+        return present
+    assigned = {}
+    for key, value in present.items():
+        default = fields[key].get_default(call_default_factory=True, validated_data=present)
+        if key in passed_on or not same_value(value, default):
+            assigned[key] = value
+    return assigned
+
+
+def _with_clash_hints(error: OptionError, assigned: set[str]) -> list[tuple[str, str]]:
+    """A constructor that sets, say, `self.offset` may not know that this is an option."""
+    hint = "; if __init__ means something else by this name, rename its attribute"
+    return [(path, text + hint if path in assigned else text) for path, text in error.faults]
 
 
 def _joined(outer: str, inner: str) -> str:
