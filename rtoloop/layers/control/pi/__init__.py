@@ -1,1 +1,6 @@
-"""PI loops, with their pairing and tuning."""
+"""Decentralised PI control.
+
+`layer` has the options, and `controller` runs the `loops`. `design` puts them together from the
+`selection` of variables, their `pairing` with inputs, and their `tuning` by the `simc` rules, all
+on the linear model of `open_loop`.
+"""

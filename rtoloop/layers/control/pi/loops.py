@@ -18,7 +18,8 @@ class Loop(Options):
     setpoint: float | None = None
     """A fixed value. By default it comes from the layer above, or else is the first reading."""
     closed_loop_time: Period | None = None
-    """SIMC's tuning parameter. By default, the largest of the delay, a fifth of the lag, and three periods."""
+    """SIMC's tuning parameter. By default, the largest of the delay, a fifth of the lag, and three
+    periods."""
     gain: float | None = None
     """Kp, in place of SIMC's. If only one of the two gains is given, the other is zero."""
     integral_gain: float | None = None
@@ -34,62 +35,94 @@ class Loop(Options):
     def _check(self) -> Self:
         if self.min is not None and self.max is not None and self.min > self.max:
             raise InputError(f"min {self.min:g} is above max {self.max:g}")
-        if self.gains == (0, 0) or (self.gain or 0) * (self.integral_gain or 0) < 0:
+        if self.gains is None:
+            return self
+        Kp, KI = self.gains
+        if Kp == KI == 0 or Kp * KI < 0:
             raise InputError("gain and integral_gain must have one sign, and cannot both be zero")
-        if self.gains and self.closed_loop_time:
+        if self.closed_loop_time:
             raise InputError("give gains or a closed_loop_time to tune them by, not both")
         return self
 
     @property
     def gains(self) -> tuple[float, float] | None:
-        given = self.gain is not None or self.integral_gain is not None
-        return (self.gain or 0.0, self.integral_gain or 0.0) if given else None
+        """Kp and KI, if they are given."""
+        if self.gain is None and self.integral_gain is None:
+            return None
+        return self.gain or 0.0, self.integral_gain or 0.0
 
 
-def _spelled_out(loops: Any) -> Any:
+def _expand_names(loops: Any) -> Any:
     if not isinstance(loops, Mapping):
         return loops
     return {name: {"by": loop} if isinstance(loop, str) else loop for name, loop in loops.items()}
 
 
-Loops = Annotated[dict[str, Loop], BeforeValidator(_spelled_out)]
+Loops = Annotated[dict[str, Loop], BeforeValidator(_expand_names)]
 """By what they hold. A plain name stands for a loop that moves it."""
 
 
+def is_limit(name: str) -> bool:
+    """Whether a loop is named after a limit, such as "T:max"."""
+    return ":" in name
+
+
 def held_variable(name: str) -> str:
-    """A loop named after a limit, such as "T:max", holds that limit's variable."""
+    """A loop that is named after a limit holds that limit's variable."""
     return name.partition(":")[0]
 
 
+def without_overrides(loops: Loops) -> Loops:
+    return {name: loop for name, loop in loops.items() if not (loop.select or is_limit(name))}
+
+
 @dataclass
-class Controller:
-    """A PI law whose integral is a lag on the output that was really applied, so that it cannot wind up."""
+class TunedLoop:
+    """The PI law with external reset. With the error e, the period h, and K = Kp + KI h:
+
+        reset += (1 - Kp / K) (applied - reset)
+        output = reset + K e
+
+    While the output is applied, this is Kp e plus the sum of KI h e. While something else is
+    applied, the integral `reset` follows that, so it cannot wind up.
+    """
 
     name: str
     loop: Loop
-    gain: float
-    integral_gain: float
+    Kp: float
+    KI: float
     reset: float = 0.0
     output: float = 0.0
 
     @property
     def select(self) -> str | None:
         """A loop on a limit overrides in the direction that moves its variable inside."""
-        if self.loop.select or ":" not in self.name:
+        if self.loop.select or not is_limit(self.name):
             return self.loop.select
-        return (
-            "min" if (self.gain + self.integral_gain > 0) == self.name.endswith(":max") else "max"
-        )
+        rises_with_output = self.Kp + self.KI > 0
+        if self.name.endswith(":max"):
+            return "min" if rises_with_output else "max"
+        return "max" if rises_with_output else "min"
 
-    def step(self, error: float | None, applied: float, rival: float, period: float) -> float:
-        """The next output, which an override selects against `rival`. Without a reading, the last one stands."""
-        gain, loop = self.gain + self.integral_gain * period, self.loop
-        self.reset += (1 - self.gain / gain) * (applied - self.reset)
+    def step(self, error: float | None, applied: float, other: float, period: float) -> float:
+        """The next output, which an override selects against the `other` loops'.
+
+        Without a reading, the last output stands.
+        """
+        K = self.Kp + self.KI * period
+        self.reset += (1 - self.Kp / K) * (applied - self.reset)
         if error is not None:
-            self.output = self.reset + gain * error
-        output = self.output if loop.min is None else max(self.output, loop.min)
-        output = output if loop.max is None else min(output, loop.max)
-        return {"min": min, "max": max}[self.select](output, rival) if self.select else output
+            self.output = self.reset + K * error
+
+        output = self.output
+        if self.loop.min is not None:
+            output = max(output, self.loop.min)
+        if self.loop.max is not None:
+            output = min(output, self.loop.max)
+        select = self.select
+        if select is None:
+            return output
+        return min(output, other) if select == "min" else max(output, other)
 
     def __str__(self) -> str:
-        return f"{self.name} by {self.loop.by}: gain {self.gain:.4g}, integral_gain {self.integral_gain:.4g}"
+        return f"{self.name} by {self.loop.by}: gain {self.Kp:.4g}, integral_gain {self.KI:.4g}"

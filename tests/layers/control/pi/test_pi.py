@@ -46,7 +46,8 @@ def run(plant, layers, duration="2 h", *disturbances, **options):
 def controllers(plant, **options):
     layer = rl.PI(**options).tuned(plant.tuning)
     layer.start(model_of(plant))
-    return {c.name: (c.loop.by, c.gain, c.integral_gain) for c in layer._designed}
+    chosen = layer.chosen_defaults()["loops"]
+    return {name: tuple(loop.values()) for name, loop in chosen.items()}
 
 
 def schedule(**points):
@@ -56,7 +57,8 @@ def schedule(**points):
 
 
 def test_simc_for_a_lag_and_an_integrator():
-    # Kc = tau / (k (tau_c + theta)) and tau_I = min(tau, 4 (tau_c + theta)), with half a sample as theta.
+    # Kc = tau / (k (tau_c + theta)) and tau_I = min(tau, 4 (tau_c + theta)).
+    # Here theta is half a sample.
     lag = controllers(Lag(), every="1 min", loops={"x": {"by": "u", "closed_loop_time": "2 min"}})
     assert lag["x"][1:] == approx((5 / 2.5, 5 / 2.5 / 5), rel=1e-3)
     level = controllers(
@@ -69,8 +71,8 @@ def test_two_lags_are_read_much_as_the_half_rule_reads_them():
     A, B = np.array([[-1, 0], [0.1, -0.1]]), np.array([[2.0], [0]])
     times, response = step_response(A, B, np.array([[0, 1.0]]), np.zeros((1, 1)), 100)
     fit = first_order(times, response[:, 0, 0])
-    assert (fit.gain, fit.lag + fit.delay) == approx((2, 11), rel=0.01)
-    assert 0.5 <= fit.delay <= 1.1
+    assert (fit.k, fit.tau + fit.theta) == approx((2, 11), rel=0.01)
+    assert 0.5 <= fit.theta <= 1.1
 
 
 def test_the_reactors_loops_get_the_gains_of_straus_table_7_2():

@@ -1,0 +1,166 @@
+"""Running PI loops: from readings and setpoints to outputs."""
+
+import math
+from collections.abc import Mapping
+
+from rtoloop.hierarchy.errors import InputError, SolveError
+from rtoloop.hierarchy.inbox import Inbox
+from rtoloop.hierarchy.messages import (
+    ActiveSet,
+    Conditions,
+    Measurement,
+    Move,
+    Setpoints,
+    SocTargets,
+)
+from rtoloop.hierarchy.named import Matrix, Names, Vector
+from rtoloop.layers.control.pi.design import Designer
+from rtoloop.layers.control.pi.loops import TunedLoop, held_variable
+from rtoloop.plants.modelling.model import Model
+
+Values = Mapping[str, float]
+
+
+class PiController:
+    """With a `max_lead` it is a cascade, whose outputs are setpoints. `period` is in time units."""
+
+    def __init__(
+        self, model: Model, designer: Designer, period: float, soc: bool, max_lead: float | None
+    ) -> None:
+        self._model = model
+        self._designer = designer
+        self._moved = designer.moved
+        self._period = period
+        self._soc = soc
+        self._max_lead = max_lead
+
+        self.design = None if soc else designer.for_sensors()
+        """The newest. With SOC variables, there is none before their H arrives."""
+        self._designed_for: tuple[Matrix, Names] | None = None
+        self._in_use: list[TunedLoop] | None = None
+        self._loops: list[TunedLoop] = []
+
+        self._nominal_limits = model.guess.values.only(model.limits)
+        self._setpoints = _LastUnpacked()
+        self._limits = _LastUnpacked()
+        self._first_readings: dict[str, float] = {}
+        self._outputs: dict[str, float] = {}
+        self._measured_at = -1
+
+    def step(self, inbox: Inbox) -> Move | Setpoints | None:
+        measurement = inbox[Measurement]
+        if measurement.time == self._measured_at:
+            return None
+        self._measured_at = measurement.time
+
+        readings = _finite(measurement.inputs) | _finite(measurement.values)
+        from_above = (
+            self._setpoints.of(inbox[Setpoints].at(inbox.now)) if Setpoints in inbox else {}
+        )
+        announced = inbox[Conditions].values if Conditions in inbox else self._nominal_limits
+        limits = self._limits.of(announced)
+        soc_targets: Values = {}
+        if self._soc:
+            self._redesign(inbox)
+            readings |= _soc_variables(inbox[SocTargets].H, readings)
+            soc_targets = inbox[SocTargets].c
+        first = self._first_readings = readings | self._first_readings
+        if any(name not in first for name in self._moved):
+            return None
+
+        # A cascade has no reading of the setpoints beneath it, so it takes them as sent.
+        applied = readings if self._max_lead is None else first | self._outputs
+        if self.design is not None and self.design is not self._in_use:
+            self._switch_to(self.design, applied, inbox)
+
+        wanted = {name: from_above.get(name, first[name]) for name in self._moved}
+        for tuned in self._loops:
+            by = tuned.loop.by
+            error = _error(tuned, readings, soc_targets, limits, from_above, first)
+            wanted[by] = tuned.step(error, applied[by], wanted[by], self._period)
+        for name in self._moved:
+            low, high = self._reachable(name, applied[name], readings)
+            output = _clip(wanted[name], low, high)
+            low, high = limits.get(f"{name}:min", -math.inf), limits.get(f"{name}:max", math.inf)
+            self._outputs[name] = _clip(output, low, high)
+
+        if self._max_lead is None:
+            return Move(self._outputs)
+        return Setpoints(from_above | self._outputs)
+
+    def _redesign(self, inbox: Inbox) -> None:
+        """Design the loops again if H or the active set has changed."""
+        H = inbox[SocTargets].H
+        active = inbox[ActiveSet].limits if ActiveSet in inbox else ()
+        if self._designed_for == (H, active):
+            return
+        try:
+            self.design = self._designer.for_soc(H, active)
+        except InputError as error:
+            failure = InputError if self.design is None else SolveError
+            raise failure(f"pi cannot hold the SOC variables: {error}") from None
+        self._designed_for = H, active
+
+    def _switch_to(self, design: list[TunedLoop], applied: Values, inbox: Inbox) -> None:
+        """Without a bump: loops that go on keep their integrals, and new ones start as applied."""
+        resets = {(old.name, old.loop.by): old.reset for old in self._loops}
+        if set(resets) != {(new.name, new.loop.by) for new in design}:
+            inbox.note("; ".join(map(str, design)), "tuning")
+        for new in design:
+            new.output = applied[new.loop.by]
+            new.reset = resets.get((new.name, new.loop.by), new.output)
+        # The last loop to run has the last word.
+        order = {None: 0, "max": 1, "min": 2}
+        self._loops = sorted(design, key=lambda new: order[new.select])
+        self._in_use = design
+
+    def _reachable(self, name: str, applied: float, readings: Values) -> tuple[float, float]:
+        """An input keeps its `max_rate`, and a setpoint stays near its variable."""
+        if self._max_lead is None:
+            max_move = self._model.variables[name].max_rate * self._period
+            return applied - max_move, applied + max_move
+        lead = self._max_lead * self._model.scale[name]
+        reading = readings.get(name, applied)
+        return min(reading - lead, applied), max(reading + lead, applied)
+
+
+class _LastUnpacked:
+    """A vector as a dict, which is quicker to look into. The same vector is unpacked once."""
+
+    def __init__(self) -> None:
+        self._vector: Vector | None = None
+        self._values: dict[str, float] = {}
+
+    def of(self, vector: Vector) -> dict[str, float]:
+        if vector is not self._vector:
+            self._vector = vector
+            self._values = dict(zip(vector.names, vector.array.tolist(), strict=True))
+        return self._values
+
+
+def _finite(vector: Vector) -> dict[str, float]:
+    pairs = zip(vector.names, vector.array.tolist(), strict=True)
+    return {name: value for name, value in pairs if math.isfinite(value)}
+
+
+def _soc_variables(H: Matrix, readings: Values) -> dict[str, float]:
+    """c = H y, unless a reading is missing."""
+    if any(name not in readings for name in H.columns):
+        return {}
+    c = H.array @ [readings[name] for name in H.columns]
+    return dict(zip(H.rows, c.tolist(), strict=True))
+
+
+def _error(tuned: TunedLoop, readings: Values, *sources: Values) -> float | None:
+    """None without a reading. The setpoint is the loop's own, or else the first in `sources`."""
+    reading = readings.get(held_variable(tuned.name))
+    if reading is None:
+        return None
+    setpoint = tuned.loop.setpoint
+    if setpoint is None:
+        setpoint = next(source[tuned.name] for source in sources if tuned.name in source)
+    return setpoint - reading
+
+
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)

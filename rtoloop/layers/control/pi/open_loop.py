@@ -1,0 +1,143 @@
+"""The linear model on which PI loops are paired and tuned."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rtoloop.hierarchy.named import Array, Matrix, Names, locate
+from rtoloop.layers.control.pi.loops import TunedLoop
+from rtoloop.layers.control.pi.simc import step_response
+from rtoloop.plants.analysis.linear import Linear, discretise
+from rtoloop.plants.modelling.model import Model
+
+_ROUNDING = 1e-9
+_SETTLED = 10
+"""A step response has settled after this many time constants."""
+_STILL_LINEAR = 0.3
+"""For this many of its time constants, an unstable mode's response looks like an integrator's."""
+_LEAST_DAMPING = 0.1
+"""A mode that is damped less counts by its frequency."""
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoop:
+    """dx/dt = A x + B u,  y = C x + D u,  from what loops can move to what they can hold."""
+
+    model: Model
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    inputs: Names
+    outputs: Names
+    scale: Mapping[str, float]
+    """Of both."""
+
+    @staticmethod
+    def of(linear: Linear) -> "OpenLoop":
+        model = linear.point.model
+        A, B, C, D = linear.select(model.names, model.inputs)
+        return OpenLoop(model, A, B, C, D, model.inputs, model.names, model.scale)
+
+    def with_combinations(self, H: Matrix) -> "OpenLoop":
+        """With the further outputs c = H y."""
+        rows = locate(self.outputs, H.columns)
+        sizes = np.linalg.norm(H.array * self.model.scale.take(H.columns), axis=1)
+        return replace(
+            self,
+            C=np.vstack([self.C, H.array @ self.C[rows]]),
+            D=np.vstack([self.D, H.array @ self.D[rows]]),
+            outputs=self.outputs + H.rows,
+            scale={**self.scale, **dict(zip(H.rows, sizes, strict=True))},
+        )
+
+    def closed(self, loops: Sequence[TunedLoop]) -> "OpenLoop":
+        """With these loops closed. In the new inputs r, setpoints replace what the loops move.
+
+        With S the columns of the identity that the loops move, and their integrals i as new states:
+
+            e = S'r - (C x + D u)[rows]
+            u = S (i + Kp e) + (I - S S') r
+            di/dt = KI e
+
+        Below, e and u are matrices that multiply (x, i, r).
+        """
+        rows, columns, Kp, KI = self._arrays(loops)
+        identity = np.eye(len(self.inputs))
+        S = identity[:, columns]
+        x, i, r = _selectors(len(self.A), len(loops), len(self.inputs))
+
+        u_without_Kp = S @ i + (identity - S @ S.T) @ r
+        e_without_Kp = S.T @ r - self.C[rows] @ x - self.D[rows] @ u_without_Kp
+        e = np.linalg.solve(np.eye(len(loops)) + self.D[rows] @ S @ Kp, e_without_Kp)
+        u = u_without_Kp + S @ Kp @ e
+
+        states = len(x) + len(i)
+        A, B = np.hsplit(np.vstack([self.A @ x + self.B @ u, KI @ e]), [states])
+        C, D = np.hsplit(self.C @ x + self.D @ u, [states])
+        setpoint_for = {tuned.loop.by: tuned.name for tuned in loops}
+        inputs = tuple(setpoint_for.get(name, name) for name in self.inputs)
+        return replace(self, A=A, B=B, C=C, D=D, inputs=inputs)
+
+    def stable_under(self, loops: Sequence[TunedLoop], period: float, factor: float) -> bool:
+        """Whether the sampled loops are stable together, with all their gains times `factor`.
+
+        A reading is taken while the last output u still holds. Integrators may stay open.
+        """
+        rows, columns, Kp, KI = self._arrays(loops)
+        Ad, Bd = discretise(self.A, self.B[:, columns], period)
+        x, u, i = _selectors(len(self.A), len(loops), len(loops))
+        e = -self.C[rows] @ x - self.D[np.ix_(rows, columns)] @ u
+        next_i = i + factor * period * KI @ e
+        next_u = next_i + factor * Kp @ e
+        next_x = Ad @ x + Bd @ next_u
+        poles = np.linalg.eigvals(np.vstack([next_x, next_u, next_i]))
+        return bool(abs(poles).max(initial=0.0) < 1 + _ROUNDING)
+
+    def low_frequency_gain(self, outputs: Names, inputs: Names) -> Array:
+        """G(s) in scales, at s = j / `horizon`. Unlike G(0), it is finite for an integrator."""
+        rows, columns = locate(self.outputs, outputs), locate(self.inputs, inputs)
+        s = 1j / self.horizon
+        states = np.linalg.solve(s * np.eye(len(self.A)) - self.A, self.B[:, columns])
+        G = self.C[rows] @ states + self.D[np.ix_(rows, columns)]
+        return G * self._scales(inputs) / self._scales(outputs)[:, None]
+
+    def step_response(self, output: str, moved: str) -> tuple[Array, Array]:
+        """Times up to `horizon`, and the response to a unit step."""
+        times, responses = self._step_responses
+        return times, responses[:, self.outputs.index(output), self.inputs.index(moved)]
+
+    @cached_property
+    def horizon(self) -> float:
+        """Long enough to settle, or so short that an unstable mode looks like an integrator."""
+        poles = np.linalg.eigvals(self.A)
+        poles = poles[abs(poles) > _ROUNDING * abs(poles).max(initial=0.0)]
+        if not len(poles):
+            return self.model.settling_time / self.model.time_unit
+        growth = float(poles.real.max())
+        if growth > 0:
+            return _STILL_LINEAR / growth
+        decay = np.maximum(-poles.real, _LEAST_DAMPING * abs(poles))
+        return _SETTLED / float(decay.min())
+
+    @cached_property
+    def _step_responses(self) -> tuple[Array, Array]:
+        return step_response(self.A, self.B, self.C, self.D, self.horizon)
+
+    def _arrays(self, loops: Sequence[TunedLoop]) -> tuple[Array, Array, Array, Array]:
+        """The loops' rows of C and columns of B, and the diagonal matrices Kp and KI."""
+        rows = locate(self.outputs, tuple(tuned.name for tuned in loops))
+        columns = locate(self.inputs, tuple(tuned.loop.by for tuned in loops))
+        Kp = np.diag([tuned.Kp for tuned in loops])
+        KI = np.diag([tuned.KI for tuned in loops])
+        return rows, columns, Kp, KI
+
+    def _scales(self, names: Names) -> Array:
+        return np.array([self.scale[name] for name in names])
+
+
+def _selectors(*sizes: int) -> list[Array]:
+    """The matrices that pick each part out of a vector with parts of these sizes."""
+    return np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
