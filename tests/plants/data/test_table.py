@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 
 from rtoloop import InputError
-from rtoloop.plants.data.decoding import LARGEST_TABLE
-from rtoloop.plants.data.table import read_table
+from rtoloop.plants.data.cells import LARGEST_TABLE
+from rtoloop.plants.data.table import LONGEST_PREAMBLE, read_table
 
 CLEAN = "flow,T (°C)\n1410.5,-3.25\n1399,0.5\n"
 
@@ -32,8 +32,11 @@ SAVED = {
     "grouped by points": "sep=;\nflow;T (°C)\n1.410,5;-3,25\n1.399;0,5",
     "grouped by commas": 'flow,T (°C)\n"1,410.5",\u22123.25\n"1,399",50%',
     "grouped by spaces": "flow\tT (°C)\n1\u00a0410,5\t(3,25)\n1 399\t5E-1",
-    "title and units": "Unit 3; all tags\n\nflow,T (°C)\nm3/h,1/K\n\n1410.5,-3.25\n,\n1399,0.5\n\nEnd of report",
+    "title and units": (
+        "Unit 3; all tags\n\nflow,T (°C)\nm3/h,1/K\n\n1410.5,-3.25\n,\n1399,0.5\n\nEnd of report"
+    ),
     "padded": "Unit 3;;\n flow ; T (°C) ;\n1410.5 ; -3.25;\n flow ; T (°C) ;\n1399;.5;\n",
+    "a stray byte": CLEAN.encode() + "Café".encode("cp1252"),
 }
 
 
@@ -116,3 +119,65 @@ def test_a_large_file_is_refused_unread(tmp_path):
     for name in ("a.csv", "a.xlsx"):
         with pytest.raises(InputError, match="the limit is 50 MiB"):
             read_table(tmp_path / name)
+
+
+SETTINGS = "".join(f"Setting {i}:,{i}\n" for i in range(300))
+PREAMBLES = {
+    "long": SETTINGS + CLEAN,
+    "very long": SETTINGS * 20 + CLEAN,
+    "with another delimiter": SETTINGS + "flow;T (°C)\n1410,5;-3,25\n1399;0,5\n",
+    "that lists the tags": "Channels:,flow,T (°C)\n" + SETTINGS + CLEAN,
+    "with stray quotes": 'Pipe,"Main" line\n"Note: no end\n' + CLEAN.replace("flow", '"flow"'),
+}
+
+
+@pytest.mark.parametrize("preamble", PREAMBLES)
+def test_a_preamble_is_passed_over(read, preamble):
+    table = read(PREAMBLES[preamble], "flow", "T (°C)")
+    assert list(table.numbers("flow")) == [1410.5, 1399]
+    assert list(table.numbers("T (°C)")) == [-3.25, 0.5]
+
+
+def test_a_header_that_lies_too_deep_is_refused_with_the_limit(read):
+    with pytest.raises(InputError, match="within its first 20,000 rows"):
+        read("Note\n" * LONGEST_PREAMBLE + CLEAN, "flow")
+
+
+def test_a_misspelled_column_below_a_long_preamble_gets_a_suggestion(read):
+    with pytest.raises(InputError, match="did you mean 'flow'"):
+        read(SETTINGS + CLEAN, "flwo")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"a","b"\n"1",1,5\n"2",2,6\n',
+        '"a" "b"\n"7" 1 5\n"3" 2 6\n',
+        "a\tb\n1\t1\t5\n2\t2\t6\n",
+        "a,b\nbase,1.0,5\nhigh,2.0,6\n",
+        ",a,b\n0,1,5\n1,2,6\n",
+    ],
+)
+def test_row_labels_need_no_name(read, content):
+    table = read(content, "a", "b")
+    assert (list(table.numbers("a")), list(table.numbers("b"))) == ([1, 2], [5, 6])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a,b\n1,1,5\n2,2,5\n",
+        "a,b\n08:00,1.5,192\n08:01,2.5,192\n",
+        "a,b\n0.1,1.5,7\n0.2,2.5,7\n",
+        "No,b\n1,1.5,7\n2,2.5,7\n",
+    ],
+    ids=["decimal commas", "after times", "after values", "after a counter"],
+)
+def test_an_extra_cell_that_is_no_label_shifts_no_column(read, content):
+    with pytest.raises(InputError, match="line 2: 3 cells under 2 column names"):
+        read(content, "b")
+
+
+def test_columns_that_change_their_order_are_refused(read):
+    with pytest.raises(InputError, match="line 3: the columns change their order"):
+        read("a,b\n1,5\nb,a\n6,2\n", "a", "b")
