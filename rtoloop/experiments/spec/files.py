@@ -1,27 +1,27 @@
 """Read an experiment file into plain data, and apply overrides to it."""
 
-import codecs
 import copy
 import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rtoloop.experiments.spec.catalog import built_in_experiments
+from rtoloop.experiments.spec.toml_text import decode_toml, with_literal_backslashes
 from rtoloop.hierarchy.errors import InputError, unknown
+from rtoloop.plants.data.paths import local_path
 
 LARGEST_FILE = 2**20
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_PASTED_CHARACTERS = frozenset("\u201c\u201d\u00a0")
+"""Curly quotes and the no-break space, which word processors and web pages put in."""
+_DOT_OUTSIDE_QUOTES = re.compile(r'\.(?=(?:[^"]*"[^"]*")*[^"]*$)')
 
 
 def locate_experiment(experiment: str | Path) -> Path:
     """A file, a folder that holds experiment.toml, or else a built-in name."""
-    path, built_in = Path(experiment), built_in_experiments()
+    path, built_in = local_path(experiment), built_in_experiments()
     if path.is_file():
         return path
     if isinstance(experiment, str) and experiment in built_in:
@@ -38,46 +38,38 @@ def locate_experiment(experiment: str | Path) -> Path:
 def read_data(path: Path) -> dict[str, Any]:
     if path.stat().st_size > LARGEST_FILE:
         raise InputError(
-            f"{path} is larger than 1 MiB, which no experiment is: put long signals in a CSV to replay"
+            f"{path} is larger than 1 MiB, which no experiment is: "
+            "put long signals in a CSV to replay"
         )
-    text = _text(path)
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = (
-            "; retype its curly quotes and special spaces"
-            if set(text) & set("\u201c\u201d\u00a0")
-            else ""
-        )
-        hint += "; remove the lines of ``` around it" if text.lstrip().startswith("```") else ""
-        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
-
-
-def _text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-        text = raw.decode(
-            next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-        )
+        text = decode_toml(path, path.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path} is not UTF-8 text (see line {line}): save it as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path} is not UTF-8 text: save it as UTF-8")
-    return text
+    try:
+        return tomllib.loads(with_literal_backslashes(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        problem = "; ".join([str(error), *_hints(text)])
+        raise InputError(f"{path} is not valid TOML: {problem}") from None
+
+
+def _hints(text: str) -> list[str]:
+    hints = []
+    if _PASTED_CHARACTERS.intersection(text):
+        hints.append("retype its curly quotes and special spaces")
+    if text.lstrip().startswith("```"):
+        hints.append("remove the lines of ``` around it")
+    if '\\"' in text:
+        hints.append("write a path that ends in a backslash with forward slashes")
+    return hints
 
 
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that `duration=2 h` needs no quotes."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        try:
-            return float(text)
-        except ValueError:
-            return text.strip()
+    with suppress(tomllib.TOMLDecodeError, RecursionError):
+        return tomllib.loads(with_literal_backslashes(f"value = {text}"))["value"]
+    with suppress(ValueError):
+        return float(text)
+    return text.strip()
 
 
 def split_setting(setting: str) -> tuple[str, str]:
@@ -92,53 +84,54 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
 
 
 def overridden(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with values set at dotted paths. A number picks from a list, and * stands for every entry."""
+    """A copy with values set at dotted paths.
+
+    A number picks from a list, * stands for every entry, and a dot within quotes is part of a name.
+    """
     result = copy.deepcopy(dict(data))
     for key, value in settings.items():
+        path = [step.replace('"', "") for step in _DOT_OUTSIDE_QUOTES.split(key)]
+        # A misspelled strategy or layer is refused, unless the setting says what a new one is.
+        is_checked = path[0] == "strategies" and path[-1] != "use"
         try:
-            _put(result, _steps(key), value, key.startswith("strategies."))
+            _put(result, path, value, ["", "strategy", "layer"] if is_checked else [])
         except InputError as error:
             raise InputError(f"cannot set {key}: {error}") from None
     return result
 
 
-def _steps(key: str) -> list[str]:
-    """A dot within quotes belongs to the name."""
-    return [step.replace('"', "") for step in re.split(r'\.(?=(?:[^"]*"[^"]*")*[^"]*$)', key)]
-
-
-def _put(node: Any, path: list[str], value: Any, must_exist: bool, depth: int = 0) -> None:
-    head, *rest = path
-    keys: list[Any]
-    if isinstance(node, list):
-        if head != "*" and not (head.isdecimal() and int(head) < len(node)):
-            raise InputError(
-                f"{head!r} is not an index of this list of {len(node)}, counted from 0"
-            )
-        keys = list(range(len(node))) if head == "*" else [int(head)]
-    elif not isinstance(node, dict):
-        raise InputError(f"{node!r} is a value, and has no key {head!r}")
-    elif head == "*":
-        # `strategies.*.rto.every` passes over the strategies that have no such label.
-        keys = [
-            key
-            for key, child in node.items()
-            if len(rest) < 2 or not isinstance(child, dict) or rest[0] in child
-        ]
-        if not keys:
-            raise InputError("* matches nothing")
-    else:
-        if rest and head not in node and must_exist and depth in (1, 2) and rest[-1] != "use":
-            raise unknown(("strategy", "layer")[depth - 1], head, node)
-        keys = [head]
-    for key in keys:
-        if rest:
-            _put(
-                node.setdefault(key, {}) if isinstance(node, dict) else node[key],
-                rest,
-                value,
-                must_exist,
-                depth + 1,
-            )
-        else:
+def _put(node: Any, path: list[str], value: Any, must_exist: list[str]) -> None:
+    """`must_exist` says, for each step of the path, what kind of thing may not be added there."""
+    step, *rest = path
+    for key in _keys(node, step, rest):
+        if not rest:
             node[key] = copy.deepcopy(value)
+            continue
+        if isinstance(node, dict) and key not in node:
+            if must_exist and must_exist[0]:
+                raise unknown(must_exist[0], key, node)
+            node[key] = {}
+        _put(node[key], rest, value, must_exist[1:])
+
+
+def _keys(node: Any, step: str, rest: list[str]) -> list[Any]:
+    """The entries of a list or a table that one step of a path stands for."""
+    if isinstance(node, list):
+        if step == "*":
+            return list(range(len(node)))
+        if step.isdecimal() and int(step) < len(node):
+            return [int(step)]
+        raise InputError(f"{step!r} is not an index of this list of {len(node)}, counted from 0")
+    if not isinstance(node, dict):
+        raise InputError(f"{node!r} is a value, and has no key {step!r}")
+    if step != "*":
+        return [step]
+    keys = [key for key, child in node.items() if _can_follow(child, rest)]
+    if not keys:
+        raise InputError("* matches nothing")
+    return keys
+
+
+def _can_follow(child: Any, path: list[str]) -> bool:
+    """`strategies.*.rto.every` passes over the strategies that have no layer called rto."""
+    return len(path) < 2 or not isinstance(child, dict) or path[0] in child

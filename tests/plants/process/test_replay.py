@@ -6,6 +6,7 @@ import openpyxl
 import pytest
 
 import rtoloop as rl
+from rtoloop.experiments.spec.conversion import load_experiment
 from tests.toys import Lag
 
 MINUTE = 60_000_000
@@ -65,8 +66,9 @@ def test_the_hour_that_autumn_repeats_is_played_twice(replay, order):
     ).splitlines()
     text = "\n".join([rows[0], *rows[1:][::order]])
     assert played(replay(text, time_zone="Europe/Berlin")) == [(30 * i, i) for i in range(6)]
-    with pytest.raises(rl.InputError, match="set `time_zone` if the clocks went back"):
-        replay(text)
+    unstated = replay(text)
+    assert played(unstated) == [(30 * i, i) for i in range(6)]
+    assert "set `time_zone`" in unstated.remarks(0)[0]
 
 
 @pytest.mark.parametrize(
@@ -149,8 +151,10 @@ def test_a_replay_beside_its_experiment_runs_like_the_steps_it_holds(cli, tmp_pa
     )
     (project / "experiment.toml").write_text(f"""duration = "15 min"
         plant = {{ name = '{TOYS}:Lag' }}
-        disturbances = [{{ replay = "log.csv", columns.d = {{ column = "d in %", scale = 0.01 }} }}]
-        strategies.hold = {{}}""")
+        strategies.hold = {{}}
+        [[disturbances]]
+        replay = "log.csv"
+        columns.d = {{ column = "d in %", scale = 0.01 }}""")
     outcome = cli("run", "project", "--out", "first", "--json")
     stepped = rl.compare(
         Lag(), {"hold": []}, duration="15 min", disturbances=[rl.Step("10 min", d=0.5)]
@@ -162,3 +166,15 @@ def test_a_replay_beside_its_experiment_runs_like_the_steps_it_holds(cli, tmp_pa
     assert rl.run("first").summary["strategies"] == outcome.json["strategies"]
     refused = cli("run", "project", "--set", "disturbances.0.replay=gone.csv")
     assert refused.status == 2 and "disturbances.0: there is no file" in refused.stderr
+
+
+@pytest.mark.parametrize("name", [r"'data\feed.csv'", r'"data\feed.csv"', r'".\data\feed.csv"'])
+def test_a_path_may_have_backslashes(tmp_path, name):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "feed.csv").write_text(table("08:00", "09:00"))
+    (tmp_path / "a.toml").write_text(f"""duration = "15 min"
+        plant = {{ name = '{TOYS}:Lag' }}
+        disturbances = [{{ replay = {name}, columns.d = "v" }}]
+        strategies.hold = {{}}""")
+    (source,) = load_experiment(tmp_path / "a.toml").disturbances
+    assert played(source) == [(0, 0), (60, 1)]
