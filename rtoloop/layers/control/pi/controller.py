@@ -14,7 +14,7 @@ from rtoloop.hierarchy.messages import (
     SocTargets,
 )
 from rtoloop.hierarchy.named import Matrix, Names, Vector
-from rtoloop.layers.control.pi.design import Designer
+from rtoloop.layers.control.pi.design import Design, Designer
 from rtoloop.layers.control.pi.loops import TunedLoop, held_variable
 from rtoloop.plants.modelling.model import Model
 
@@ -37,7 +37,7 @@ class PiController:
         self.design = None if soc else designer.for_sensors()
         """The newest. With SOC variables, there is none before their H arrives."""
         self._designed_for: tuple[Matrix, Names] | None = None
-        self._in_use: list[TunedLoop] | None = None
+        self._in_use: Design | None = None
         self._loops: list[TunedLoop] = []
 
         self._nominal_limits = model.guess.values.only(model.limits)
@@ -46,6 +46,7 @@ class PiController:
         self._first_readings: dict[str, float] = {}
         self._outputs: dict[str, float] = {}
         self._measured_at = -1
+        self._setpoint_names: Names = ()
 
     def step(self, inbox: Inbox) -> Move | Setpoints | None:
         measurement = inbox[Measurement]
@@ -72,6 +73,8 @@ class PiController:
         applied = readings if self._max_lead is None else first | self._outputs
         if self.design is not None and self.design is not self._in_use:
             self._switch_to(self.design, applied, inbox)
+        if Setpoints in inbox and self._max_lead is None:
+            self._report_unused(inbox[Setpoints].values.names, inbox)
 
         wanted = {name: from_above.get(name, first[name]) for name in self._moved}
         for tuned in self._loops:
@@ -101,18 +104,35 @@ class PiController:
             raise failure(f"pi cannot hold the SOC variables: {error}") from None
         self._designed_for = H, active
 
-    def _switch_to(self, design: list[TunedLoop], applied: Values, inbox: Inbox) -> None:
+    def _switch_to(self, design: Design, applied: Values, inbox: Inbox) -> None:
         """Without a bump: loops that go on keep their integrals, and new ones start as applied."""
-        resets = {(old.name, old.loop.by): old.reset for old in self._loops}
-        if set(resets) != {(new.name, new.loop.by) for new in design}:
-            inbox.note("; ".join(map(str, design)), "tuning")
-        for new in design:
+        resets = {(tuned.name, tuned.loop.by): tuned.reset for tuned in self._loops}
+        pairs = {(new.name, new.loop.by) for new in design.loops}
+        old = self._in_use
+        if old is None or pairs != set(resets) or design.left_out != old.left_out:
+            _describe(design, inbox)
+        for new in design.loops:
             new.output = applied[new.loop.by]
             new.reset = resets.get((new.name, new.loop.by), new.output)
         # The last loop to run has the last word.
         order = {None: 0, "max": 1, "min": 2}
-        self._loops = sorted(design, key=lambda new: order[new.select])
+        self._loops = sorted(design.loops, key=lambda new: order[new.select])
         self._in_use = design
+
+    def _report_unused(self, names: Names, inbox: Inbox) -> None:
+        """Name the setpoints that nothing here works towards.
+
+        Setpoints that hold all inputs are an operating point, whose other variables follow.
+        """
+        if names == self._setpoint_names:
+            return
+        self._setpoint_names = names
+        if all(name in names for name in self._moved):
+            return
+        used = (*self._model.inputs, *(tuned.name for tuned in self._loops))
+        unused = [name for name in names if name not in used]
+        if unused:
+            inbox.note(f"this layer has no loop for the setpoint of {', '.join(unused)}", "no loop")
 
     def _reachable(self, name: str, applied: float, readings: Values) -> tuple[float, float]:
         """An input keeps its `max_rate`, and a setpoint stays near its variable."""
@@ -136,6 +156,18 @@ class _LastUnpacked:
             self._vector = vector
             self._values = dict(zip(vector.names, vector.array.tolist(), strict=True))
         return self._values
+
+
+def _describe(design: Design, inbox: Inbox) -> None:
+    """Log the loops, and what is left without one."""
+    loops = "; ".join(map(str, design.loops))
+    inbox.note(loops or "there is no loop: the inputs follow their setpoints", "tuning")
+    if design.left_out:
+        reasons = [f"{name} has no loop: {why}" for name, why in design.left_out.items()]
+        inbox.note("; ".join(reasons), "warning")
+    if design.unwatched:
+        text = f"this layer has no loop that keeps the limits of {', '.join(design.unwatched)}"
+        inbox.note(text, "no loop")
 
 
 def _finite(vector: Vector) -> dict[str, float]:

@@ -1,5 +1,7 @@
 """From a `pi` layer's options to its tuned loops."""
 
+from dataclasses import dataclass, field
+
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.named import Matrix, Names, shared
 from rtoloop.layers.control.pi.loops import (
@@ -11,9 +13,22 @@ from rtoloop.layers.control.pi.loops import (
 )
 from rtoloop.layers.control.pi.open_loop import OpenLoop
 from rtoloop.layers.control.pi.pairing import pair
-from rtoloop.layers.control.pi.selection import default_held
+from rtoloop.layers.control.pi.selection import NO_INPUT, NO_SENSOR, Selector
 from rtoloop.layers.control.pi.tuning import tune
 from rtoloop.plants.analysis.linear import Linear
+
+
+@dataclass
+class Design:
+    loops: list[TunedLoop]
+    left_out: dict[str, str] = field(default_factory=dict)
+    """The variables that need a loop and have none, with the reason."""
+    unwatched: Names = ()
+    """The other variables that have a limit and no loop."""
+
+    @property
+    def held(self) -> Names:
+        return tuple(held_variable(tuned.name) for tuned in self.loops)
 
 
 class Designer:
@@ -24,10 +39,12 @@ class Designer:
     ) -> None:
         self.moved = moved
         self._model = linear.point.model
-        self._linear = linear
         self._system = system
         self._loops = loops
         self._period = period
+        # A cascade leaves levels and limits to the layer beneath, which moves the inputs.
+        moves_inputs = shared(moved, self._model.inputs) == moved
+        self._selector = Selector(linear, moved) if moves_inputs else None
 
         require_known("input", (loop.by for loop in loops.values()), moved)
         require_known("limit", filter(is_limit, loops), self._model.limits)
@@ -36,23 +53,43 @@ class Designer:
             if taken.count(name) > 1:
                 raise InputError(f'two loops move {name}: give one of them select = "min" or "max"')
 
-    def for_sensors(self) -> list[TunedLoop]:
+    def for_sensors(self) -> Design:
         model = self._model
         require_known("sensor", map(held_variable, self._loops), model.measurements + model.inputs)
-        loops = self._loops or _paired(
-            self._system, default_held(self._linear, self.moved), self.moved
-        )
-        return tune(self._system, loops, self._period)
+        if self._loops or self._selector is None:
+            design = Design(tune(self._system, self._loops, self._period))
+        else:
+            held, left_out = self._selector.default_held()
+            design = _default_design(self._system, held, self.moved, self._period)
+            design.left_out |= left_out
 
-    def for_soc(self, H: Matrix, active: Names) -> list[TunedLoop]:
-        """By default the loops hold c = H y, and the variables at the `active` limits."""
+        if self._selector is not None:
+            for level in self._selector.drifting(design.held):
+                reason = design.left_out.get(level, "`loops` leaves it out")
+                design.left_out[level] = f"it integrates, and {reason}"
+            limited = tuple(dict.fromkeys(limit.variable for limit in model.limits.values()))
+            accounted_for = (*design.held, *design.left_out, *model.inputs)
+            affected = shared(limited, self._selector.affected)
+            design.unwatched = tuple(name for name in affected if name not in accounted_for)
+        return design
+
+    def for_soc(self, H: Matrix, active: Names) -> Design:
+        """By default the loops hold the variables at the `active` limits, and c = H y."""
         model = self._model
         system = self._system.with_combinations(H)
         known = model.measurements + H.rows
         require_known("sensor or SOC variable", map(held_variable, self._loops), known)
+        if self._loops:
+            design = Design(tune(system, self._loops, self._period))
+            missing = [name for name in H.rows if name not in design.held]
+            design.left_out = dict.fromkeys(missing, "`loops` leaves it out")
+            return design
+
         at_limit = tuple(model.limits[name].variable for name in active)
-        held = shared(at_limit, model.measurements + model.inputs) + H.rows
-        return tune(system, self._loops or _paired(system, held, self.moved), self._period)
+        shown = shared(at_limit, model.measurements + model.inputs)
+        design = _default_design(system, shown + H.rows, self.moved, self._period)
+        design.left_out |= {name: NO_SENSOR for name in at_limit if name not in shown}
+        return design
 
 
 def with_inner_loops(linear: Linear, inner: Loops, wanted: Names, period: float) -> OpenLoop:
@@ -66,17 +103,12 @@ def with_inner_loops(linear: Linear, inner: Loops, wanted: Names, period: float)
     require_known("sensor or input", wanted, known)
     require_known("sensor", map(held_variable, inner), known)
     if not inner:
-        inner = _paired(system, wanted or default_held(linear, model.inputs), model.inputs)
+        held = wanted or Selector(linear, model.inputs).default_held()[0]
+        design = _default_design(system, held, model.inputs, period)
+        inner = {tuned.name: tuned.loop for tuned in design.loops}
 
     waiting = without_overrides(inner)
-    while True:
-        level = {
-            name: loop
-            for name, loop in waiting.items()
-            if loop.by in system.inputs and loop.by != name
-        }
-        if not level:
-            break
+    while level := _innermost(system, waiting):
         system = system.closed(tune(system, level, period))
         waiting = {name: loop for name, loop in waiting.items() if name not in level}
     for name in wanted:
@@ -85,8 +117,30 @@ def with_inner_loops(linear: Linear, inner: Loops, wanted: Names, period: float)
     return system
 
 
-def _paired(system: OpenLoop, held: Names, inputs: Names) -> Loops:
-    """An input among `held` needs no loop, and cannot serve one."""
+def _innermost(system: OpenLoop, loops: Loops) -> Loops:
+    """Those that move an input of `system`, and so can be closed next."""
+    return {
+        name: loop for name, loop in loops.items() if loop.by in system.inputs and loop.by != name
+    }
+
+
+def _default_design(system: OpenLoop, held: Names, inputs: Names, period: float) -> Design:
+    """Loops on as many of `held` as can be tuned together, from the first on.
+
+    An input among `held` needs no loop, and cannot serve one.
+    """
     sensors = tuple(name for name in held if name not in inputs)
     free = tuple(name for name in inputs if name not in held)
-    return pair(system, sensors, free) if sensors else {}
+    left_out = dict.fromkeys(sensors[len(free) :], NO_INPUT)
+    sensors = sensors[: len(free)]
+    refusals = []
+    while sensors:
+        try:
+            return Design(tune(system, pair(system, sensors, free), period), left_out)
+        except InputError as error:
+            refusals.append(error)
+        left_out[sensors[-1]] = "no tuning of it is stable beside the other loops"
+        sensors = sensors[:-1]
+    if refusals:
+        raise refusals[0]
+    return Design([], left_out)

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from pydantic import PositiveFloat
 
+from rtoloop.hierarchy.clock import round_period
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Kinds, Layer, Ports
@@ -25,6 +26,9 @@ from rtoloop.layers.soc.layer import SocDesign
 from rtoloop.plants.analysis.design_point import design_point
 from rtoloop.plants.analysis.linear import Linear, linearise
 from rtoloop.plants.modelling.model import Model
+
+_SAMPLES_PER_GROWTH = 10
+"""By default an unstable mode's time constant holds at least this many periods."""
 
 
 class PI(Layer):
@@ -69,6 +73,12 @@ class PI(Layer):
     def companions(self) -> list[Layer]:
         return [SocDesign()] if self.soc else []
 
+    def default_period(self, model: Model) -> int:
+        growth = linearise(design_point(model)).poles.real.max(initial=0)
+        if growth <= 0 or model.plant.sample_time:
+            return model.sample_time
+        return min(model.sample_time, round_period(model.time_unit / growth / _SAMPLES_PER_GROWTH))
+
     def start(self, model: Model) -> None:
         linear = linearise(design_point(model))
         if self.cascade:
@@ -91,7 +101,7 @@ class PI(Layer):
             return {}
         chosen = {
             tuned.name: {"by": tuned.loop.by, "gain": tuned.Kp, "integral_gain": tuned.KI}
-            for tuned in design
+            for tuned in design.loops
             if not tuned.loop.gains
         }
         return {"loops": chosen} if chosen or not self.loops else {}

@@ -19,7 +19,7 @@ class Loop(Options):
     """A fixed value. By default it comes from the layer above, or else is the first reading."""
     closed_loop_time: Period | None = None
     """SIMC's tuning parameter. By default, the largest of the delay, a fifth of the lag, and three
-    periods."""
+    periods, or longer for a noisy sensor."""
     gain: float | None = None
     """Kp, in place of SIMC's. If only one of the two gains is given, the other is zero."""
     integral_gain: float | None = None

@@ -10,7 +10,7 @@ from rtoloop.hierarchy.named import Array, Matrix, Names, locate
 from rtoloop.layers.control.pi.loops import TunedLoop
 from rtoloop.layers.control.pi.simc import step_response
 from rtoloop.plants.analysis.linear import Linear, discretise
-from rtoloop.plants.modelling.model import Model
+from rtoloop.plants.modelling.model import Model, Point
 
 _ROUNDING = 1e-9
 _SETTLED = 10
@@ -25,7 +25,7 @@ _LEAST_DAMPING = 0.1
 class OpenLoop:
     """dx/dt = A x + B u,  y = C x + D u,  from what loops can move to what they can hold."""
 
-    model: Model
+    point: Point
     A: Array
     B: Array
     C: Array
@@ -34,23 +34,31 @@ class OpenLoop:
     outputs: Names
     scale: Mapping[str, float]
     """Of both."""
+    noise: Mapping[str, float]
+    """The standard deviation of each output that is read with noise."""
 
     @staticmethod
     def of(linear: Linear) -> "OpenLoop":
-        model = linear.point.model
+        point, model = linear.point, linear.point.model
         A, B, C, D = linear.select(model.names, model.inputs)
-        return OpenLoop(model, A, B, C, D, model.inputs, model.names, model.scale)
+        return OpenLoop(point, A, B, C, D, model.inputs, model.names, model.scale, model.noise)
+
+    @property
+    def model(self) -> Model:
+        return self.point.model
 
     def with_combinations(self, H: Matrix) -> "OpenLoop":
         """With the further outputs c = H y."""
         rows = locate(self.outputs, H.columns)
         sizes = np.linalg.norm(H.array * self.model.scale.take(H.columns), axis=1)
+        errors = np.linalg.norm(H.array * [self.noise.get(y, 0.0) for y in H.columns], axis=1)
         return replace(
             self,
             C=np.vstack([self.C, H.array @ self.C[rows]]),
             D=np.vstack([self.D, H.array @ self.D[rows]]),
             outputs=self.outputs + H.rows,
             scale={**self.scale, **dict(zip(H.rows, sizes, strict=True))},
+            noise={**self.noise, **dict(zip(H.rows, errors, strict=True))},
         )
 
     def closed(self, loops: Sequence[TunedLoop]) -> "OpenLoop":
@@ -109,18 +117,26 @@ class OpenLoop:
         times, responses = self._step_responses
         return times, responses[:, self.outputs.index(output), self.inputs.index(moved)]
 
+    @property
+    def unstable(self) -> bool:
+        return bool((self._poles.real > 0).any())
+
     @cached_property
     def horizon(self) -> float:
         """Long enough to settle, or so short that an unstable mode looks like an integrator."""
-        poles = np.linalg.eigvals(self.A)
-        poles = poles[abs(poles) > _ROUNDING * abs(poles).max(initial=0.0)]
+        poles = self._poles
         if not len(poles):
             return self.model.settling_time / self.model.time_unit
-        growth = float(poles.real.max())
-        if growth > 0:
-            return _STILL_LINEAR / growth
+        if self.unstable:
+            return _STILL_LINEAR / float(poles.real.max())
         decay = np.maximum(-poles.real, _LEAST_DAMPING * abs(poles))
         return _SETTLED / float(decay.min())
+
+    @cached_property
+    def _poles(self) -> Array:
+        """Without those of integrators."""
+        poles = np.linalg.eigvals(self.A)
+        return poles[abs(poles) > _ROUNDING * abs(poles).max(initial=0.0)]
 
     @cached_property
     def _step_responses(self) -> tuple[Array, Array]:

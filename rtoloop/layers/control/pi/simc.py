@@ -41,6 +41,11 @@ class FirstOrder:
         tau_c = max(self.theta + period / 2, _LEAST_SAMPLES * period)
         return tau_c if self.integrates else max(tau_c, self.tau / _SPEED_UP)
 
+    def closed_loop_time_for(self, Kp: float, period: float) -> float:
+        """The tau_c at which `simc` gives a gain of this size."""
+        tau = 1.0 if self.integrates else self.tau
+        return tau / abs(self.k * Kp) - self.theta - period / 2
+
     def simc(self, tau_c: float, period: float) -> tuple[float, float]:
         """Kp and KI for the closed-loop time tau_c:
 

@@ -14,6 +14,11 @@ _NO_EFFECT = 1e-9
 _INTEGRATOR_TIME = 0.02
 """An integrator has no speed of its own. It gets this share of the step response's horizon, which
 is what the plant's slowest lag would get."""
+_INPUT_NOISE = 0.25
+"""The standard deviation, in scales, that Kp may pass on from a sensor to an input. It keeps the
+peaks of the noise under a scale, which is a change that matters to the other loops."""
+_MOST_SMOOTHING = 10
+"""Noise slows a loop by this factor at most, which leaves it about half as fast as its lag."""
 
 
 def tune(system: OpenLoop, loops: Loops, period: float) -> list[TunedLoop]:
@@ -45,11 +50,26 @@ def _tuned(system: OpenLoop, name: str, loop: Loop, period: float, detuning: flo
     if loop.closed_loop_time:
         tau_c = ticks(loop.closed_loop_time) / system.model.time_unit
     else:
-        tau_c = fit.default_closed_loop_time(period)
-        if fit.integrates:
-            tau_c = max(tau_c, _INTEGRATOR_TIME * system.horizon)
-        tau_c *= detuning
+        tau_c = detuning * _default_time(system, held_variable(name), loop.by, fit, period)
     return TunedLoop(name, loop, *fit.simc(tau_c, period))
+
+
+def _default_time(
+    system: OpenLoop, variable: str, moved: str, fit: FirstOrder, period: float
+) -> float:
+    """SIMC's tight closed-loop time, lengthened if the sensor's noise would shake the input.
+
+    An unstable plant needs its gain, whatever the noise.
+    """
+    tight = fit.default_closed_loop_time(period)
+    if fit.integrates:
+        tight = max(tight, _INTEGRATOR_TIME * system.horizon)
+    noise = system.noise.get(variable)
+    if not noise or system.unstable:
+        return tight
+    largest_gain = _INPUT_NOISE * system.scale[moved] / noise
+    smooth = fit.closed_loop_time_for(largest_gain, period)
+    return min(max(tight, smooth), _MOST_SMOOTHING * tight)
 
 
 def _fit(system: OpenLoop, variable: str, moved: str) -> FirstOrder:
