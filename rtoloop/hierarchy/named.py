@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from functools import lru_cache, wraps
+from itertools import count, takewhile
 from typing import Any, TypeVar
 
 import numpy as np
@@ -124,6 +125,12 @@ def overlap(names: Names, others: Names) -> tuple[Array, Array]:
     """Where the shared names stand in `names`, and in `others`."""
     common = shared(names, others)
     return locate(names, common), locate(others, common)
+
+
+def vector_entries(vector: str, names: Container[str]) -> Names:
+    """The entries of a declared vector x among `names`: x_0, x_1 and so on."""
+    candidates = (f"{vector}_{i}" for i in count())
+    return tuple(takewhile(lambda name: name in names, candidates))
 
 
 class Matrix:

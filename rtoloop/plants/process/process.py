@@ -1,5 +1,7 @@
-"""The true plant during a run. Only the field layers and the accounts hold it; no strategy does."""
+"""The true plant during a run. Only its own side and the accounts hold it. No strategy does."""
 
+import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -11,6 +13,9 @@ from rtoloop.hierarchy.named import Array, Names, Vector
 from rtoloop.hierarchy.scheduler import HaltError
 from rtoloop.plants.modelling.model import Model, Point
 from rtoloop.plants.simulation.simulator import simulator
+
+_RANGE_MARGIN = 0.1
+"""In scales: how far integration error may carry a variable beyond its physical range."""
 
 
 @dataclass(frozen=True)
@@ -27,28 +32,39 @@ class Snapshot:
     """None where the plant is a black box."""
 
 
-class Process:
-    """`model` gives the names, limits and sensors. It holds the true equations only if `Snapshot.point` is set."""
+def _warn_without_log(time: int, source: str, kind: str, text: str) -> None:
+    if kind == "warning":
+        warnings.warn(text, stacklevel=2)
+
+
+class Process(ABC):
+    """`model` gives the names, limits and sensors.
+
+    It holds the true equations only where `Snapshot.point` is set.
+    """
 
     def __init__(self, model: Model, start: Snapshot) -> None:
-        self.model, self.now = model, start
+        self.model = model
+        self.now = start
         self.worst = np.maximum(start.excess, 0)
         """The largest violation of each limit at any event so far."""
-        self.note: Callable[[int, str, str, str], None] = lambda time, source, kind, text: None
-        """Writes in the run's event log."""
+        self.note: Callable[[int, str, str, str], None] = _warn_without_log
+        """Takes the time, source, kind and text of an event. A run puts its event log here."""
 
     @property
     def sensors(self) -> Names:
+        """The variables that can be read."""
         return self.model.measurements
 
     def advance(self, time: int) -> Snapshot:
+        """Move on to this time, in ticks, with the inputs and conditions held."""
         if time > self.now.time:
-            self._commit(self._guarded(time))
+            self._commit(self._advanced_or_halt(time))
         return self.now
 
     def peek(self, time: int) -> Snapshot:
         """Look ahead without moving, so that logging cannot change a result."""
-        return self._guarded(time) if time > self.now.time else self.now
+        return self._advanced_or_halt(time) if time > self.now.time else self.now
 
     def change(self, values: Mapping[str, float]) -> None:
         """Set inputs or conditions, from now on."""
@@ -58,67 +74,88 @@ class Process:
             raise HaltError(f"at {format_time(self.now.time)}, {error}") from None
 
     def close(self) -> None:
-        """Release whatever the plant holds."""
+        """Release whatever the plant holds. A failure is only a warning: the run is over."""
+        try:
+            self._release()
+        except Exception as error:
+            cause = str(error) or type(error).__name__
+            text = f"the plant could not be closed ({cause}), which changes no result"
+            self.note(self.now.time, "plant.close", "warning", text)
 
     def _commit(self, snapshot: Snapshot) -> None:
-        self.now, self.worst = snapshot, np.maximum(self.worst, snapshot.excess)
+        self.now = snapshot
+        self.worst = np.maximum(self.worst, snapshot.excess)
 
-    def _guarded(self, time: int) -> Snapshot:
+    def _advanced_or_halt(self, time: int) -> Snapshot:
         try:
             return self._advanced(time)
+        except HaltError:
+            raise
         except SolveError as error:
             raise HaltError(f"after {format_time(self.now.time)}, {error}") from None
 
+    @abstractmethod
     def _advanced(self, time: int) -> Snapshot:
-        raise NotImplementedError
+        """The plant at a later time."""
 
+    @abstractmethod
     def _changed(self, values: Mapping[str, float]) -> Snapshot:
-        raise NotImplementedError
+        """The plant now, just after these inputs or conditions have changed."""
+
+    @abstractmethod
+    def _release(self) -> None:
+        """What `close` does."""
 
 
 class DeclaredProcess(Process):
     """A plant given by its equations."""
 
     def __init__(self, start: Point) -> None:
-        super().__init__(start.model, _snapshot(0, start, 0.0, np.zeros(len(start.excess))))
-        self._simulator, self._fell_back = simulator(start.model), False
         model = start.model
-        (low, high), margin = model.ranges(model.internals), model.scale.take(model.internals) / 10
-        self._low, self._high = low - margin, high + margin
+        super().__init__(model, _snapshot(0, start, 0.0, np.zeros(len(start.excess))))
+        self._simulator = simulator(model)
+        self._has_fallen_back = False
+        low, high = model.ranges(model.internals)
+        margin = _RANGE_MARGIN * model.scale.take(model.internals)
+        self._low = low - margin
+        self._high = high + margin
 
     def _advanced(self, time: int) -> Snapshot:
         now = self.now
         assert now.point is not None
         stretch = self._simulator.advance(now.point, (time - now.time) / self.model.time_unit)
-        if stretch.fallback and not self._fell_back:
-            self._fell_back = True
-            self.note(
-                now.time,
-                "plant",
-                "fallback",
-                f"{stretch.fallback}, so the slower SUNDIALS stands in",
-            )
-        if (outside := (stretch.end.w < self._low) | (stretch.end.w > self._high)).any():
+        if stretch.fallback and not self._has_fallen_back:
+            self._has_fallen_back = True
+            text = f"{stretch.fallback}, so the slower SUNDIALS stands in"
+            self.note(now.time, "plant", "fallback", text)
+        self._require_physical(stretch.end)
+        profit = now.profit + stretch.profit
+        violation = now.violation + stretch.violation
+        return _snapshot(time, stretch.end, profit, violation)
+
+    def _require_physical(self, point: Point) -> None:
+        outside = (point.w < self._low) | (point.w > self._high)
+        if outside.any():
             name = self.model.internals[outside.argmax()]
             raise SolveError(
                 f"{name} left its physical range, so the plant's equations no longer hold"
             )
-        return _snapshot(
-            time, stretch.end, now.profit + stretch.profit, now.violation + stretch.violation
-        )
 
     def _changed(self, values: Mapping[str, float]) -> Snapshot:
         now, model = self.now, self.model
         assert now.point is not None
-        if type(values) is Vector and values.names is model.inputs:
-            point = Point(model, now.point.w, values.array, now.point.theta)
+        if type(values) is Vector and values.names is model.inputs:  # The actuators, each sample.
+            u, theta = values.array, now.point.theta
         else:
-            drivers = now.values.updated(values)
-            point = Point(
-                model, now.point.w, drivers.take(model.inputs), drivers.take(model.conditions)
-            )
-        point = self._simulator.advance(point, 0).end if model.algebraics else point
+            updated = now.values.updated(values)
+            u, theta = updated.take(model.inputs), updated.take(model.conditions)
+        point = Point(model, now.point.w, u, theta)
+        if model.algebraics:  # They jump with the inputs.
+            point = self._simulator.advance(point, 0).end
         return _snapshot(now.time, point, now.profit, now.violation)
+
+    def _release(self) -> None:
+        """Equations hold nothing."""
 
 
 def _snapshot(time: int, point: Point, profit: float, violation: Array) -> Snapshot:

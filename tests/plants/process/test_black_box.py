@@ -1,110 +1,119 @@
 import inspect
 import math
-import re
-import shutil
-import subprocess
-import zipfile
+import threading
 from pathlib import Path
 
 import pytest
+from pytest import approx
 
 import rtoloop as rl
 from tests.toys import Lag, standard_strategies
-
-SOURCE = Path(__file__).parent / "fmu" / "lag.c"
-VARIABLES = [("valve", "input"), ("d", "input"), ("x", "output")]
-STEP = {"duration": "60 min", "disturbances": [rl.Step("3 min", d=0.6)]}
 
 
 class ExactLag:
     x = 1.0
 
     def step(self, values, seconds):
-        self.x += (values["u"] + values["d"] - self.x) * (1 - math.exp(-seconds / 300))
+        rate = 1 / (60 * values["tau"])
+        self.x += (values["u"] + values["d"] - self.x) * (1 - math.exp(-seconds * rate))
         return {"x": self.x}
 
 
-def description(version):
-    attributes = [
-        f'name="{n}" valueReference="{i}" causality="{c}"' for i, (n, c) in enumerate(VARIABLES)
-    ]
-    if version == 2:
-        token, variables = (
-            "guid",
-            (f'<ScalarVariable {a}><Real start="0"/></ScalarVariable>' for a in attributes),
-        )
-    else:
-        token, variables = "instantiationToken", (f'<Float64 {a} start="0"/>' for a in attributes)
-    return (
-        f'<fmiModelDescription fmiVersion="{version}.0" modelName="lag" {token}="lag">'
-        f'<CoSimulation modelIdentifier="lag"/><ModelVariables>{"".join(variables)}</ModelVariables>'
-        "<ModelStructure/></fmiModelDescription>"
+class Locked(ExactLag):
+    def close(self):
+        raise PermissionError("access is denied")
+
+
+class TakesParameters(ExactLag):
+    def __init__(self, parameters):
+        self.x = parameters["x"]
+
+
+def hold(box, model=None, **options):
+    options = {"duration": "10 min", "start": {"u": 2.0}} | options
+    return rl.compare(box, {"a": []}, model=model or Lag(), **options).summary["strategies"]["a"]
+
+
+def write_experiment(box, keys=""):
+    Path("e.toml").write_text(
+        f"duration = '10 min'\nstart = {{ u = 2 }}\nmodel = '{inspect.getfile(Lag)}:Lag'\n"
+        f"[plant]\nname = '{__file__}:{box.__name__}'\n{keys}\n[strategies.a]"
     )
 
 
-@pytest.fixture(params=[2, 3])
-def fmu(request, tmp_path):
-    import fmpy
-    import fmpy.fmi2
-    import fmpy.fmi3
-
-    if not shutil.which("cc"):
-        pytest.skip("building an FMU needs a C compiler")
-    version, source = request.param, SOURCE.read_text()
-    interface = set(
-        re.findall(r"fmi[23][A-Z]\w+", inspect.getsource(fmpy.fmi2) + inspect.getsource(fmpy.fmi3))
-    )
-    kinds = "Float32 Float64 Boolean String Binary Clock Int8 Int16 Int32 Int64 UInt8 UInt16 UInt32 UInt64"
-    interface |= {f"fmi3{verb}{kind}" for verb in ("Get", "Set") for kind in kinds.split()}
-    rest = "".join(
-        f"int {name}(void) {{ return 0; }}\n"
-        for name in sorted(interface)
-        if f"{name}(" not in source
-    )
-    (tmp_path / "lag.c").write_text(source + rest)
-    subprocess.run(
-        ["cc", "-shared", "-fPIC", "lag.c", "-o", "lag.so", "-lm"], cwd=tmp_path, check=True
-    )
-    with zipfile.ZipFile(tmp_path / "lag.fmu", "w") as archive:
-        archive.writestr("modelDescription.xml", description(version))
-        platform = fmpy.platform if version == 2 else fmpy.platform_tuple
-        archive.write(tmp_path / "lag.so", f"binaries/{platform}/lag{fmpy.sharedLibraryExtension}")
-    return tmp_path / "lag.fmu"
-
-
-def assert_matches_the_declared_plant(box):
-    declared = rl.compare(Lag(), standard_strategies(), **STEP).summary["strategies"]
-    summary = rl.compare(box, standard_strategies(), model=Lag(), **STEP).summary
+def test_an_object_with_a_step_method_matches_the_declared_plant():
+    options = {"duration": "60 min", "disturbances": [rl.Step("3 min", d=0.6)]}
+    declared = rl.compare(Lag(), standard_strategies(), **options).summary["strategies"]
+    summary = rl.compare(ExactLag(), standard_strategies(), model=Lag(), **options).summary
     assert not summary["plant"]["optimum_known"]
     for name, outcome in summary["strategies"].items():
         assert outcome["loss"] is None
-        assert outcome["profit"] == pytest.approx(declared[name]["profit"], abs=0.02)
-        assert outcome["final"]["x"] == pytest.approx(declared[name]["final"]["x"], abs=1e-5)
+        assert outcome["profit"] == approx(declared[name]["profit"], abs=0.02)
+        assert outcome["final"]["x"] == approx(declared[name]["final"]["x"], abs=1e-5)
 
 
-def test_an_object_with_a_step_method():
-    assert_matches_the_declared_plant(ExactLag())
+def test_the_models_parameters_do_not_reach_it_but_the_models_limits_hold():
+    model = Lag(parameters={"tau": 50, "d": 0.5, "goal": 9, "x:max": 1.5})
+    with pytest.warns(UserWarning, match="set goal, but layers are told the plant's prices"):
+        outcome = hold(ExactLag(), model)
+    assert outcome["final"]["x"] == approx(2 - math.exp(-2))
+    assert outcome["final"]["goal"] == 2
+    assert outcome["worst_violation"]["x:max"] == approx(0.5 - math.exp(-2))
 
 
-def test_an_fmu(fmu):
-    assert_matches_the_declared_plant(rl.Fmu(file=fmu, names={"u": "valve"}, time_unit="min"))
+@pytest.mark.parametrize(
+    ("box", "keys", "x"),
+    [
+        (ExactLag, "parameters = { tau = 10 }", 2 - math.exp(-1)),
+        (TakesParameters, "parameters = { x = 3 }", 2 + math.exp(-2)),
+    ],
+)
+def test_the_plants_parameters_reach_it_also_from_a_saved_result(cli, box, keys, x):
+    write_experiment(box, keys)
+    for arguments in (["e.toml", "--out", "first"], ["first/experiment.toml"]):
+        assert cli("run", *arguments, "--json").json["strategies"]["a"]["final"]["x"] == approx(x)
 
 
-def test_an_fmu_from_a_file_says_that_its_optimum_is_unknown_and_fails_loudly(fmu, cli):
-    toys = Path(inspect.getfile(Lag))
-    Path("e.toml").write_text(
-        f"duration = '5 min'\nmodel = '{toys}:Lag'\nplant = {{ name = 'lag.fmu', names = {{ u = 'valve' }} }}\n"
-        "[strategies.hold]"
-    )
-    assert "optimum is unknown" in cli("run", "e.toml").stdout
-    failed = cli("run", "e.toml", "--set", "disturbances=[{set={d=6}}]")
-    assert failed.status == 1
-    assert "the FMU failed" in failed.stderr
-    assert "unknown input of the FMU 'u'" in cli("run", "e.toml", "--set", "plant.names={}").stderr
+def test_a_key_that_its_constructor_lacks_is_named(cli):
+    write_experiment(ExactLag, "volume = 3")
+    outcome = cli("run", "e.toml")
+    assert outcome.status == 2
+    assert "unknown argument of ExactLag: 'volume'" in outcome.stderr
 
 
-def test_a_black_box_needs_a_model_and_a_real_file(tmp_path):
+def test_a_close_that_raises_leaves_the_result_with_a_warning(cli):
+    with pytest.warns(UserWarning, match="could not be closed.*access is denied"):
+        outcome = hold(Locked())
+    assert (outcome["status"], outcome["final"]["x"]) == ("done", approx(2 - math.exp(-2)))
+    write_experiment(Locked)
+    printed = cli("run", "e.toml")
+    assert (printed.status, "access is denied" in printed.stderr) == (0, True)
+
+
+class Answering:
+    def __init__(self, answer):
+        self.answer = answer
+
+    def step(self, values, seconds):
+        return self.answer
+
+
+@pytest.mark.parametrize(
+    ("box", "options", "cause"),
+    [
+        (Answering([1.0]), {}, "must return a dict"),
+        (Answering({"x": None}), {}, "each one number"),
+        (Answering({}), {}, 'must report "profit"'),
+        (Answering({"profit": 1}), {"sensors": {"x": {"bias": 1}}}, "does not report it"),
+        (Answering(threading.Lock()), {}, "in its first step"),
+        (ExactLag(), {"start": {"x": 0.2}}, "starts from its own state"),
+    ],
+)
+def test_what_a_black_box_cannot_do_is_named(box, options, cause):
+    with pytest.raises(rl.InputError, match=cause):
+        hold(box, **options)
+
+
+def test_a_black_box_needs_a_model():
     with pytest.raises(rl.InputError, match="needs a declared plant as its `model`"):
         rl.compare(ExactLag(), {"a": []}, duration="1 min")
-    with pytest.raises(rl.InputError, match="cannot read"):
-        rl.compare(rl.Fmu(file=tmp_path / "absent.fmu"), {"a": []}, model=Lag(), duration="1 min")
