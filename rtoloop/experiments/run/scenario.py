@@ -1,17 +1,17 @@
-"""What all strategies of an experiment share: the true plant, its start, its disturbances and its clocks."""
+"""What an experiment's strategies share: the true plant, its start, disturbances and clocks."""
 
+import math
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cached_property
 
 from rtoloop.experiments.run.accounting import Benchmarks
+from rtoloop.experiments.run.start import StartingPoint
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.plants.analysis.models import model_of
-from rtoloop.plants.analysis.optimum import nominal_optimum
-from rtoloop.plants.analysis.steady import steady_state
-from rtoloop.plants.modelling.model import Point
+from rtoloop.plants.modelling.model import Model, Point
+from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.process.black_box import BlackBox, BlackBoxProcess
 from rtoloop.plants.process.disturbances import timeline
 from rtoloop.plants.process.process import DeclaredProcess, Process
@@ -20,12 +20,16 @@ from rtoloop.plants.simulation.simulator import simulator
 MOST_EVENTS = 10_000_000
 """On any one clock."""
 _MOST_ROWS = 20_000
+"""In one strategy's series, unless `log_every` is set."""
+_MOST_STEPS_PER_SAMPLE = 100
+"""A black box's steps are not cut finer than this to fit odd times."""
 
 
 def require_few(what: str, events: int) -> None:
     if events > MOST_EVENTS:
         raise InputError(
-            f"{what} makes {events:,} events, and the limit is {MOST_EVENTS:,}: check it and the duration"
+            f"{what} makes {events:,} events, and the limit is {MOST_EVENTS:,}: "
+            "check it and the duration"
         )
 
 
@@ -33,88 +37,184 @@ class Scenario:
     """Building one checks every name and number that the strategies do not own."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.duration = experiment, ticks(experiment.duration)
+        self.experiment = experiment
+        self.duration = ticks(experiment.duration)
         self.model = model_of(experiment.layers_model)
+        """What the layers take the plant to be."""
         self.known = not isinstance(experiment.plant, BlackBox)
         """Whether the plant's equations, and so its optimum, are known."""
-        declared = (
-            experiment.layers_model if isinstance(experiment.plant, BlackBox) else experiment.plant
-        )
-        self.plant = plant = model_of(declared, truth=True)
-        if self.known:
-            simulator(plant)  # A machine's first run compiles it in the background from here on.
+        self.plant = self._true_model()
+        """The truth. For a black box, only its names, limits, sensors and conditions."""
+        self._check_names()
+
+        self.measure_every = self.model.sample_time
+        if experiment.measure_every:
+            self.measure_every = ticks(experiment.measure_every)
+        self.log_every = self._log_period()
+        for key, period in self._periods().items():
+            require_few(f'{key} = "{format_time(period)}"', self.duration // period)
+        self._check_disturbances()
+
+        self._starting_point = StartingPoint(experiment.start, self.plant, self.model)
+        self._box = self._prepared_box()
+        self.benchmarks = Benchmarks(self.plant, experiment.off_spec_prices) if self.known else None
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        """What the user should know before trusting the run. Each is shown as a warning."""
+        if not self.known:
+            return self._remarks_on_model_parameters()
+        try:
+            return self._starting_point.remarks(self._start)
+        except SolveError:  # `process` raises it.
+            return []
+
+    def timeline(self) -> Iterator[tuple[int, dict[str, float]]]:
+        """Each time at which conditions change, with their values from then on."""
+        experiment = self.experiment
+        return timeline(experiment.disturbances, self.plant, experiment.seed, self.duration)
+
+    def process(self) -> Process:
+        """A fresh true plant."""
+        if self._box is None:
+            return DeclaredProcess(self._start)
+        drivers = self._starting_point.of_black_box()
+        process = BlackBoxProcess(self._box, self.plant, drivers, self.duration)
+        if silent := [name for name in self.experiment.sensors if name not in process.sensors]:
+            process.close()
+            raise InputError(
+                f"sensors.{silent[0]}: the black box does not report it; make it do so, or "
+                "remove this entry"
+            )
+        return process
+
+    @cached_property
+    def _start(self) -> Point:
+        return self._starting_point.of_declared_plant()
+
+    def _true_model(self) -> Model:
+        plant = self.experiment.plant
+        if isinstance(plant, BlackBox):
+            return _black_box_truth(plant, self.model)
+        truth = model_of(plant, truth=True)
+        simulator(truth)  # A machine's first run compiles it in the background from here on.
+        return truth
+
+    def _check_names(self) -> None:
+        experiment, plant = self.experiment, self.plant
         require_known("input of the plant (the model has it):", self.model.inputs, plant.inputs)
         require_known("sensor", experiment.sensors, plant.measurements)
         require_known("actuator", experiment.actuators, plant.inputs)
         require_known("limit", experiment.off_spec_prices, plant.limits)
 
-        self.measure_every = (
-            ticks(experiment.measure_every) if experiment.measure_every else self.model.sample_time
-        )
-        sparse = -(-self.duration // (_MOST_ROWS * self.measure_every)) * self.measure_every
-        self.log_every = ticks(experiment.log_every) if experiment.log_every else sparse
+    def _log_period(self) -> int:
+        if self.experiment.log_every:
+            return ticks(self.experiment.log_every)
+        samples_per_row = math.ceil(self.duration / (_MOST_ROWS * self.measure_every))
+        return samples_per_row * self.measure_every
+
+    def _periods(self) -> dict[str, int]:
+        """Every period that the experiment sets, by its key."""
         periods = {"measure_every": self.measure_every, "log_every": self.log_every}
-        periods |= {
-            f"sensors.{name}.every": ticks(s.every)
-            for name, s in experiment.sensors.items()
-            if s.every
-        }
-        for name, layers in experiment.strategies.items():
-            periods |= {
-                f"strategies.{name}.{label}.every": x.period
-                for label, x in layers.items()
-                if x.every
-            }
-        for key, period in periods.items():
-            require_few(f'{key} = "{format_time(period)}"', self.duration // period)
-        self._check_disturbances()
-        self.remarks: list[str] = []
-        """What the user should know before trusting the run. Each is shown as a warning."""
-        self.benchmarks = Benchmarks(plant, experiment.off_spec_prices) if self.known else None
+        for name, sensor in self.experiment.sensors.items():
+            if sensor.every:
+                periods[f"sensors.{name}.every"] = ticks(sensor.every)
+        for name, layers in self.experiment.strategies.items():
+            for label, layer in layers.items():
+                if layer.every:
+                    periods[f"strategies.{name}.{label}.every"] = layer.period
+        return periods
 
     def _check_disturbances(self) -> None:
         plant = self.plant
         for number, source in enumerate(self.experiment.disturbances):
-            require_few(f"disturbances.{number}", source.events(self.duration))
-            if moved := [name for name in source.names() if name in plant.inputs]:
+            key = f"disturbances.{number}"
+            require_few(key, source.events(self.duration))
+            if inputs := [name for name in source.names() if name in plant.inputs]:
                 raise InputError(
-                    f"disturbances.{number}: {moved[0]} is an input, which only layers move; see `start`"
+                    f"{key}: {inputs[0]} is an input, which only layers move; see `start`"
                 )
-            require_known(f"name in disturbances.{number}:", source.names(), plant.conditions)
+            require_known(f"name in {key}:", source.names(), plant.conditions)
         for time, values in self.timeline():
             try:
                 plant.guess.changed(values)
             except InputError as error:
                 raise InputError(f"disturbances, at {format_time(time)}: {error}") from None
 
-    @cached_property
-    def _start(self) -> Point:
-        start, plant = self.experiment.start, self.plant
-        if start == "optimum" or (start == "model-optimum" and not self.known):
+    def _prepared_box(self) -> BlackBox | None:
+        """The black box as this experiment runs it, if the plant is one."""
+        box = self.experiment.plant
+        if not isinstance(box, BlackBox):
+            return None
+        try:
+            box.check_changes(self.plant, self._new_values())
+        except InputError as error:
+            raise InputError(f"disturbances: {error}") from None
+        if states := self._starting_point.states:
             try:
-                return nominal_optimum(plant)
-            except SolveError as error:
-                raise SolveError(
-                    f'cannot start at the optimum, {error}, or set start = "declared"'
-                ) from None
-        if start == "model-optimum":
-            return steady_state(plant, nominal_optimum(self.model).values.only(self.model.inputs))
-        inputs = start if isinstance(start, dict) else {}
-        require_known("input in `start`:", inputs, plant.inputs)
-        with suppress(*(() if self.known else (SolveError,))):
-            return steady_state(plant, inputs)
-        return plant.guess.changed(inputs)
+                box = box.starting_from(self.plant, states)
+            except InputError as error:
+                raise InputError(f"start: {error}") from None
+        return box.paced(self.model, self._common_period())
 
-    def timeline(self) -> Iterator[tuple[int, dict[str, float]]]:
-        return timeline(
-            self.experiment.disturbances, self.plant, self.experiment.seed, self.duration
-        )
+    def _new_values(self) -> Iterator[tuple[str, float]]:
+        """Each value that a condition changes to during the run."""
+        present = dict(self.plant.guess.values)
+        for _, values in self.timeline():
+            for name, value in values.items():
+                if value != present[name]:
+                    present[name] = value
+                    yield name, value
 
-    def process(self) -> Process:
-        """A fresh true plant."""
-        plant, start = self.experiment.plant, self._start
-        if isinstance(plant, BlackBox):
-            return BlackBoxProcess(
-                plant, self.plant, start.values.only(self.plant.inputs + self.plant.conditions)
-            )
-        return DeclaredProcess(start)
+    def _common_period(self) -> int:
+        """The longest period whose multiples hold the samples and, within reason, all events."""
+        experiment, sample_time = self.experiment, self.model.sample_time
+        periods = self._periods()
+        del periods["log_every"]  # Logging does not move the plant.
+        times = [self.duration, *periods.values()]
+        for layers in experiment.strategies.values():
+            for layer in layers.values():
+                times += [ticks(layer.offset), ticks(layer.delay)]
+        times += [ticks(sensor.dead_time) for sensor in experiment.sensors.values()]
+        times += [ticks(fault.delay) for fault in experiment.channels]
+        times += [time for time, _ in self.timeline()]
+
+        common = min(sample_time, self.measure_every)
+        shortest = common / _MOST_STEPS_PER_SAMPLE
+        for time in (sample_time, *times):
+            if math.gcd(common, time) >= shortest:
+                common = math.gcd(common, time)
+        return common
+
+    def _remarks_on_model_parameters(self) -> list[str]:
+        """A wrong belief about a price cannot last, so whoever sets one means something else."""
+        model, plant = self.model, self.plant
+        prices = [name for name in model.plant.parameters if name in model.announced]
+        overruled = [name for name in prices if model.guess[name] != plant.guess[name]]
+        if not overruled:
+            return []
+        return [
+            f"the model's `parameters` set {', '.join(overruled)}, but layers are told the "
+            "plant's prices and limits: set them in the plant's `parameters`, or by a disturbance"
+        ]
+
+
+def _black_box_truth(box: BlackBox, model: Model) -> Model:
+    """The model without the layers' beliefs, and with the black box's own values.
+
+    Only the limits are kept from the model's `parameters`, for a simulator has none of its own.
+    """
+    beliefs = model.plant.parameters
+    limits = {name: value for name, value in beliefs.items() if name in model.limits}
+    declared = _with_parameters(model.plant, limits)
+    true_values = box.true_values(declared)
+    if all(value == declared.guess.values.get(name) for name, value in true_values.items()):
+        return declared
+    try:
+        return _with_parameters(model.plant, limits | true_values)
+    except InputError as error:
+        raise InputError(f"the plant's parameters do not fit its model: {error}") from None
+
+
+def _with_parameters(plant: Plant, parameters: dict[str, float]) -> Model:
+    return model_of(plant.model_copy(update={"parameters": parameters}), truth=True)

@@ -1,13 +1,13 @@
 """An experiment: plain data that says what to run."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, get_args
 
-from pydantic import Field, InstanceOf, NonNegativeFloat, field_validator
+from pydantic import Field, InstanceOf, NonNegativeFloat, ValidationError, field_validator
 
 from rtoloop.experiments.spec.sweep_options import SweepOptions
 from rtoloop.hierarchy.channels import ChannelFault
-from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.options import Options, Period
 from rtoloop.plants.modelling.plant import Plant
@@ -15,6 +15,9 @@ from rtoloop.plants.process.actuators import Actuator
 from rtoloop.plants.process.black_box import BlackBox, Stepper
 from rtoloop.plants.process.disturbances import Disturbance
 from rtoloop.plants.process.sensors import Sensor
+
+NamedStart = Literal["optimum", "model-optimum", "declared", "declared-states"]
+Start = NamedStart | dict[str, float | list[float]]
 
 
 class Experiment(Options):
@@ -26,16 +29,17 @@ class Experiment(Options):
     """Seeds all that is random."""
     noise: NonNegativeFloat = 0.0
     """True turns on the sensors' declared noise; a number multiplies it."""
-    start: Literal["optimum", "model-optimum", "declared"] | dict[str, float] = "optimum"
-    """The steady state to start from: the plant's or the model's optimum, the declared inputs, or these."""
+    start: Start = "optimum"
+    """At steady state: the plant's or the model's optimum, or the declared inputs. Or else at the
+    declared states, or at a table of inputs and states."""
     measure_every: Period | None = None
-    """Sensors are read this often, and whenever a layer is due. By default, the model's sample time."""
+    """Sensors are read this often, and whenever a layer is due. By default, every sample."""
     log_every: Period | None = None
     """By default, `measure_every`, but no more than 20,000 rows a strategy."""
     off_spec_prices: dict[str, NonNegativeFloat] = {}
     """Per unit of violation and of time, by limit, in place of the limit's multiplier."""
     profit_map: bool = False
-    """For a plant with two inputs: the report shows each strategy's path over the contours of the profit."""
+    """For a plant with two inputs: the report shows each path over the contours of the profit."""
 
     plant: InstanceOf[Plant] | InstanceOf[BlackBox]
     """The true plant."""
@@ -54,22 +58,36 @@ class Experiment(Options):
     sweep: SweepOptions | None = None
     """Defaults for `rtoloop sweep`."""
 
+    @field_validator("start", mode="wrap")
+    @classmethod
+    def _explain_start(cls, start: Any, validate: Callable[[Any], Start]) -> Start:
+        """One message, where pydantic would give one for each form that `start` may take."""
+        if isinstance(start, str):
+            require_known("start", [start], get_args(NamedStart))
+        try:
+            return validate(start)
+        except ValidationError:
+            raise InputError(
+                f'give a name such as "optimum", or a table of finite numbers, not {start!r:.60}'
+            ) from None
+
     @field_validator("plant", mode="before")
     @classmethod
-    def _wrap(cls, plant: Any) -> Any:
+    def _wrap_simulator(cls, plant: Any) -> Any:
         if isinstance(plant, type):
             raise InputError(f"pass an instance: {plant.__name__}()")
         if isinstance(plant, Plant | BlackBox):
             return plant
         if not callable(getattr(plant, "step", None)):
             raise InputError(
-                "a plant is an rl.Plant, an rl.Fmu, or an object with a method step(values, seconds)"
+                "a plant is an rl.Plant, an rl.Fmu, or an object with a method "
+                "step(values, seconds)"
             )
         return Stepper(simulator=plant)
 
     @field_validator("strategies", mode="before")
     @classmethod
-    def _label(cls, strategies: Any) -> Any:
+    def _label_layers(cls, strategies: Any) -> Any:
         if not isinstance(strategies, Mapping):
             return strategies
         return {
@@ -79,11 +97,13 @@ class Experiment(Options):
 
     @property
     def layers_model(self) -> Plant:
+        """The `model`, or else the plant itself."""
         if self.model is not None:
             return self.model
         if isinstance(self.plant, BlackBox):
             raise InputError(
-                "a black-box plant needs a declared plant as its `model`, for the layers to work with"
+                "a black-box plant needs a declared plant as its `model`, for the layers to "
+                "work with"
             )
         return self.plant
 
@@ -92,9 +112,10 @@ def labelled(layers: Sequence[Any], taken: Sequence[str] = ()) -> dict[str, Any]
     """Label layers by their names, numbered where one recurs."""
     labels: dict[str, Any] = {}
     for layer in layers:
-        label = name = vars(type(layer)).get("name") or type(layer).__name__
-        number = 1
+        name = vars(type(layer)).get("name") or type(layer).__name__
+        label, number = name, 1
         while label in labels or label in taken:
-            label = f"{name}-{(number := number + 1)}"
+            number += 1
+            label = f"{name}-{number}"
         labels[label] = layer
     return labels
