@@ -60,9 +60,11 @@ class StartingPoint:
         """Says so where a declared value looks like an initial condition, but was only a guess.
 
         That is where a state has run out, as in a batch reactor, or where start = "declared"
-        is far from what was declared.
+        is far from what the user declared.
         """
         plant = self._plant
+        if type(plant.plant).__module__.startswith("rtoloop."):  # The guesses are not the user's.
+            return []
         surprising = []
         for name in plant.states:
             guess, value = plant.guess[name], point[name]

@@ -193,7 +193,7 @@ class _Fmi3(Instance):
         # FMPy's own doStep loses these answers when the status is "discard".
         event, terminate, early = ctypes.c_bool(), ctypes.c_bool(), ctypes.c_bool()
         reached = ctypes.c_double(time + length)
-        answers = map(ctypes.byref, (event, terminate, early, reached))
+        answers = [ctypes.byref(answer) for answer in (event, terminate, early, reached)]
         never_steps_back = True
         fmu = self._fmu
         try:
