@@ -32,6 +32,11 @@ ValuesOption = Annotated[
     ),
 ]
 
+_STDOUT, _STDERR = 1, 2
+"""The file descriptors, to which native code writes."""
+_WIDTH_IN_A_PIPE = 160
+"""Wide enough that the rows of a table do not wrap in a file or a log."""
+
 printed: list[Any] = []
 """The JSON documents of this command, so that an error adds one only where there is none."""
 
@@ -47,7 +52,14 @@ def tell(text: str) -> None:
 
 
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    """With control characters written out, so that a user's text cannot drive the terminal."""
+    return "".join(_escaped(character) for character in text)
+
+
+def _escaped(character: str) -> str:
+    if character.isprintable() or character == "\n":
+        return character
+    return character.encode("unicode_escape").decode()
 
 
 def print_json(document: Any) -> None:
@@ -62,8 +74,10 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     from rich.text import Text
 
     def cell(value: object) -> Text:
-        if value is None or isinstance(value, int | float):
-            return Text("-" if value is None else f"{value:.6g}", justify="right")
+        if value is None:
+            return Text("-", justify="right")
+        if isinstance(value, int | float):
+            return Text(f"{value:.6g}", justify="right")
         return Text(_printable(str(value)))
 
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
@@ -71,45 +85,39 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
         table.add_column(Text(_printable(name)), overflow="fold")
     for row in rows:
         table.add_row(*map(cell, row))
-    console = Console(width=None if sys.stdout.isatty() else 160)
+    console = Console(width=None if sys.stdout.isatty() else _WIDTH_IN_A_PIPE)
     console.print(Text(_printable(title), style="bold"), table)
 
 
 @contextmanager
 def working() -> Iterator[None]:
-    """Send to standard error whatever a user's code or a solver prints, so that it cannot spoil the JSON."""
+    """Send whatever a user's code or a solver prints to standard error, away from the JSON."""
     sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
+    saved = os.dup(_STDOUT)
+    os.dup2(_STDERR, _STDOUT)
     try:
         with redirect_stdout(sys.stderr):
             yield
     finally:
-        os.dup2(saved, 1)
+        os.dup2(saved, _STDOUT)
         os.close(saved)
 
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """Yields a function of a task's name and the share of it that is done. It shows only on a terminal."""
+    """Yields a function of a task's name and of the share that is done. A pipe gets no bar."""
+    from rich import progress
     from rich.console import Console
-    from rich.progress import (
-        BarColumn,
-        Progress,
-        TaskProgressColumn,
-        TextColumn,
-        TimeRemainingColumn,
-    )
 
     columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
     )
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
+    console = Console(stderr=True)
+    hidden = not sys.stderr.isatty()
+    with progress.Progress(*columns, console=console, transient=True, disable=hidden) as bar:
         tasks: dict[str, Any] = {}
 
         def show(name: str, share: float) -> None:

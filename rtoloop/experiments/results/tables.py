@@ -11,18 +11,18 @@ import pyarrow.parquet as pq
 from rtoloop.hierarchy.named import Array, Names
 
 _BLOCK = 2048
+"""Rows."""
 _TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
 
 
 class Table:
-    """Rows of mixed types. The first column, `strategy`, is filled in from the attribute of that name."""
+    """Rows of mixed types. A first column, `strategy`, holds the name last given to `begin`."""
 
     def __init__(self, path: Path, columns: Mapping[str, type]) -> None:
-        self._schema = pa.schema(
-            [("strategy", pa.string()), *((name, _TYPES[kind]) for name, kind in columns.items())]
-        )
-        texts = ["strategy", *(name for name, kind in columns.items() if kind is str)]
-        self._kinds = [str, *columns.values()]
+        fields = [("strategy", str), *columns.items()]
+        self._kinds = [kind for _, kind in fields]
+        self._schema = pa.schema([(name, _TYPES[kind]) for name, kind in fields])
+        texts = [name for name, kind in fields if kind is str]
         self._writer = pq.ParquetWriter(
             path, self._schema, use_dictionary=texts, write_statistics=False
         )
@@ -46,11 +46,12 @@ class Table:
         return zip(*self._rows, strict=True)
 
     def _flush(self) -> None:
-        if self._rows:
-            columns = [[self._strategy] * len(self._rows), *self._columns()]
-            arrays = list(map(_array, self._kinds, columns))
-            self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
-            self._rows = []
+        if not self._rows:
+            return
+        columns = [[self._strategy] * len(self._rows), *self._columns()]
+        arrays = [_array(kind, values) for kind, values in zip(self._kinds, columns, strict=True)]
+        self._writer.write_table(pa.Table.from_arrays(arrays, schema=self._schema))
+        self._rows = []
 
 
 class NumberTable(Table):
@@ -67,7 +68,9 @@ def _array(kind: type, values: Any) -> Any:
     """From raw buffers, since `pa.array` imports pandas, which takes longer than a short run."""
     if kind is str:
         encoded = [text.encode(errors="replace") for text in values]
-        buffers = [np.cumsum([0, *map(len, encoded)], dtype=np.int32), b"".join(encoded)]
+        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+        buffers = [offsets, b"".join(encoded)]
     else:
         buffers = [np.asarray(values, np.float64 if kind is float else np.int64)]
-    return pa.Array.from_buffers(_TYPES[kind], len(values), [None, *map(pa.py_buffer, buffers)])
+    no_nulls = None
+    return pa.Array.from_buffers(_TYPES[kind], len(values), [no_nulls, *map(pa.py_buffer, buffers)])

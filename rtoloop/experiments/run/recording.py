@@ -17,16 +17,24 @@ from rtoloop.plants.modelling.model import Model
 from rtoloop.plants.process.process import Process, Snapshot
 
 _FEW_STATES = 50
+"""Up to here, every state is logged."""
+_MESSAGE_COLUMNS = {
+    "time": float,
+    "made": float,
+    "source": str,
+    "type": str,
+    "revision": int,
+    "detail": str,
+}
+_EVENT_COLUMNS = {"time": float, "source": str, "kind": str, "text": str}
 
 
 def visible(model: Model) -> Names:
     """What is logged: everything, except the unmeasured and unlimited states of a large plant."""
     if len(model.internals) <= _FEW_STATES:
         return model.names
-    hidden = set(model.internals) - {
-        *model.measurements,
-        *(limit.variable for limit in model.limits.values()),
-    }
+    limited = {limit.variable for limit in model.limits.values()}
+    hidden = set(model.internals) - set(model.measurements) - limited
     return tuple(name for name in model.names if name not in hidden)
 
 
@@ -34,41 +42,38 @@ class Logbook:
     """The three tables of a result folder. Times are in the plant's time unit."""
 
     def __init__(self, folder: Path, model: Model) -> None:
-        self._unit, self._visible = model.time_unit, visible(model)
-        self._followed = tuple(name for name in self._visible if name not in model.announced)
-        beliefs = [f"{kind}:{name}" for kind in ("estimate", "setpoint") for name in self._followed]
-        self._series = NumberTable(
-            folder / "series.parquet", ("time", *TOTALS, *RATES, *self._visible, *beliefs)
-        )
-        self._messages = Table(
-            folder / "messages.parquet",
-            {
-                "time": float,
-                "made": float,
-                "source": str,
-                "type": str,
-                "revision": int,
-                "detail": str,
-            },
-        )
-        self._events = Table(
-            folder / "events.parquet", {"time": float, "source": str, "kind": str, "text": str}
-        )
-        self._rows = locate(model.names, self._visible)
-        self._blank = np.full(len(self._followed), np.nan)
-        self.begin("")
+        logged = visible(model)
+        self._time_unit = model.time_unit
+        self._logged_places = locate(model.names, logged)
+        self._estimable = tuple(name for name in logged if name not in model.announced)
+        """The variables that have a column for their estimate, and one for their setpoint."""
+        self._unknown = np.full(len(self._estimable), np.nan)
 
-    def begin(self, strategy: str) -> None:
-        for table in (self._series, self._messages, self._events):
-            table.begin(strategy)
+        estimates = [f"estimate:{name}" for name in self._estimable]
+        setpoints = [f"setpoint:{name}" for name in self._estimable]
+        columns = ("time", *TOTALS, *RATES, *logged, *estimates, *setpoints)
+        self._series = NumberTable(folder / "series.parquet", columns)
+        self._messages = Table(folder / "messages.parquet", _MESSAGE_COLUMNS)
+        self._events = Table(folder / "events.parquet", _EVENT_COLUMNS)
+
+        # The rest is about the present strategy.
         self.counts: Counter[str] = Counter()
         """Events by kind."""
         self.first: dict[tuple[str, str], tuple[int, str]] = {}
-        """The first event of each kind and source."""
+        """The time and text of the first event of each kind and source."""
         self.last_row = -1
+        """The time of the last row of the series."""
         self.senders: set[str] = set()
         self._estimates: dict[str, Vector] = {}
         self._setpoints: dict[str, Setpoints] = {}
+
+    def begin(self, strategy: str) -> None:
+        """Turn to the next strategy."""
+        for table in (self._series, self._messages, self._events):
+            table.begin(strategy)
+        self.last_row = -1
+        for memory in (self.counts, self.first, self.senders, self._estimates, self._setpoints):
+            memory.clear()
 
     def message(self, time: int, message: Message) -> None:
         self.senders.add(message.source)
@@ -81,37 +86,35 @@ class Logbook:
             detail = ", ".join(message.limits)
         elif isinstance(message, SocTargets):
             detail = f"{len(message.c)} variables from {', '.join(message.H.columns)}"
-        unit = self._unit
-        self._messages.add(
-            (
-                time / unit,
-                message.time / unit,
-                message.source,
-                type(message).__name__,
-                message.revision,
-                detail,
-            )
-        )
+        sent = time / self._time_unit
+        made = message.time / self._time_unit
+        kind = type(message).__name__
+        self._messages.add((sent, made, message.source, kind, message.revision, detail))
 
     def event(self, time: int, source: str, kind: str, text: str) -> None:
         self.counts[kind] += 1
         self.first.setdefault((kind, source), (time, text))
-        self._events.add((time / self._unit, source, kind, text))
+        self._events.add((time / self._time_unit, source, kind, text))
 
     def row(self, time: int, now: Snapshot, ledger: Ledger) -> None:
-        estimates = self._merged(self._estimates.values())
-        setpoints = self._merged([message.at(time) for message in self._setpoints.values()])
-        scores = [time / self._unit], ledger.totals(now), ledger.rates(now)
+        """Add a row to the series."""
         self.last_row = time
-        self._series.add(
-            np.concatenate([*scores, now.values.array[self._rows], estimates, setpoints])
-        )
+        parts = [
+            [time / self._time_unit],
+            ledger.totals(now),
+            ledger.rates(now),
+            now.values.array[self._logged_places],
+            self._merged(self._estimates.values()),
+            self._merged([message.at(time) for message in self._setpoints.values()]),
+        ]
+        self._series.add(np.concatenate(parts))
 
     def _merged(self, vectors: Iterable[Vector]) -> Array:
-        row = self._blank.copy()
+        """One value for each estimable variable, from whichever layer sent it."""
+        row = self._unknown.copy()
         for vector in vectors:
-            here, there = overlap(self._followed, vector.names)
-            row[here] = vector.array[there]
+            in_row, in_vector = overlap(self._estimable, vector.names)
+            row[in_row] = vector.array[in_vector]
         return row
 
     def close(self) -> None:
@@ -120,10 +123,14 @@ class Logbook:
 
 
 class Recorder(Layer):
+    """Logs the true plant on its own clock, without moving it."""
+
     stage = "record"
 
     def attach(self, process: Process, ledger: Ledger, logbook: Logbook) -> None:
-        self._process, self._ledger, self._logbook = process, ledger, logbook
+        self._process = process
+        self._ledger = ledger
+        self._logbook = logbook
 
     def step(self, inbox: Inbox) -> None:
         self._logbook.row(inbox.now, self._process.peek(inbox.now), self._ledger)

@@ -1,4 +1,7 @@
-"""What format 1 wrote stays readable. The folder beside this file is never regenerated: a new format gets its own."""
+"""What format 1 wrote stays readable.
+
+The folder beside this file is never regenerated: a new format gets its own.
+"""
 
 import tomllib
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""Figures as plain data, drawn on an offline page or as images, and the report of a run that is made of them."""
+"""Figures as plain data, drawn on an offline page or as images, and the report of a run."""

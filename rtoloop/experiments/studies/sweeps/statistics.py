@@ -1,4 +1,8 @@
-"""Means over seeds, and paired differences, with Student's confidence intervals."""
+"""Means over seeds, and paired differences, with Student's confidence intervals.
+
+For n values with the sample standard deviation s, the interval is  mean +- t s / sqrt(n),  where t
+is the quantile of Student's distribution with n - 1 degrees of freedom at (1 + CONFIDENCE) / 2.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,14 +24,16 @@ Samples = Sequence[tuple[Row, Mapping[str, Sample]]]
 
 
 def interval(values: Sequence[float]) -> Row:
-    """The mean, and the ends of its confidence interval. What too few values leave unknown is None."""
-    count = len(values)
-    mean = math.fsum(values) / count if count else None
-    if mean is None or count < 2:
-        return {"seeds": count, "mean": mean, "low": None, "high": None}
-    spread = float(np.std(np.subtract(values, values[0]), ddof=1))
-    half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * spread / math.sqrt(count)
-    return {"seeds": count, "mean": mean, "low": mean - half, "high": mean + half}
+    """The mean, and the ends of its confidence interval. What few values leave unknown is None."""
+    n = len(values)
+    mean = math.fsum(values) / n if n else None
+    if mean is None or n < 2:
+        return {"seeds": n, "mean": mean, "low": None, "high": None}
+    shifted = np.subtract(values, values[0])  # So that equal values give exactly zero.
+    s = float(np.std(shifted, ddof=1))
+    t = float(stdtrit(n - 1, (1 + CONFIDENCE) / 2))
+    half_width = t * s / math.sqrt(n)
+    return {"seeds": n, "mean": mean, "low": mean - half_width, "high": mean + half_width}
 
 
 def paired(sample: Sample, baseline: Sample) -> Row:
@@ -38,26 +44,27 @@ def paired(sample: Sample, baseline: Sample) -> Row:
 def means(samples: Samples) -> Iterator[Row]:
     for settings, strategies in samples:
         for name, sample in strategies.items():
-            yield {"settings": settings, "strategy": name, **interval(list(sample.values()))}
+            yield {"settings": settings, "strategy": name} | interval(list(sample.values()))
 
 
 def differences(samples: Samples) -> Iterator[Row]:
     """Between strategies, at the same settings."""
     for settings, strategies in samples:
-        pairs = list(combinations(strategies, 2))
-        for baseline, name in (
-            pairs if len(strategies) <= _ALL_PAIRS else pairs[: len(strategies) - 1]
-        ):
+        for baseline, name in _pairs(list(strategies)):
             row = {"settings": settings, "strategy": name, "baseline": baseline}
             yield row | paired(strategies[name], strategies[baseline])
+
+
+def _pairs(names: list[str]) -> list[tuple[str, str]]:
+    if len(names) <= _ALL_PAIRS:
+        return list(combinations(names, 2))
+    return [(names[0], name) for name in names[1:]]
 
 
 def effects(samples: Samples) -> Iterator[Row]:
     """Between each case and the first, for the same strategy."""
     for settings, strategies in samples[1:]:
+        _, first_case = samples[0]
         for name, sample in strategies.items():
-            yield {
-                "settings": settings,
-                "strategy": name,
-                **paired(sample, samples[0][1].get(name, {})),
-            }
+            baseline = first_case.get(name, {})
+            yield {"settings": settings, "strategy": name} | paired(sample, baseline)

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 import pytest
 
 FLAGS = (
-    "--headless --remote-debugging-pipe --window-size=1240,1400 --disable-gpu --disable-quic --no-first-run "
+    "--headless --remote-debugging-pipe --window-size=1240,1400 --disable-gpu "
+    "--disable-quic --no-first-run "
     "--disable-background-networking --disable-component-update --disable-sync"
 )
 DRAWN = """new Promise(function check(done) {
@@ -62,9 +63,8 @@ class Tab:
 
     def place(self, element, across, down=0.5):
         """The point at these shares of an element's width and height, once it is in view."""
-        box = self.value(
-            f"{element}.scrollIntoView({{block: 'center'}}), {element}.getBoundingClientRect().toJSON()"
-        )
+        self.value(f"{element}.scrollIntoView({{block: 'center'}})")
+        box = self.value(f"{element}.getBoundingClientRect().toJSON()")
         return {"x": box["x"] + across * box["width"], "y": box["y"] + down * box["height"]}
 
     def drag(self, start, end):

@@ -39,7 +39,8 @@ def test_names_stay_text_on_the_page_and_in_the_charts(tab):
 @pytest.mark.parametrize("number", [0, 2])
 def test_names_stay_text_under_the_pointer(tab, number):
     tab.value(f"Plotly.Fx.hover({TRENDS}[0], [{{curveNumber: {number}, pointNumber: 3}}])")
-    shown = "new Promise(done => setTimeout(() => done(document.querySelector('.hovertext').textContent), 300))"
+    text = "document.querySelector('.hovertext').textContent"
+    shown = f"new Promise(done => setTimeout(() => done({text}), 300))"
     assert tab.value(shown).startswith(NAMES[number])
 
 
