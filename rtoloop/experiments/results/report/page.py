@@ -1,4 +1,7 @@
-"""One HTML file that needs no network. All text is escaped, and no script runs but the page's own."""
+"""One HTML file that needs no network, and can be sent on.
+
+All text is escaped and shows no local folder, and no script runs but the page's own.
+"""
 
 import base64
 import hashlib
@@ -10,29 +13,63 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, Literal
 
-from rtoloop.experiments.results.report.figures import INK, Figure, Line, Mark, Points
+from rtoloop.experiments.results.local_paths import without_folders
+from rtoloop.experiments.results.report.figures import Figure, Line, Mark, Points
 from rtoloop.experiments.results.report.interactive import plotly_json
 
 _GLYPHS = {"dot": "●", "ring": "○", "tick": "❙", "cross": "✕", "diamond": "◆"}
 _DIGITS = 6
+_LARGEST_WRITTEN_OUT = 1e15
+"""From here on a number gets an exponent."""
+_FEWEST_LINKS = 3
+"""A page with fewer headings has no navigation bar."""
+_SMALLEST_MARGIN, _MARGIN_PADDING, _LETTER_WIDTH = 76, 20, 7
+"""In pixels, left of the axes of linked panels."""
+_LONGEST_ROW_LABEL = 40
+"""In letters. The margin does not grow beyond."""
+
+_TEMPLATE = """<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>{style}</style>
+</head>
+<body>
+<header><h1>{title}</h1><p>{subtitle}</p></header>
+{navigation}
+<main>
+{content}
+</main>
+<script type="application/json" id="panels">{panels}</script>
+{scripts}
+</body>
+</html>
+"""
 
 
 class Page:
     """Call its methods in the order of reading, then `write`."""
 
     def __init__(self, title: str, subtitle: str = "") -> None:
-        self._title, self._subtitle = title, subtitle
+        self._title = title
+        self._subtitle = subtitle
         self._headings: list[str] = []
         self._parts: list[str] = []
         self._panels: list[dict[str, Any]] = []
 
     def heading(self, text: str) -> None:
         self._headings.append(text)
-        self._parts.append(f'<h2 id="section-{len(self._headings)}">{escape(text)}</h2>')
+        self._parts.append(f'<h2 id="section-{len(self._headings)}">{_safe(text)}</h2>')
+
+    def subheading(self, text: str) -> None:
+        self._parts.append(f'<h3 class="subheading">{_safe(text)}</h3>')
 
     def text(self, text: str, style: Literal["plain", "lead", "caveat", "alarm"] = "plain") -> None:
-        """A paragraph. "lead" is for the conclusion, and "caveat" for a label such as "stand-in"."""
-        self._parts.append(f'<p class="{style}">{escape(text)}</p>')
+        """A paragraph. "lead" is for the conclusion, and "caveat" for a label like "stand-in"."""
+        self._parts.append(f'<p class="{style}">{_safe(text)}</p>')
 
     def table(
         self,
@@ -45,51 +82,46 @@ class Page:
 
     def listing(self, title: str, text: str) -> None:
         """Preformatted text, folded away under its title."""
-        self._parts.append(
-            f"<details><summary>{escape(title)}</summary><pre>{escape(text)}</pre></details>"
-        )
+        summary = f"<summary>{_safe(title)}</summary>"
+        self._parts.append(f"<details>{summary}<pre>{_safe(text)}</pre></details>")
 
     def figure(self, figure: Figure) -> None:
-        longest = max((len(row) for panel in figure.panels for row in panel.rows), default=0)
-        margin = max(76, 20 + 7 * min(longest, 40)) if figure.linked else None
+        margin = _shared_margin(figure) if figure.linked else None
         cells = []
         for panel in figure.panels:
             plot = f'<div class="plot" style="height:{panel.height}px"></div>'
-            cells.append(f"<div><h3>{escape(panel.title)}</h3>{plot}</div>")
-            self._panels.append(
-                plotly_json(panel, margin) | {"linked": figure.linked, "file": panel.title}
-            )
-        grid = f'<div class="panels" style="--columns:{max(min(figure.columns, len(cells)), 1)}">{"".join(cells)}</div>'
+            cells.append(f"<div><h3>{_safe(panel.title)}</h3>{plot}</div>")
+            for_script = {"linked": figure.linked, "file": without_folders(panel.title)}
+            self._panels.append(plotly_json(panel, margin) | for_script)
+        style = f"--columns:{figure.columns_in_use}"
+        grid = f'<div class="panels" style="{style}">{"".join(cells)}</div>'
         self._parts.append(f"<figure>{_legend(figure)}{grid}</figure>")
 
     def html(self) -> str:
-        scripts = (
-            [_asset("plotly", "package_data/plotly.min.js"), _asset(__package__, "page.js")]
-            if self._panels
-            else []
+        scripts = []
+        if self._panels:
+            scripts.append(_asset("plotly", "package_data/plotly.min.js"))
+            scripts.append(_asset(__package__, "page.js"))
+        panels = json.dumps(self._panels, separators=(",", ":"), allow_nan=False)
+        return _TEMPLATE.format(
+            policy=_security_policy(scripts),
+            title=_safe(self._title),
+            subtitle=_safe(self._subtitle),
+            style=_asset(__package__, "page.css"),
+            navigation=self._navigation(),
+            content="\n".join(self._parts),
+            panels=panels.replace("<", "\\u003c"),  # No name can end the script element.
+            scripts="\n".join(f"<script>{script}</script>" for script in scripts),
         )
-        allowed = " ".join(f"'sha256-{_digest(script)}'" for script in scripts) or "'none'"
-        policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; script-src {allowed}"
-        links = "".join(
-            f'<a href="#section-{i}">{escape(text)}</a>' for i, text in enumerate(self._headings, 1)
-        )
-        panels = json.dumps(self._panels, separators=(",", ":"), allow_nan=False).replace(
-            "<", "\\u003c"
-        )
-        lines = [
-            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{escape(self._title)}</title>\n<style>{_asset(__package__, 'page.css')}</style>\n</head>\n<body>",
-            f"<header><h1>{escape(self._title)}</h1><p>{escape(self._subtitle)}</p></header>",
-            f"<nav>{links}</nav>" if len(self._headings) > 2 else "",
-            "<main>",
-            *self._parts,
-            f'</main>\n<script type="application/json" id="panels">{panels}</script>',
-            *(f"<script>{script}</script>" for script in scripts),
-            "</body>\n</html>\n",
+
+    def _navigation(self) -> str:
+        if len(self._headings) < _FEWEST_LINKS:
+            return ""
+        links = [
+            f'<a href="#section-{number}">{_safe(text)}</a>'
+            for number, text in enumerate(self._headings, start=1)
         ]
-        return "\n".join(lines)
+        return f"<nav>{''.join(links)}</nav>"
 
     def write(self, path: Path) -> None:
         path.write_bytes(self.html().encode(errors="replace"))
@@ -100,47 +132,56 @@ def table_html(
 ) -> str:
     """Columns of numbers are set to the right. None and NaN show as a dash."""
     rows, colours = list(rows), colours or {}
-    numeric = [
-        all(row[i] is None or isinstance(row[i], int | float) for row in rows)
-        for i in range(len(header))
-    ]
-
-    def line(tag: str, cells: Sequence[object]) -> str:
-        texts = [escape(_spelled(cell)) for cell in cells]
-        if tag == "td" and (colour := colours.get(str(cells[0]))):
+    numeric = [_all_numbers(row[column] for row in rows) for column in range(len(header))]
+    body = []
+    for row in rows:
+        texts = [_safe(_formatted(cell)) for cell in row]
+        if colour := colours.get(str(row[0])):
             texts[0] = f'<i class="dot" style="background:{escape(colour)}"></i>{texts[0]}'
-        tags = (f'{tag} class="number"' if right else tag for right in numeric)
-        return (
-            "<tr>"
-            + "".join(f"<{start}>{text}</{tag}>" for start, text in zip(tags, texts, strict=True))
-            + "</tr>"
-        )
-
-    return f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
+        body.append(_row_html("td", texts, numeric))
+    head = _row_html("th", [_safe(name) for name in header], numeric)
+    return f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
 
 
-def _spelled(cell: object) -> str:
+def _all_numbers(cells: Iterable[object]) -> bool:
+    return all(cell is None or isinstance(cell, int | float) for cell in cells)
+
+
+def _row_html(tag: str, texts: list[str], numeric: list[bool]) -> str:
+    cells = []
+    for text, is_number in zip(texts, numeric, strict=True):
+        attributes = ' class="number"' if is_number else ""
+        cells.append(f"<{tag}{attributes}>{text}</{tag}>")
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _formatted(cell: object) -> str:
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return "\N{EN DASH}"
-    if isinstance(cell, float):
-        return f"{cell:,.0f}" if 10**_DIGITS <= abs(cell) < 1e15 else f"{cell + 0.0:,.{_DIGITS}g}"
-    return str(cell)
+    if not isinstance(cell, float):
+        return str(cell)
+    if 10**_DIGITS <= abs(cell) < _LARGEST_WRITTEN_OUT:
+        return f"{cell:,.0f}"
+    return f"{cell:z,.{_DIGITS}g}"
+
+
+def _safe(text: str) -> str:
+    return escape(without_folders(text))
+
+
+def _shared_margin(figure: Figure) -> int:
+    """Wide enough for the longest label of a row, so that stacked panels line up."""
+    longest = max((len(row) for panel in figure.panels for row in panel.rows), default=0)
+    width = _MARGIN_PADDING + _LETTER_WIDTH * min(longest, _LONGEST_ROW_LABEL)
+    return max(width, _SMALLEST_MARGIN)
 
 
 def _legend(figure: Figure) -> str:
-    names, roles = figure.legend()
-    keys = [
-        ("name", name, _swatch(Mark("") if mark.role else mark, mark.colour))
-        for name, mark in names.items()
-    ]
-    keys += [
-        ("role", role, _swatch(mark, INK if mark.name else mark.colour))
-        for role, mark in roles.items()
-    ]
-    buttons = (
-        f'<button data-key="{kind}:{escape(text)}" aria-pressed="true">{swatch}{escape(text)}</button>'
-        for kind, text, swatch in keys
-    )
+    buttons = []
+    for entry in figure.legend_entries():
+        key, text = f"{entry.kind}:{_safe(entry.text)}", _safe(entry.text)
+        swatch = _swatch(entry.mark, entry.colour)
+        buttons.append(f'<button data-key="{key}" aria-pressed="true">{swatch}{text}</button>')
     return f'<div class="legend">{"".join(buttons)}</div>'
 
 
@@ -155,5 +196,9 @@ def _asset(package: str | None, name: str) -> str:
     return files(package or "").joinpath(name).read_text(encoding="utf-8")
 
 
-def _digest(script: str) -> str:
-    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+def _security_policy(scripts: Sequence[str]) -> str:
+    """The browser fetches nothing, and runs only these scripts."""
+    digests = [base64.b64encode(hashlib.sha256(script.encode()).digest()) for script in scripts]
+    allowed = " ".join(f"'sha256-{digest.decode()}'" for digest in digests) or "'none'"
+    rules = ["default-src 'none'", "style-src 'unsafe-inline'", "img-src data: blob:"]
+    return "; ".join([*rules, f"script-src {allowed}"])
