@@ -2,12 +2,16 @@
 
 import shutil
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rtoloop.experiments.cli import terminal
 from rtoloop.experiments.cli.terminal import ExperimentArgument, KeysOption
+from rtoloop.experiments.results import layer_setup
+
+if TYPE_CHECKING:
+    from rtoloop.experiments.run.strategy import Strategy
 
 _TEMPLATE = Path(__file__).parent.parent / "template"
 
@@ -22,49 +26,50 @@ def new(
     folder.mkdir(parents=True, exist_ok=True)
     for name in ("experiment.toml", "plant.py", "layer.py"):
         shutil.copyfile(_TEMPLATE / name, folder / name)
-    print(
-        f"Wrote experiment.toml, plant.py and layer.py. Try: rtoloop run {folder / 'experiment.toml'}"
-    )
+    experiment = folder / "experiment.toml"
+    print(f"Wrote experiment.toml, plant.py and layer.py. Try: rtoloop run {experiment}")
 
 
 def check(experiment: ExperimentArgument, settings: KeysOption = None) -> None:
-    """Check an experiment without running it, and show how its layers are wired."""
+    """Check an experiment without running it, and show its wiring and the defaults chosen."""
     from rtoloop.experiments.run.diagnosis import warnings_about
     from rtoloop.experiments.run.running import prepare
     from rtoloop.experiments.run.scenario import Scenario
+    from rtoloop.experiments.run.summarising import clock_defaults
     from rtoloop.experiments.spec.conversion import load_experiment
     from rtoloop.experiments.spec.files import parse_settings
-    from rtoloop.hierarchy.wiring import run_order
 
     with terminal.working():
         loaded = load_experiment(experiment, parse_settings(settings))
-        for warning in (warnings := warnings_about(Scenario(loaded))):
+        warnings = warnings_about(Scenario(loaded))
+        for warning in warnings:
             terminal.say(f"warning: {warning}")
         scenario, strategies = prepare(loaded)
         scenario.process().close()
     for name, strategy in strategies.items():
-        rows = []
-        for label in run_order(strategy.layers):
-            layer = strategy.layers[label]
-            reads = [
-                f"{k.__name__} from {c.writer}"
-                for c in strategy.channels
-                if c.reader == label
-                for k in c.kinds
-            ]
-            runs = {
-                "periodic": f"every {layer.every}",
-                "once": "once",
-                "message": "on each message",
-            }
-            when = runs.get(layer.trigger, f"when {layer.trigger}, at most every {layer.every}")
-            rows.append(
-                [
-                    label,
-                    when,
-                    "\n".join(reads),
-                    "\n".join(kind.__name__ for kind in layer.ports().writes),
-                ]
-            )
-        terminal.print_table(name, ["layer", "runs", "reads", "writes"], rows)
+        _print_strategy(name, strategy)
+    if text := layer_setup.experiment_defaults(clock_defaults(scenario)):
+        terminal.tell(text)
     print(f"Ready to run, with {len(warnings)} warning(s)." if warnings else "Ready to run.")
+
+
+def _print_strategy(name: str, strategy: "Strategy") -> None:
+    from rtoloop.experiments.run.summarising import describe_layers
+    from rtoloop.hierarchy.wiring import run_order
+
+    if not strategy.layers:
+        terminal.tell(f"{name} has no layers: it holds the inputs.\n")
+        return
+    described = describe_layers(strategy)
+    rows = []
+    for label in run_order(strategy.layers):
+        reads = []
+        for channel in strategy.channels:
+            if channel.reader == label:
+                reads += [f"{kind.__name__} from {channel.writer}" for kind in channel.kinds]
+        writes = [kind.__name__ for kind in strategy.layers[label].ports().writes]
+        schedule = layer_setup.schedule(described[label])
+        rows.append([label, schedule, "\n".join(reads), "\n".join(writes)])
+    terminal.print_table(name, ["layer", "runs", "reads", "writes"], rows)
+    if defaults := layer_setup.default_rows(described):
+        terminal.print_table(f"Defaults chosen for {name}", layer_setup.DEFAULTS_HEADER, defaults)

@@ -1,22 +1,27 @@
 """`rtoloop run`."""
 
 import warnings
+from collections import defaultdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from rtoloop.experiments.cli import terminal
 from rtoloop.experiments.cli.terminal import ExperimentArgument, JsonOption, KeysOption, OutOption
+from rtoloop.experiments.results import verdict
+from rtoloop.experiments.results.summary import Summary, format_run_time
+
+_INTERRUPTED = 130
+"""The exit status of a shell command after Ctrl-C."""
+_StrictOption = Annotated[bool, typer.Option("--strict", help="Stop at a layer's first failure.")]
 
 
 def run(
     experiment: ExperimentArgument,
     settings: KeysOption = None,
     out: OutOption = None,
-    strict: Annotated[
-        bool, typer.Option("--strict", help="Stop at a layer's first failure.")
-    ] = False,
+    strict: _StrictOption = False,
     json: JsonOption = False,
 ) -> None:
     """Run an experiment's strategies, compare them and save the results with a report."""
@@ -29,44 +34,49 @@ def run(
     name = Path(experiment).stem or "experiment"
     require_free(out or fresh_folder(name))
     with terminal.working(), terminal.progress_bar() as progress:
-        result = execute(load_experiment(experiment, parse_settings(settings)), strict, progress)
-        with warnings.catch_warnings(record=True) as mishaps:
-            result.save(out := out or fresh_folder(name))
+        loaded = load_experiment(experiment, parse_settings(settings))
+        result = execute(loaded, strict, progress)
+        folder = out or fresh_folder(name)  # Another run may have taken the first meanwhile.
+        with warnings.catch_warnings(record=True) as caught:
+            result.save(folder)
+
     if json:
-        terminal.print_json(result.summary | {"folder": str(out)})
+        terminal.print_json(result.summary | {"folder": str(folder)})
     else:
         _print_verdict(result.summary)
     _print_events(result.summary)
-    for mishap in mishaps:
-        terminal.say(f"warning: {mishap.message}")
-    terminal.say(f"Saved in {out}" + (", as far as it got" if result.error else ""))
-    if (out / REPORT).is_file():
-        terminal.say(f"Report: {out / REPORT}")
+    for warning in caught:
+        terminal.say(f"warning: {warning.message}")
+    terminal.say(f"Saved in {folder}, as far as it got" if result.error else f"Saved in {folder}")
+    if (folder / REPORT).is_file():
+        terminal.say(f"Report: {folder / REPORT}")
+    if isinstance(result.error, KeyboardInterrupt):
+        raise typer.Exit(_INTERRUPTED)
     if result.error:
-        raise typer.Exit(130) if isinstance(result.error, KeyboardInterrupt) else result.error
+        raise result.error
 
 
-def _print_verdict(summary: dict[str, Any]) -> None:
-    from rtoloop.experiments.results import verdict
+def _print_verdict(summary: Summary) -> None:
+    for heading, names in verdict.groups(summary).items():
+        title = verdict.title(summary)
+        if heading:
+            title = heading if summary["ranking"] else f"{title}. {heading}"
+        terminal.print_table(title, *verdict.table(summary, names))
+    for text in [verdict.conclusion(summary), *verdict.alarms(summary), *verdict.remarks(summary)]:
+        terminal.tell(text)
 
-    terminal.print_table(verdict.title(summary), *verdict.table(summary))
-    terminal.tell(
-        "\n".join(
-            [verdict.conclusion(summary), *verdict.alarms(summary), *verdict.caveats(summary)]
-        )
-    )
 
-
-def _print_events(summary: dict[str, Any]) -> None:
-    """The first event of each kind and source. One that all strategies share is told once."""
-    from rtoloop.experiments.results.summary import format_run_time
-
-    told: dict[str, list[str]] = {}
+def _print_events(summary: Summary) -> None:
+    """The first event of each kind and source. One that strategies share is told once."""
+    strategies_by_line = defaultdict(list)
     for name, outcome in summary["strategies"].items():
         for event in outcome["first_events"]:
-            count = outcome["events"][event["kind"]]
-            what = event["kind"] + (f" (first of {count})" if count > 1 else "")
-            line = f"{event['source']} at {format_run_time(summary, event['time'])}: {what}: {event['text']}"
-            told.setdefault(line, []).append(name)
-    for line, names in told.items():
+            kind = event["kind"]
+            count = outcome["events"][kind]
+            if count > 1:
+                kind += f" (first of {count})"
+            time = format_run_time(summary, event["time"])
+            line = f"{event['source']} at {time}: {kind}: {event['text']}"
+            strategies_by_line[line].append(name)
+    for line, names in strategies_by_line.items():
         terminal.say(f"{', '.join(names)}: {line}")

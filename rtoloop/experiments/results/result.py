@@ -1,4 +1,7 @@
-"""A run's results: pandas tables, a plot and a folder with its report."""
+"""A run's results: pandas tables, a plot and a folder with its report.
+
+Whatever draws or reads tables is imported where it is used, to keep start-up fast.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +11,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rtoloop.experiments.results import verdict
 from rtoloop.experiments.results.storage import atomic_folder, read_summary
+from rtoloop.experiments.results.summary import Summary
 from rtoloop.hierarchy.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_COLUMNS = (
+_NUMBERS = [
     "profit",
     "optimal_profit",
     "loss",
@@ -23,7 +28,7 @@ _COLUMNS = (
     "off_spec_loss",
     "final_loss_rate",
     "failures",
-)
+]
 
 
 def is_run(summary: dict[str, Any]) -> bool:
@@ -37,28 +42,35 @@ class Result:
     def __init__(
         self, folder: Path, scratch: object = None, error: BaseException | None = None
     ) -> None:
-        self._folder, self._scratch = folder, scratch
-        self.summary: dict[str, Any] = read_summary(folder)
+        self._folder = folder
+        self._scratch = scratch  # A temporary folder lives for as long as this is held.
+        self.summary: dict[str, Any] = _ranked_summary(folder)
         """What `rtoloop run --json` prints."""
-        if not is_run(self.summary):
-            raise InputError(
-                f"{folder} does not hold a single run: give a folder that `rtoloop run` wrote"
-            )
         self.error = error
         """What stopped a run early, if anything."""
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row for each strategy."""
+        """One row for each strategy, with its `rank`, or with the reason why it is `unranked`."""
         import pandas as pd
 
-        return pd.DataFrame(
-            list(self.summary["strategies"].values()), list(self.summary["strategies"])
-        )[list(_COLUMNS)]
+        outcomes = self.summary["strategies"]
+        places = {name: place for place, name in enumerate(self.summary["ranking"], start=1)}
+        table = pd.DataFrame(list(outcomes.values()), index=list(outcomes))[_NUMBERS]
+        reasons = {name: outcome["unranked"] for name, outcome in outcomes.items()}
+        told = {
+            name: "; ".join(outcome.get("warnings", [])) or None
+            for name, outcome in outcomes.items()
+        }
+        return table.assign(
+            rank=pd.Series(places, dtype=float),
+            unranked=pd.Series(reasons, dtype=object),
+            warnings=pd.Series(told, dtype=object),
+        )
 
     @cached_property
     def series(self) -> pd.DataFrame:
-        """Profit, loss and true values over time, with "estimate:NAME" and "setpoint:NAME" beside them."""
+        """Profit, loss and true values over time, with "estimate:NAME" and "setpoint:NAME"."""
         return self._read("series")
 
     @cached_property
@@ -72,26 +84,26 @@ class Result:
         return self._read("events")
 
     def plot(self, file: str | Path | None = None) -> Any:
-        """Show profit and cumulative loss over time, or save them as PNG, SVG or PDF. Returns the Matplotlib figure."""
-        from rtoloop.experiments.results import verdict
+        """Show profit and cumulative loss over time, or save them as PNG, SVG or PDF.
+
+        Returns the Matplotlib figure.
+        """
         from rtoloop.experiments.results.report import images, trends
         from rtoloop.experiments.results.report.figures import Figure
         from rtoloop.experiments.results.report.record import Record
 
         figure = Figure(trends.profit(Record(self._folder, self.summary)), linked=True)
         caption = verdict.caption(self.summary)
-        return (
-            images.show_image(figure, caption)
-            if file is None
-            else images.save_image(figure, Path(file), caption)
-        )
+        if file is None:
+            return images.show_image(figure, caption)
+        return images.save_image(figure, Path(file), caption)
 
     def save(self, folder: str | Path, *, report: bool = True) -> None:
         """Write the result folder, with its report. It must not hold anything yet."""
         from rtoloop.experiments.results.report.record import Record
         from rtoloop.experiments.results.report.writing import REPORT, write_report
 
-        mishap: BaseException | None = None
+        drawing_error: BaseException | None = None
         with atomic_folder(Path(folder)) as staging:
             for file in self._folder.iterdir():
                 if file.is_file() and file.name != REPORT:
@@ -99,32 +111,56 @@ class Result:
             try:
                 if report:
                     write_report(Record(staging, self.summary), staging)
-            except (
-                Exception,
-                KeyboardInterrupt,
-            ) as error:  # Whatever stops the drawing, the numbers are kept.
+            except (Exception, KeyboardInterrupt) as error:
+                # Whatever stops the drawing, the numbers are kept.
                 (staging / REPORT).unlink(missing_ok=True)
-                mishap = error
-        if isinstance(mishap, KeyboardInterrupt):
-            raise mishap
-        if mishap:
-            warnings.warn(
-                f"the results are saved, but their report could not be drawn: {mishap!r}",
-                stacklevel=2,
-            )
+                drawing_error = error
+        if isinstance(drawing_error, KeyboardInterrupt):
+            raise drawing_error
+        if drawing_error:
+            text = f"the results are saved, but their report could not be drawn: {drawing_error!r}"
+            warnings.warn(text, stacklevel=2)
 
     def _read(self, name: str) -> pd.DataFrame:
-        from rtoloop.experiments.results.report.record import read_parquet
+        from rtoloop.experiments.results.parquet import read_parquet
 
         return read_parquet(self._folder, name).to_pandas()
 
     def __repr__(self) -> str:
-        from rtoloop.experiments.results.verdict import alarms, caveats
-
-        return "\n".join([self.table.to_string(), *alarms(self.summary), *caveats(self.summary)])
+        numbers = self.table[_NUMBERS]
+        lines = []
+        for heading, names in verdict.groups(self.summary).items():
+            if heading:
+                lines.append(f"{heading}:")
+            lines.append(numbers.loc[names].to_string())
+        lines.append(verdict.conclusion(self.summary))
+        return "\n".join(lines + verdict.alarms(self.summary) + verdict.remarks(self.summary))
 
     def _repr_html_(self) -> str:
         """What a notebook shows: the verdict."""
         from rtoloop.experiments.results.report.run_report import verdict_html
 
         return verdict_html(self.summary)
+
+
+def _ranked_summary(folder: Path) -> Summary:
+    summary = read_summary(folder)
+    if not is_run(summary):
+        raise InputError(
+            f"{folder} does not hold a single run: give a folder that `rtoloop run` wrote"
+        )
+    if "ranking" in summary:
+        return summary
+    from rtoloop.experiments.results.earlier_runs import ranked_from_series
+
+    try:
+        return ranked_from_series(folder, summary)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise damaged(folder, error) from None
+
+
+def damaged(folder: Path, cause: Exception) -> InputError:
+    """The error for a folder whose files lack what a run writes."""
+    return InputError(
+        f"the files in {folder} are damaged ({cause!r}): run its experiment.toml again"
+    )

@@ -1,23 +1,27 @@
 """Score a run against the steady optimum for the true conditions.
 
-With the optimal profit P*, and the multipliers of the balances (costates) and of the limits at that optimum:
+The plant has the states x, the profit rate P, and the limits excess <= 0. While the conditions
+hold, their optimum has the profit rate P*, the `costates` (the multipliers of the balances) and
+the `prices` (the multipliers of the limits, or the user's own). Over such a period,
 
-    cash loss = integral of P* - P
-    inventory = costates' (x - x at the start), over each stretch of constant conditions
-    off-spec  = multipliers' integral of the violations
-    loss      = cash loss + inventory + off-spec
+    cash_loss      = integral of (P* - P) dt
+    inventory_loss = costates' (x at its end - x at its start)
+    off_spec_loss  = prices' integral of max(excess, 0) dt
+    loss           = cash_loss + inventory_loss + off_spec_loss
 
-The first-order effect of filling or draining the plant cancels in the loss, and so does what breaking a limit earns.
+    loss_rate      = P* - P + costates' dx/dt + prices' max(excess, 0)
+
+A run's totals are the sums over its periods. To first order, the loss is free of what filling or
+draining the plant shifts in time, and of what breaking an active limit earns.
 """
 
-from collections import OrderedDict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtoloop.hierarchy.errors import SolveError
+from rtoloop.hierarchy.errors import InfeasibleError, SolveError
 from rtoloop.hierarchy.named import Array
 from rtoloop.plants.analysis.optimum import Optimum, economic_problem, nominal_optimum
 from rtoloop.plants.modelling.declaration import TOTALS
@@ -26,84 +30,118 @@ from rtoloop.plants.process.process import Snapshot
 from rtoloop.plants.simulation.simulator import simulator
 
 _CACHED_NUMBERS = 4_000_000
+"""About 32 MB."""
+_NUMBERS_OF_OVERHEAD = 100
+"""What Python's own objects add to each cached benchmark."""
 
 
 @dataclass(frozen=True)
 class Benchmark:
+    """The optimum for one set of conditions."""
+
     profit: float
+    """P*."""
     costates: Array
     prices: Array
-    """Of violating each limit."""
+
+
+@dataclass(frozen=True)
+class NoOptimum:
+    """Why a set of conditions has no benchmark."""
+
+    reason: str
+    infeasible: bool
+    """Whether it is because no operating point meets the limits."""
 
 
 class Benchmarks:
-    """The true optima, solved once for all strategies."""
+    """The true optima, solved once for all strategies. `prices` replace the limits' multipliers."""
 
     def __init__(self, model: Model, prices: Mapping[str, float]) -> None:
-        self.model, self._prices = model, prices
-        self._known: OrderedDict[bytes, Benchmark | str] = OrderedDict()
+        self.model = model
+        self._prices = prices
+        self._cache: dict[bytes, Benchmark | NoOptimum] = {}
+        self._capacity = _CACHED_NUMBERS // (len(model.names) + _NUMBERS_OF_OVERHEAD)
         self._last: Optimum | None = None
         with suppress(SolveError):
             self._last = nominal_optimum(model)
 
-    def at(self, theta: Array) -> Benchmark | str:
-        """The benchmark, or why there is none."""
-        key, model = theta.tobytes(), self.model
-        if key not in self._known:
-            if len(self._known) * (len(model.names) + 100) > _CACHED_NUMBERS:
-                self._known.popitem()
-            try:
-                best = self._last = economic_problem(model).solve(theta, near=self._last)
-                prices = best.multipliers.updated(self._prices).array
-                self._known[key] = Benchmark(
-                    best.profit, best.costates[: len(model.states)], prices
-                )
-            except SolveError as error:
-                self._known[key] = str(error)
-        return self._known[key]
+    def at(self, theta: Array) -> Benchmark | NoOptimum:
+        key = theta.tobytes()
+        if key not in self._cache:
+            if len(self._cache) > self._capacity:
+                self._cache.popitem()  # The newest goes, since the next strategy starts over.
+            self._cache[key] = self._solve(theta)
+        return self._cache[key]
+
+    def _solve(self, theta: Array) -> Benchmark | NoOptimum:
+        try:
+            optimum = economic_problem(self.model).solve(theta, near=self._last)
+        except SolveError as error:
+            return NoOptimum(str(error), infeasible=isinstance(error, InfeasibleError))
+        self._last = optimum
+        costates = optimum.costates[: len(self.model.states)]
+        prices = optimum.multipliers.updated(self._prices).array
+        return Benchmark(optimum.profit, costates, prices)
 
 
 class Ledger:
-    """Without `benchmarks` the optimum is unknown, and all but the profit is NaN."""
+    """One strategy's totals. Without `benchmarks`, all but the profit is NaN."""
 
     def __init__(self, benchmarks: Benchmarks | None, start: Snapshot) -> None:
-        self._benchmarks, self._start = benchmarks, start
+        self._benchmarks = benchmarks
+        self._start = start
+        """Of the present period."""
         self._benchmark: Benchmark | None = None
-        self._closed = np.zeros(len(TOTALS))
-        self._unscored = 0
+        self._earlier_totals = np.zeros(len(TOTALS))
+        self._earlier_unscored = 0
 
     def open(self, now: Snapshot) -> str:
-        """Begin a stretch at the conditions of `now`. Returns why it cannot be scored, if so."""
-        self._closed, self._unscored, self._start = self.totals(now), self.unscored(now), now
+        """Begin a period at the conditions of `now`. Returns why it cannot be scored, if so."""
+        self._earlier_totals = self.totals(now)
+        self._earlier_unscored = self.unscored(now)
+        self._start = now
         if self._benchmarks is None or now.point is None:
             return ""
         found = self._benchmarks.at(now.point.theta)
-        self._benchmark = None if isinstance(found, str) else found
-        return found if isinstance(found, str) else ""
+        if isinstance(found, NoOptimum):
+            self._benchmark = None
+            return found.reason
+        self._benchmark = found
+        return ""
 
     def unscored(self, now: Snapshot) -> int:
         """The ticks so far for which no optimum exists. They add nothing to the loss."""
-        return self._unscored + (now.time - self._start.time if self._benchmark is None else 0)
+        if self._benchmark is None:
+            return self._earlier_unscored + now.time - self._start.time
+        return self._earlier_unscored
 
     def totals(self, now: Snapshot) -> Array:
         """In the order of `TOTALS`."""
-        start, best, profit = self._start, self._benchmark, now.profit - self._start.profit
+        start, best = self._start, self._benchmark
         if self._benchmarks is None or now.point is None or start.point is None:
-            return np.array([now.profit] + [np.nan] * 5)
+            return np.array([now.profit] + [np.nan] * (len(TOTALS) - 1))
+        profit = now.profit - start.profit
         if best is None:
-            return self._closed + np.array([profit, profit, 0, 0, 0, 0])
-        optimal = best.profit * (now.time - start.time) / self._benchmarks.model.time_unit
-        inventory = best.costates @ (now.point.w - start.point.w)[: len(best.costates)]
-        off_spec = best.prices @ (now.violation - start.violation)
-        cash = optimal - profit
-        return self._closed + np.array(
-            [profit, optimal, cash, inventory, off_spec, cash + inventory + off_spec]
-        )
+            return self._earlier_totals + np.array([profit, profit, 0, 0, 0, 0])
+
+        optimal_profit = best.profit * (now.time - start.time) / self._benchmarks.model.time_unit
+        change_in_x = (now.point.w - start.point.w)[: len(best.costates)]
+        cash_loss = optimal_profit - profit
+        inventory_loss = best.costates @ change_in_x
+        off_spec_loss = best.prices @ (now.violation - start.violation)
+        loss = cash_loss + inventory_loss + off_spec_loss
+        period = [profit, optimal_profit, cash_loss, inventory_loss, off_spec_loss, loss]
+        return self._earlier_totals + np.array(period)
 
     def rates(self, now: Snapshot) -> Array:
         """In the order of `RATES`."""
-        if (best := self._benchmark) is None or now.point is None:
+        best = self._benchmark
+        if best is None or now.point is None:
             return np.array([now.profit_rate, np.nan, np.nan])
-        filling = best.costates @ simulator(now.point.model).derivatives(now.point)
-        loss = best.profit - now.profit_rate + filling + best.prices @ np.maximum(now.excess, 0)
-        return np.array([now.profit_rate, best.profit, loss])
+        dx_dt = simulator(now.point.model).derivatives(now.point)
+        cash_rate = best.profit - now.profit_rate
+        inventory_rate = best.costates @ dx_dt
+        off_spec_rate = best.prices @ np.maximum(now.excess, 0)
+        loss_rate = cash_rate + inventory_rate + off_spec_rate
+        return np.array([now.profit_rate, best.profit, loss_rate])

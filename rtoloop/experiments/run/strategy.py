@@ -10,7 +10,7 @@ from rtoloop.hierarchy.channels import Channel
 from rtoloop.hierarchy.clock import format_time
 from rtoloop.hierarchy.errors import InputError, WiringError
 from rtoloop.hierarchy.layer import Layer
-from rtoloop.hierarchy.messages import Estimate, Move
+from rtoloop.hierarchy.messages import Estimate, Message, Move
 from rtoloop.hierarchy.wiring import wire
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.modelling.model import Model
@@ -24,22 +24,60 @@ FIELD = ("operator", "sensors", "actuators", "recorder")
 
 @dataclass(frozen=True)
 class Strategy:
+    """The same layers at three stages, by label, and the channels between them."""
+
+    written: dict[str, Layer]
+    """As the user gave them."""
     specs: dict[str, Layer]
     """With the plant's tuning and the layers that were added. They are not started."""
     layers: dict[str, Layer]
+    """Started copies of the specs."""
     channels: list[Channel]
 
 
 def assemble(written: Mapping[str, Layer], model: Model) -> Strategy:
-    if taken := [label for label in written if label in FIELD]:
-        raise WiringError(f"the label {taken[0]!r} belongs to the plant's side: choose another")
+    """Complete, wire and start a strategy. The faults of all its layers are raised together."""
+    for label in written:
+        if label in FIELD:
+            raise WiringError(f"the label {label!r} belongs to the plant's side: choose another")
     specs = _completed(written, model)
+    channels = _wired(specs, model)
+    layers, faults = {}, []
+    for label, spec in specs.items():
+        try:
+            layers[label] = _started(spec, _model_for(spec, model))
+        except InputError as error:
+            faults.append(f"{label!r}: {error}")
+    if faults:
+        raise InputError("\n".join(faults))
+    return Strategy(dict(written), specs, layers, channels)
+
+
+def _completed(written: Mapping[str, Layer], model: Model) -> dict[str, Layer]:
+    """Add companions, and then an estimator, for whatever is read and not written."""
+    layers = {label: _tuned(layer, model) for label, layer in written.items()}
+
+    def add_unless_covered(layer: Layer, parent: Layer) -> None:
+        covered = {kind for other in layers.values() for kind in other.ports().writes}
+        if covered.isdisjoint(layer.ports().writes):
+            inherited = {} if parent.model is None else {"model": parent.model}
+            added = _tuned(layer.with_defaults(inherited), model)
+            layers.update(labelled([added], taken=list(layers)))
+
+    for layer in list(layers.values()):
+        for companion in layer.companions():
+            add_unless_covered(companion, layer)
+    for layer in list(layers.values()):
+        if _has(layer.ports().reads, Estimate):
+            estimator = find("layer", _model_for(layer, model).plant.estimator)
+            add_unless_covered(estimator(), layer)
+    return layers
+
+
+def _wired(specs: dict[str, Layer], model: Model) -> list[Channel]:
     field: dict[str, Layer] = {"operator": Operator(), "sensors": Sensors()}
     faults = []
-    if any(
-        isinstance(writes := layer.ports().writes, tuple) and Move in writes
-        for layer in specs.values()
-    ):
+    if any(_has(layer.ports().writes, Move) for layer in specs.values()):
         field["actuators"] = Actuators()
     elif specs:  # A strategy with no layers at all holds the inputs.
         faults.append(
@@ -51,15 +89,12 @@ def assemble(written: Mapping[str, Layer], model: Model) -> Strategy:
         faults += str(error).splitlines()
     if faults:
         raise WiringError("\n".join(faults))
-    layers = {}
-    for label, spec in specs.items():
-        try:
-            layers[label] = _started(spec, _model_for(spec, model))
-        except InputError as error:
-            faults.append(f"{label!r}: {error}")
-    if faults:
-        raise InputError("\n".join(faults))
-    return Strategy(specs, layers, channels)
+    return channels
+
+
+def _has(kinds: object, kind: type[Message]) -> bool:
+    """A user's `reads` or `writes` may be no tuple. The wiring says so later."""
+    return isinstance(kinds, tuple) and kind in kinds
 
 
 def _model_for(layer: Layer, model: Model) -> Model:
@@ -70,28 +105,8 @@ def _model_for(layer: Layer, model: Model) -> Model:
     return model_of(layer.model)
 
 
-def _completed(written: Mapping[str, Layer], model: Model) -> dict[str, Layer]:
-    """Add companions, and then an estimator, for whatever is read and not written."""
-    layers: dict[str, Layer] = {}
-
-    def add(label: str, layer: Layer) -> None:
-        layers[label] = layer.tuned(_model_for(layer, model).plant.tuning)
-
-    def offer(layer: Layer, parent: Layer) -> None:
-        provided = {kind for other in layers.values() for kind in other.ports().writes}
-        if not provided & set(layer.ports().writes):
-            inherited = {} if parent.model is None else {"model": parent.model}
-            add(*labelled([layer.with_defaults(inherited)], list(layers)).popitem())
-
-    for label, layer in written.items():
-        add(label, layer)
-    for layer in list(layers.values()):
-        for companion in layer.companions():
-            offer(companion, layer)
-    for layer in list(layers.values()):
-        if isinstance(reads := layer.ports().reads, tuple) and Estimate in reads:
-            offer(find("layer", _model_for(layer, model).plant.estimator)(), layer)
-    return layers
+def _tuned(layer: Layer, model: Model) -> Layer:
+    return layer.tuned(_model_for(layer, model).plant.tuning)
 
 
 def _started(spec: Layer, model: Model) -> Layer:

@@ -1,6 +1,10 @@
 import pytest
 
+import rtoloop as rl
 from rtoloop.experiments.results import verdict
+from rtoloop.experiments.results.ranking import rank
+from tests.experiments import ovens
+from tests.experiments.ovens import bake
 
 
 def summary(known=True, **strategies):
@@ -13,7 +17,7 @@ def summary(known=True, **strategies):
         "failures": 0,
         "first_events": [],
     }
-    return {
+    unranked = {
         "duration": 600.0,
         "plant": {
             "name": "p",
@@ -26,6 +30,7 @@ def summary(known=True, **strategies):
         "layers": dict.fromkeys(strategies, ()),
         "strategies": {name: usual | outcome for name, outcome in strategies.items() if outcome},
     }
+    return rank(unranked)
 
 
 @pytest.mark.parametrize(
@@ -70,3 +75,53 @@ def test_without_any_optimum_a_loss_of_zero_is_no_tie():
     assert verdict.alarms(infeasible) == [
         "For 10 h the plant had no optimum, and no loss is counted for it."
     ]
+
+
+def test_a_strategy_outside_its_limits_cannot_win():
+    found = summary(a={"loss": 5.0}, b={"loss": -9.0, "unranked": "it is hot"}, c={"loss": 2.0})
+    assert found["ranking"] == ["c", "a"]
+    assert verdict.conclusion(found) == "c has the least loss, 2 $, against 5 $ for a."
+    assert verdict.alarms(found) == ["b is not ranked: it is hot."]
+    assert "Not ranked: b." in verdict.caption(found)
+
+
+def test_if_all_are_outside_their_limits_none_wins():
+    found = summary(a={"loss": 5.0, "unranked": "it is hot"})
+    assert verdict.conclusion(found).endswith("within the limits, so none is ranked.")
+
+
+def test_every_display_lists_an_unranked_strategy_apart(tmp_path):
+    result = bake(strategies={"hot": {0: 351}, "cool": {0: 349}})
+    assert result.table.loss["hot"] < result.table.loss["cool"]
+    assert result.table["rank"].fillna(0).to_dict() == {"hot": 0, "cool": 1}
+    assert result.table.unranked["cool"] is None and "T:max" in result.table.unranked["hot"]
+    assert "holding the inputs" in result.table.warnings["cool"]
+    result.save(tmp_path / "run")
+    page = (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    for shown in (repr(result), result._repr_html_(), page):
+        assert "cool has a loss of" in shown
+        assert "hot is not ranked: it is outside the limit T:max by 0.99" in shown
+        assert "cool loses more than holding the inputs" in shown
+    for shown in (result._repr_html_(), page):
+        tables = [part.partition("</table>")[0] for part in shown.split("<tbody>")[1:3]]
+        assert [("cool" in table, "hot" in table) for table in tables] == [
+            (True, False),
+            (False, True),
+        ]
+    assert rl.load(tmp_path / "run").summary["ranking"] == ["cool"]
+
+
+def test_the_terminal_lists_an_unranked_strategy_apart(cli, tmp_path):
+    (tmp_path / "e.toml").write_text(
+        f"""
+        duration = "2 h"
+        plant = "{ovens.__file__}:Oven"
+        strategies.hot.script = {{ use = "{ovens.__file__}:Script", heat = {{ 0 = 351 }} }}
+        strategies.sound = {{}}
+        """.replace("\\", "/")
+    )
+    outcome = cli("run", "e.toml")
+    ranked, _, apart = outcome.stdout.partition("Not ranked")
+    assert outcome.status == 0
+    assert "sound" in ranked and "hot" not in ranked
+    assert "hot is not ranked: it is outside the limit T:max" in apart

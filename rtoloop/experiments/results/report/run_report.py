@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from rtoloop.experiments.results import verdict
+from rtoloop.experiments.results import layer_setup, verdict
+from rtoloop.experiments.results.local_paths import without_folders
+from rtoloop.experiments.results.ranking import scored
 from rtoloop.experiments.results.report import paths, timeline, trends
 from rtoloop.experiments.results.report.figures import Bars, Figure, Panel
 from rtoloop.experiments.results.report.page import Page, table_html
@@ -15,18 +17,28 @@ from rtoloop.hierarchy.errors import require_known
 
 _MOST_PANELS = 12
 _LOSS = (
-    "The loss is measured against the steady optimum for the true conditions. Cash is the profit missed; inventory "
-    "cancels what filling or draining the plant shifts in time; off-spec takes back what breaking a limit earned."
+    "The loss is measured against the steady optimum for the true conditions. Cash is the profit "
+    "missed; inventory cancels what filling or draining the plant shifts in time; off-spec takes "
+    "back what breaking a limit earned."
 )
 _PATHS = (
     "The inputs over the plant's steady profit and limits, at the conditions in which the run ends."
 )
-_ZOOM = "Drag across a chart to zoom all of them, and double-click to zoom out. Click a legend entry to hide it."
+_ZOOM = (
+    "Drag across a chart to zoom all of them, and double-click to zoom out. Click a legend entry "
+    "to hide it."
+)
+_TIMELINE = (
+    "When each layer sent messages, and which limits the RTO found active. Point at a mark to "
+    "read it."
+)
 _NOISE = "This is one draw of the noise: a sweep over seeds tells whether a small difference holds."
 
 
 @dataclass(frozen=True)
 class Section:
+    """A figure, with the words that go with it."""
+
     name: str
     """Of its image file."""
     heading: str
@@ -36,69 +48,71 @@ class Section:
 
 
 def sections(record: Record, chosen: Sequence[str] = ()) -> list[Section]:
-    """The figures that have something to show. `chosen` are variables to draw beside the usual ones."""
+    """The figures that have something to show. `chosen` are variables to draw beside the usual."""
     require_known("logged variable", chosen, record.variables)
-
-    def grid(
-        name: str,
-        heading: str,
-        text: str,
-        draw: Callable[[Record, str], Panel],
-        names: Sequence[str],
-    ) -> Section:
-        if names is not chosen and (rest := names[_MOST_PANELS:]):
-            text += f" Not drawn: {', '.join(rest)}. Add any with rtoloop report --variables."
-            names = names[:_MOST_PANELS]
-        return Section(
-            name, heading, text, Figure([draw(record, x) for x in names], columns=2, linked=True)
-        )
-
+    profit = Figure(trends.profit(record), columns=2, linked=True)
+    messages = Figure(timeline.panels(record), linked=True)
     found = [
-        Section("verdict", "", _LOSS if verdict.scored(record.summary) else "", _totals(record)),
-        Section(
-            "profit",
-            "Profit and loss",
-            _ZOOM,
-            Figure(trends.profit(record), columns=2, linked=True),
-        ),
+        Section("verdict", "", _LOSS, _losses(record)),
+        Section("profit", "Profit and loss", _about_profit(record.summary), profit),
         Section("paths", "Paths", _PATHS, paths.figure(record)),
-        grid(
-            "limits",
-            "Limits and zones",
-            "True values, without noise.",
-            trends.variable,
-            trends.limited(record),
-        ),
-        grid(
-            "inputs",
-            "Inputs",
-            "As the plant received them.",
-            trends.variable,
-            record.named("input"),
-        ),
-        grid(
-            "estimates",
-            "Estimates",
-            "What each strategy believed.",
-            trends.condition,
-            trends.conditions(record),
-        ),
-        grid(
-            "states",
-            "Unmeasured",
-            "True values, and their estimates.",
-            trends.estimate,
-            trends.unmeasured(record),
-        ),
-        grid("variables", "Other variables", "", trends.variable, chosen),
-        Section(
-            "timeline",
-            "Timeline",
-            "When each layer sent messages, and which limits the RTO found active. Point at a mark to read it.",
-            Figure(timeline.panels(record), linked=True),
-        ),
+        *_variable_sections(record),
+        Section("variables", "Other variables", "", _grid(record, trends.variable, chosen)),
+        Section("timeline", "Timeline", _TIMELINE, messages),
     ]
     return [section for section in found if section.figure.panels]
+
+
+def _about_profit(summary: Summary) -> str:
+    if names := verdict.unranked(summary):
+        return f"{verdict.NOT_RANKED}, but drawn: {verdict.listed(names)}. {_ZOOM}"
+    return _ZOOM
+
+
+def _variable_sections(record: Record) -> list[Section]:
+    contents = {
+        "limits": ("Limits and zones", "True values, without noise.", trends.variable),
+        "inputs": ("Inputs", "As the plant received them.", trends.variable),
+        "estimates": ("Estimates", "What each strategy believed.", trends.condition),
+        "states": ("Unmeasured", "True values, and their estimates.", trends.estimate),
+    }
+    variables = {
+        "limits": trends.limited(record),
+        "inputs": record.named("input"),
+        "estimates": trends.conditions(record),
+        "states": trends.unmeasured(record),
+    }
+    found = []
+    for name, (heading, text, draw) in contents.items():
+        drawn, left_out = variables[name][:_MOST_PANELS], variables[name][_MOST_PANELS:]
+        if left_out:
+            text += f" Not drawn: {', '.join(left_out)}. Add any with rtoloop report --variables."
+        found.append(Section(name, heading, text, _grid(record, draw, drawn)))
+    return found
+
+
+def _grid(record: Record, draw: Callable[[Record, str], Panel], names: Sequence[str]) -> Figure:
+    return Figure([draw(record, name) for name in names], columns=2, linked=True)
+
+
+def _losses(record: Record) -> Figure:
+    """Only the ranked strategies can be set side by side."""
+    summary = record.summary
+    ranked = [name for name in summary["strategies"] if name in summary["ranking"]]
+    if not ranked or not scored(summary):
+        return Figure([])
+    totals, parts = [], []
+    for name in ranked:
+        outcome, colour = summary["strategies"][name], record.colours[name]
+        in_own_row = [outcome["loss"] if row == name else math.nan for row in ranked]
+        totals.append(Bars(name, in_own_row, colour=colour))
+        parts.append(Bars(name, [outcome[key] for key in verdict.LOSS_PARTS], colour=colour))
+    label = labelled("loss", record.plant["profit_unit"])
+    panels = [
+        Panel("Loss", label, "", totals, rows=ranked),
+        Panel("Its three parts", label, "", parts, rows=list(verdict.LOSS_PARTS.values())),
+    ]
+    return Figure(panels, columns=2)
 
 
 def page(record: Record, shown: Sequence[Section]) -> Page:
@@ -109,28 +123,27 @@ def page(record: Record, shown: Sequence[Section]) -> Page:
         if section.heading:
             report.heading(section.heading)
             report.text(section.text)
-        report.figure(section.figure)
-        if not section.heading:
+            report.figure(section.figure)
+        else:
+            report.figure(section.figure)
             report.text(section.text)
-    report.heading("Events")
-    if events := timeline.event_rows(record):
-        report.table(
-            ["strategy", "source", "kind", "count", "first", "last", "the first says"],
-            events,
-            record.colours,
-        )
-    else:
-        report.text("None: no failure, skipped run, conflict between limits or lost message.")
+    _add_events(report, record)
     _add_setup(report, record)
     return report
 
 
 def verdict_html(summary: Summary) -> str:
     """The verdict alone, with no script or style."""
-    notes = "<br>".join(map(escape, verdict.alarms(summary) + verdict.caveats(summary)))
-    lead = f"<b>{escape(verdict.title(summary))}:</b> {escape(verdict.conclusion(summary))}"
-    body = f"<p>{lead}</p>{table_html(*verdict.table(summary))}<p>{notes}</p>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'  # Dollars are money here, not formulas.
+    title, conclusion = escape(verdict.title(summary)), escape(verdict.conclusion(summary))
+    parts = [f"<p><b>{title}:</b> {conclusion}</p>"]
+    for heading, names in verdict.groups(summary).items():
+        if heading:
+            parts.append(f"<p><b>{heading}</b></p>")
+        parts.append(table_html(*verdict.table(summary, names)))
+    notes = verdict.alarms(summary) + verdict.remarks(summary)
+    parts.append(f"<p>{'<br>'.join(escape(without_folders(note)) for note in notes)}</p>")
+    # Dollars are money here, so a notebook must not take them for formulas.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _add_verdict(report: Page, record: Record) -> None:
@@ -139,65 +152,42 @@ def _add_verdict(report: Page, record: Record) -> None:
     report.text(verdict.conclusion(summary), "lead")
     for text in verdict.alarms(summary):
         report.text(text, "alarm")
-    header, rows = verdict.table(summary)
-    labels = {
-        row[0]: record.colours[name] for row, name in zip(rows, summary["strategies"], strict=True)
-    }
-    report.table(header, rows, labels)
-    noisy = len(rows) > 1 and "measurements have no noise" not in summary["idealisations"]
-    if caveats := verdict.caveats(summary) + [_NOISE] * noisy:
-        report.text("\n".join(caveats), "caveat")
+    for heading, names in verdict.groups(summary).items():
+        if heading:
+            report.subheading(heading)
+        header, rows = verdict.table(summary, names)
+        colours = {row[0]: record.colours[name] for row, name in zip(rows, names, strict=True)}
+        report.table(header, rows, colours)
+    remarks = verdict.remarks(summary)
+    if len(summary["ranking"]) > 1 and "measurements have no noise" not in summary["idealisations"]:
+        remarks.append(_NOISE)
+    if remarks:
+        report.text("\n".join(remarks), "caveat")
 
 
-def _totals(record: Record) -> Figure:
-    """Only the strategies that ran to the end can be set side by side."""
-    done = {
-        name: outcome
-        for name, outcome in record.summary["strategies"].items()
-        if outcome["status"] == "done"
-    }
-    if not (done and verdict.scored(record.summary)):
-        return Figure([])
-    label = labelled("loss", record.plant["profit_unit"])
-    parts = {key: text[2:] for key, text in verdict.PARTS.items() if key != "loss"}
-    losses, shares = [], []
-    for name, outcome in done.items():
-        colour = record.colours[name]
-        losses.append(
-            Bars(
-                name, [outcome["loss"] if row == name else math.nan for row in done], colour=colour
-            )
-        )
-        shares.append(Bars(name, [outcome[key] for key in parts], colour=colour))
-    whole = Panel("Loss", label, "", losses, rows=list(done))
-    return Figure(
-        [whole, Panel("Its three parts", label, "", shares, rows=list(parts.values()))], columns=2
-    )
+def _add_events(report: Page, record: Record) -> None:
+    report.heading("Events")
+    if rows := timeline.event_rows(record):
+        report.table(timeline.EVENT_HEADER, rows, record.colours)
+    else:
+        report.text("None: no failure, skipped run, conflict between limits or lost message.")
 
 
 def _add_setup(report: Page, record: Record) -> None:
     summary = record.summary
-    runs = {
-        "periodic": "every {}",
-        "once": "once",
-        "message": "on each message",
-        "steady": "when steady, after {}",
-    }
-    rows = [
-        [
-            name,
-            label,
-            layer["use"],
-            layer["stage"],
-            runs.get(layer["trigger"], "{}").format(layer["every"]),
-        ]
-        for name, layers in summary["layers"].items()
-        for label, layer in layers.items()
-    ]
+    rows, defaults = [], []
+    for name, layers in summary["layers"].items():
+        for label, layer in layers.items():
+            rows.append([name, label, layer["use"], layer["stage"], layer_setup.schedule(layer)])
+        defaults += [[name, *row] for row in layer_setup.default_rows(layers)]
     report.heading("Setup")
     report.table(["strategy", "label", "layer", "stage", "runs"], rows, record.colours)
+    if defaults:
+        report.subheading("Defaults chosen")
+        report.table(["strategy", *layer_setup.DEFAULTS_HEADER], defaults, record.colours)
+    if text := layer_setup.experiment_defaults(summary.get("defaults", {})):
+        report.text(text)
     if record.experiment_text:
         report.listing("The experiment, with every default written out", record.experiment_text)
-    report.text(
-        f"Seed {summary['seed']}. Computed with {', '.join(map(' '.join, summary['versions'].items()))}."
-    )
+    versions = [f"{package} {version}" for package, version in summary["versions"].items()]
+    report.text(f"Seed {summary['seed']}. Computed with {', '.join(versions)}.")

@@ -1,12 +1,12 @@
 """A sweep's report, its summary and its table of runs."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rtoloop.experiments.results.report.exports import write_csv
+from rtoloop.experiments.results.report.exports import write_rows
 from rtoloop.experiments.results.report.figures import (
     GREY,
     Bars,
@@ -22,163 +22,168 @@ from rtoloop.experiments.results.report.images import save_image
 from rtoloop.experiments.results.report.page import Page
 from rtoloop.experiments.results.report.writing import REPORT
 from rtoloop.experiments.results.storage import write_json
+from rtoloop.experiments.results.summary import Summary
 from rtoloop.experiments.studies.sweeps import verdict
 from rtoloop.experiments.studies.sweeps.plan import format_settings, format_value
 from rtoloop.experiments.studies.sweeps.result import flat
 from rtoloop.experiments.studies.sweeps.statistics import Row
-from rtoloop.experiments.studies.sweeps.verdict import Summary
 from rtoloop.hierarchy.clock import UNITS, ticks
 from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.named import Array
 
 _MOST_PANELS = 12
-_Axis = tuple[str, dict[str, float]]
-"""A label, and the place of each value of a key, by its spelling."""
+_FEWEST_UNITS = 5
+"""Times are shown in the largest unit of which the longest has this many."""
+_LOG_AXIS_RATIO = 20
+"""Values that span more than this ratio get a logarithmic axis."""
+_NO_ESTIMATE = {"mean": None, "high": None}
+_METHOD = (
+    "With one seed, every strategy and every setting meets the same noise and disturbances. "
+    "Differences are taken seed by seed, and their intervals are Student's. Each interval stands "
+    "alone: among twenty, expect one to miss. A strategy that is not ranked in some run is left "
+    "out of the figures at that setting."
+)
+
+_Series = dict[str, list[Row]]
+"""Means or differences, by the name that they have in the legend."""
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """For a varied key whose values are numbers or times."""
+
+    label: str
+    places: dict[str, float]
+    """By the text of each value."""
 
 
 def write_report(summary: Summary, folder: Path, images: Sequence[str] = ()) -> None:
     """`images` are among "png" and "svg"."""
     write_json(folder / "summary.json", summary)
-    runs = flat(summary["runs"])
-    columns = list(dict.fromkeys(key for run in runs for key in run))
-    write_csv(folder / "runs.csv", columns, ([run.get(key) for key in columns] for run in runs))
-    figures = dict(_figures(summary))
+    write_rows(folder / "runs.csv", flat(summary["runs"]))
+    figures = _figures(summary)
     _page(summary, figures).write(folder / REPORT)
-    caption = " ".join(
-        [f"{verdict.title(summary)}.", *verdict.alarms(summary)[:1], *summary["caveats"]]
-    )
+    caption = [f"{verdict.title(summary)}.", *verdict.alarms(summary)[:1], *summary["caveats"]]
+    if any(row["unranked"] for row in summary["means"]):
+        caption.append("What is not ranked is left out.")
     for suffix in images:
         for name, figure in figures.items():
-            save_image(figure, folder / f"{name}.{suffix}", caption)
+            save_image(figure, folder / f"{name}.{suffix}", " ".join(caption))
 
 
 def _page(summary: Summary, figures: dict[str, Figure]) -> Page:
     page = Page(verdict.title(summary), summary["description"])
-    for text in verdict.alarms(summary):
+    for text in verdict.alarms(summary) + verdict.findings(summary):
         page.text(text, "alarm")
-    for text in verdict.remarks(summary):
+    for text in verdict.caveats_with_seeds(summary):
         page.text(text, "caveat")
-    for (title, header, rows), figure in zip(
-        verdict.tables(summary), figures.values(), strict=True
-    ):
+    for name, (title, header, rows) in verdict.named_tables(summary).items():
         page.heading(title)
-        page.figure(figure)
+        if name in figures:
+            page.figure(figures[name])
         page.table(header, rows)
+
+    seeds = summary["seeds"]
+    versions = [f"{package} {version}" for package, version in summary["versions"].items()]
     page.heading("Method")
-    page.text(
-        "With one seed, every strategy and every setting meets the same noise and disturbances. Differences are taken "
-        "seed by seed, and their intervals are Student's. Each interval stands alone: among twenty, expect one to miss."
-    )
-    page.text(
-        f"Seeds run from {summary['seeds'][0]} to {summary['seeds'][-1]}. Each run is a row of runs.csv."
-    )
+    page.text(_METHOD)
+    page.text(f"Seeds run from {seeds[0]} to {seeds[-1]}. Each run is a row of runs.csv.")
     page.listing("The experiment", summary["experiment"])
-    page.listing(
-        "Versions", "\n".join(f"{name} {version}" for name, version in summary["versions"].items())
-    )
+    page.listing("Versions", "\n".join(versions))
     return page
 
 
-def _figures(summary: Summary) -> Iterator[tuple[str, Figure]]:
+def _figures(summary: Summary) -> dict[str, Figure]:
     quantity = verdict.quantity(summary)
-    palette = colours(
-        [*(x["strategy"] for x in summary["means"]), *map(verdict.pair, summary["differences"])]
-    )
-    yield (
-        "means",
-        _figure(summary, summary["means"], lambda row: row["strategy"], quantity, palette),
-    )
-    if summary["differences"]:
-        yield (
-            "differences",
-            _figure(
-                summary, summary["differences"], verdict.pair, f"difference in {quantity}", palette
-            ),
-        )
+    strategies = [_strategy(row) for row in summary["means"]]
+    pairs = [verdict.pair(row) for row in summary["differences"]]
+    palette = colours(strategies + pairs)
+    figures = {}
+    if means := verdict.ranked(summary["means"]):
+        figures["means"] = _figure(summary, means, _strategy, quantity, palette)
+    if differences := verdict.ranked(summary["differences"]):
+        label = f"difference in {quantity}"
+        figures["differences"] = _figure(summary, differences, verdict.pair, label, palette)
+    return figures
+
+
+def _strategy(row: Row) -> str:
+    return str(row["strategy"])
 
 
 def _figure(
     summary: Summary,
     rows: list[Row],
-    name: Callable[[Row], str],
+    name_of: Callable[[Row], str],
     label: str,
     palette: dict[str, str],
 ) -> Figure:
-    """The first varied key runs along each panel, and each combination of the others has a panel."""
-    key = next(iter(summary["vary"]), "")
-    groups: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+    """The first varied key runs along each panel. Each combination of the others has a panel."""
+    first_key = next(iter(summary["vary"]), "")
+    series_by_title: dict[str, _Series] = defaultdict(lambda: defaultdict(list))
     for row in rows:
-        groups[format_settings({k: v for k, v in row["settings"].items() if k != key})][
-            name(row)
-        ].append(row)
-    axis, panels = _axis(key, summary["vary"].get(key, [])), []
-    for title, series in list(groups.items())[:_MOST_PANELS]:
-        title += f" (one of {len(groups)}; the table has all)" * (len(groups) > _MOST_PANELS)
-        panels.append(
-            _curves(title, key, axis, label, series, palette)
-            if axis
-            else _bars(title, key, label, series, palette)
-        )
-    return Figure(panels, columns=min(len(panels), 2))
+        others = {key: value for key, value in row["settings"].items() if key != first_key}
+        series_by_title[format_settings(others)][name_of(row)].append(row)
+
+    axis = _axis(first_key, summary["vary"].get(first_key, []))
+    panels = []
+    for title, series in list(series_by_title.items())[:_MOST_PANELS]:
+        if len(series_by_title) > _MOST_PANELS:
+            title += f" (one of {len(series_by_title)}; the table has all)"
+        if axis:
+            panels.append(_curves(title, first_key, axis, label, series, palette))
+        else:
+            panels.append(_bars(title, first_key, label, series, palette))
+    return Figure(panels, columns=2)
 
 
 def _axis(key: str, values: list[Any]) -> _Axis | None:
-    """Numbers and times have one."""
-    spelled = [format_value(value) for value in values]
     if len(values) < 2:
         return None
-    if all(type(value) in (int, float) for value in values):
-        return key, dict(zip(spelled, values, strict=True))
-    with suppress(InputError):
+    texts = [format_value(value) for value in values]
+    if all(type(value) in (int, float) for value in values):  # Booleans are no numbers here.
+        return _Axis(key, dict(zip(texts, values, strict=True)))
+    try:
         times = [ticks(value) for value in values]
-        unit = next((unit for unit in ("d", "h", "min") if max(times) >= 5 * UNITS[unit]), "s")
-        return f"{key} ({unit})", {
-            text: time / UNITS[unit] for text, time in zip(spelled, times, strict=True)
-        }
-    return None
+    except InputError:
+        return None
+    fitting = [unit for unit in ("d", "h", "min") if max(times) >= _FEWEST_UNITS * UNITS[unit]]
+    unit = fitting[0] if fitting else "s"
+    places = {text: time / UNITS[unit] for text, time in zip(texts, times, strict=True)}
+    return _Axis(f"{key} ({unit})", places)
 
 
 def _curves(
-    title: str,
-    key: str,
-    axis: _Axis,
-    label: str,
-    series: dict[str, list[Row]],
-    palette: dict[str, str],
+    title: str, key: str, axis: _Axis, label: str, series: _Series, palette: dict[str, str]
 ) -> Panel:
-    low, high = min(axis[1].values()), max(axis[1].values())
-    marks: list[Mark] = [Line("", [low, high], [0, 0], "dotted", colour=GREY)] * (
-        not label.startswith("profit")
-    )
+    values = sorted(axis.places, key=axis.places.__getitem__)
+    x = [axis.places[value] for value in values]
+    marks: list[Mark] = []
+    if not label.startswith("profit"):
+        marks.append(Line("", [x[0], x[-1]], [0, 0], "dotted", colour=GREY))
     for name, rows in series.items():
-        placed = sorted(
-            ((axis[1][format_value(row["settings"][key])], row) for row in rows),
-            key=lambda pair: pair[0],
-        )
-        x, (y, errors) = [place for place, _ in placed], _estimates([row for _, row in placed])
-        marks += [
-            Line(name, x, y, colour=palette[name]),
-            Points(name, x, y, errors=errors, colour=palette[name]),
-        ]
-    return Panel(title, axis[0], label, marks, log_x=0 < 20 * low < high)
+        y, errors = _estimates(rows, key, values)
+        marks.append(Line(name, x, y, colour=palette[name]))
+        marks.append(Points(name, x, y, errors=errors, colour=palette[name]))
+    return Panel(title, axis.label, label, marks, log_x=0 < _LOG_AXIS_RATIO * x[0] < x[-1])
 
 
-def _bars(
-    title: str, key: str, label: str, series: dict[str, list[Row]], palette: dict[str, str]
-) -> Panel:
-    placed = {
-        name: {format_value(x["settings"].get(key, "")): x for x in rows}
-        for name, rows in series.items()
-    }
-    places = list(dict.fromkeys(place for rows in placed.values() for place in rows))
-    blank = {"mean": None, "high": None}
-    marks = [
-        Bars(name, *_estimates([rows.get(place, blank) for place in places]), colour=palette[name])
-        for name, rows in placed.items()
-    ]
-    return Panel(title, label, key, marks, rows=places)
+def _bars(title: str, key: str, label: str, series: _Series, palette: dict[str, str]) -> Panel:
+    values = list(dict.fromkeys(_value(row, key) for rows in series.values() for row in rows))
+    marks = []
+    for name, rows in series.items():
+        means, errors = _estimates(rows, key, values)
+        marks.append(Bars(name, means, errors, colour=palette[name]))
+    return Panel(title, label, key, marks, rows=values)
 
 
-def _estimates(rows: Sequence[Row]) -> tuple[Any, Any]:
-    """Means, and the half-widths of their intervals."""
-    means = numbers([row["mean"] for row in rows])
-    return means, numbers([row["high"] for row in rows]) - means
+def _estimates(rows: Sequence[Row], key: str, values: Sequence[str]) -> tuple[Array, Array]:
+    """The mean at each of the key's values, and the half-width of its interval. Else NaN."""
+    by_value = {_value(row, key): row for row in rows}
+    in_order = [by_value.get(value, _NO_ESTIMATE) for value in values]
+    means = numbers([row["mean"] for row in in_order])
+    return means, numbers([row["high"] for row in in_order]) - means
+
+
+def _value(row: Row, key: str) -> str:
+    return format_value(row["settings"].get(key, ""))

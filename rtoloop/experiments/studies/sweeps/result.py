@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rtoloop.experiments.results.earlier_runs import priced_limits, reason_from_totals
+from rtoloop.experiments.results.ranking import net_profit
+from rtoloop.experiments.results.report.exports import violation_columns
+from rtoloop.experiments.results.summary import Outcome, Summary
 from rtoloop.experiments.studies.sweeps import statistics, verdict
 from rtoloop.experiments.studies.sweeps.journal import FORMAT_VERSION, read_header, read_outcomes
 from rtoloop.experiments.studies.sweeps.statistics import Row
@@ -15,9 +19,19 @@ from rtoloop.plants.modelling.declaration import TOTALS
 if TYPE_CHECKING:
     import pandas as pd
 
-_BLANK = dict.fromkeys(
-    ["status", "error", *TOTALS, "final_loss_rate", "worst_violation", "failures"]
+_RUN_KEYS = (
+    "status",
+    "error",
+    *TOTALS,
+    "final_loss_rate",
+    "worst_violation",
+    "failures",
+    "unranked",
+    "holding_loss",
+    "oscillations",
 )
+_Outcomes = dict[tuple[int, int, str], Outcome]
+"""By the number of the case, the seed and the strategy."""
 
 
 class Sweep:
@@ -34,17 +48,20 @@ class Sweep:
 
     @property
     def runs(self) -> pd.DataFrame:
-        """One row for each setting, seed and strategy."""
+        """One row for each setting, seed and strategy. `unranked` is why it is not ranked."""
         return self._frame("runs")
 
     @property
     def means(self) -> pd.DataFrame:
-        """Of the loss over the seeds, or of the profit where there is no loss, for each setting and strategy."""
+        """Of the loss over the seeds, or of the profit where there is no loss.
+
+        There is a row for each setting and strategy. `unranked` counts its unranked runs.
+        """
         return self._frame("means")
 
     @property
     def differences(self) -> pd.DataFrame:
-        """Each `strategy` minus a `baseline`, seed by seed."""
+        """Each `strategy` minus a `baseline`, seed by seed, and which is clearly `better`."""
         return self._frame("differences")
 
     @property
@@ -53,67 +70,98 @@ class Sweep:
         return self._frame("effects")
 
     def _frame(self, name: str) -> pd.DataFrame:
-        import pandas as pd
+        import pandas as pd  # Slow to import.
 
         return pd.DataFrame(flat(self.summary[name]))
 
     def __repr__(self) -> str:
-        return self.means.to_string()
+        return "\n".join([self.means.to_string(), *verdict.findings(self.summary)])
 
 
 def flat(rows: Sequence[Row]) -> list[Row]:
-    """A column for each varied key and for each limit's worst violation."""
-    return [
-        row["settings"]
-        | {key: value for key, value in row.items() if key not in ("settings", "worst_violation")}
-        | {
-            f"worst_violation:{limit}": size
-            for limit, size in (row.get("worst_violation") or {}).items()
-        }
-        for row in rows
-    ]
+    """With a column for each varied key, each limit and each input that oscillates."""
+    flat_rows = []
+    for row in rows:
+        plain = dict(row)
+        settings = plain.pop("settings")
+        violations = violation_columns(plain.pop("worst_violation", None) or {})
+        swings = plain.pop("oscillations", None) or {}
+        swings = {f"oscillations:{name}": count for name, count in swings.items()}
+        flat_rows.append(settings | plain | violations | swings)
+    return flat_rows
 
 
-def _summary(folder: Path) -> dict[str, Any]:
-    header, found = read_header(folder), read_outcomes(folder)
-    cases, seeds = header.pop("cases"), header["seeds"]
-    keys = [
-        (i, seed, name)
-        for i, case in enumerate(cases)
-        for seed in seeds
-        for name in case["strategies"]
-    ]
-    outcomes = {key: found[key] for key in keys if key in found}
-    done = {key: outcome for key, outcome in outcomes.items() if outcome["status"] == "done"}
-    scored = all(x["loss"] is not None for x in done.values()) and any(
-        x["unscored_time"] < x["time"] for x in done.values()
-    )
-    score = "loss" if scored or not done else "profit"
-
-    def sample(case: int, name: str) -> statistics.Sample:
-        scores = {seed: done.get((case, seed, name), _BLANK)[score] for seed in seeds}
-        return {seed: value for seed, value in scores.items() if value is not None}
-
-    samples = [
-        (case["settings"], {name: sample(i, name) for name in case["strategies"]})
-        for i, case in enumerate(cases)
-    ]
-    runs = [
-        {"settings": cases[case]["settings"], "seed": seed, "strategy": name}
-        | {key: x.get(key) for key in _BLANK}
-        for (case, seed, name), x in outcomes.items()
-    ]
+def _summary(folder: Path) -> Summary:
+    header, recorded = read_header(folder), read_outcomes(folder)
+    cases = header.pop("cases")
+    planned = []
+    for number, case in enumerate(cases):
+        planned += [(number, seed, name) for seed in header["seeds"] for name in case["strategies"]]
+    outcomes = {key: recorded[key] for key in planned if key in recorded}
+    done = [outcome for outcome in outcomes.values() if outcome["status"] == "done"]
     abouts = [outcome["about"] for outcome in outcomes.values() if "about" in outcome]
-    return {
+
+    score = _score(done)
+    samples = _samples(cases, outcomes, score)
+    summary = {
         "format_version": FORMAT_VERSION,
         **header,
         "plant": abouts[0]["plant"] if abouts else None,
-        "caveats": verdict.caveats(abouts, list(done.values())),
-        "planned": len(keys),
+        "caveats": verdict.caveats(abouts, done),
+        "planned": len(planned),
         "score": score,
         "confidence": statistics.CONFIDENCE,
         "means": list(statistics.means(samples)),
         "differences": list(statistics.differences(samples)),
         "effects": list(statistics.effects(samples)),
-        "runs": runs,
+        "runs": _runs(cases, outcomes, priced_limits(header["experiment"])),
     }
+    verdict.judge(summary)
+    return summary
+
+
+def _score(done: Sequence[Outcome]) -> str:
+    """The loss, unless some run has none, or no run ever had an optimum."""
+    if not done:
+        return "loss"
+    all_have_a_loss = all(outcome["loss"] is not None for outcome in done)
+    some_optimum = any(outcome["unscored_time"] < outcome["time"] for outcome in done)
+    return "loss" if all_have_a_loss and some_optimum else "profit"
+
+
+def _samples(cases: Sequence[Row], outcomes: _Outcomes, score: str) -> statistics.Samples:
+    scores: list[dict[str, dict[int, float]]] = [
+        {name: {} for name in case["strategies"]} for case in cases
+    ]
+    for (case, seed, name), outcome in outcomes.items():
+        if outcome["status"] == "done" and outcome[score] is not None:
+            scores[case][name][seed] = outcome["loss"] if score == "loss" else net_profit(outcome)
+    return [(case["settings"], sample) for case, sample in zip(cases, scores, strict=True)]
+
+
+def _runs(cases: Sequence[Row], outcomes: _Outcomes, priced: set[str]) -> list[Row]:
+    runs = []
+    for (case, seed, name), outcome in outcomes.items():
+        settings = cases[case]["settings"]
+        run = {"settings": settings, "seed": seed, "strategy": name}
+        run |= {key: outcome.get(key) for key in _RUN_KEYS}
+        if "unranked" not in outcome:
+            run["unranked"] = _reason(outcome, priced | _priced_by(settings))
+        runs.append(run)
+    return runs
+
+
+def _reason(outcome: Outcome, priced: Collection[str]) -> str | None:
+    """For a run that never got to its verdict, or was saved without one."""
+    if outcome["status"] != "done":
+        return f"it failed ({outcome['error']})"
+    return reason_from_totals(outcome, priced)
+
+
+def _priced_by(settings: Row) -> set[str]:
+    priced = set(settings.get("off_spec_prices", {}))
+    for key in settings:
+        table, _, limit = key.partition(".")
+        if table == "off_spec_prices":
+            priced.add(limit.strip("\"'"))
+    return priced

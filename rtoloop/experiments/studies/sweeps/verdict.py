@@ -2,172 +2,243 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from rtoloop.experiments.results import verdict as of_a_run
+from rtoloop.experiments.results import verdict as run_verdict
+from rtoloop.experiments.results.summary import Outcome, Summary
+from rtoloop.experiments.results.verdict import NOT_RANKED, counted
 from rtoloop.experiments.studies.sweeps.plan import format_settings, format_value
 from rtoloop.experiments.studies.sweeps.statistics import Row
 
-Summary = dict[str, Any]
 Table = tuple[str, list[str], list[list[Any]]]
 """A title, a header and rows."""
 _MOST_ERRORS = 5
 _ACCURACY = 1e-9
 """A difference below this share of the profit is the solvers' rounding."""
+_LOSS_DIGITS, _PROFIT_DIGITS = 3, 6
+_SMALLEST_IN_FULL, _LARGEST_IN_FULL = 1e-7, 1e7
+"""The half-widths, also as a share of their mean, that are written without an exponent."""
+_PLUS_MINUS = "\N{PLUS-MINUS SIGN}"
+
+
+def judge(summary: Summary) -> None:
+    """Add `unranked` to each mean, effect and difference, and `better` to each difference.
+
+    `unranked` counts the runs behind the row that are not ranked. With any such run, neither
+    strategy of a pair is better: the number of the one is no measure for the other.
+    """
+    counts = Counter(_key(run) for run in summary["runs"] if run["unranked"])
+    for row in summary["means"] + summary["effects"]:
+        row["unranked"] = counts[_key(row)]
+    profits = [abs(run["profit"] or 0) for run in summary["runs"] if run["status"] == "done"]
+    rounding = _ACCURACY * max(profits, default=0)
+    for row in summary["differences"]:
+        row["unranked"] = counts[_key(row)] + counts[_key(row, "baseline")]
+        row["better"] = _better(row, summary["score"], rounding)
+
+
+def _better(difference: Row, score: str, rounding: float) -> str | None:
+    if difference["unranked"] or difference["low"] is None:
+        return None
+    if difference["high"] < -rounding:
+        return str(difference["strategy" if score == "loss" else "baseline"])
+    if difference["low"] > rounding:
+        return str(difference["baseline" if score == "loss" else "strategy"])
+    return None
 
 
 def title(summary: Summary) -> str:
-    seeds = len(summary["seeds"])
-    return f"{summary['name']}: {summary['planned']:,} runs, {seeds} seed{'s' * (seeds > 1)}"
+    runs, seeds = counted(summary["planned"], "run"), counted(len(summary["seeds"]), "seed")
+    return f"{summary['name']}: {runs}, {seeds}"
 
 
 def quantity(summary: Summary) -> str:
+    """The score, with its unit."""
     unit = (summary["plant"] or {}).get("profit_unit")
-    return summary["score"] + (f" ({unit})" if unit else "")
-
-
-def tables(summary: Summary) -> Iterator[Table]:
-    interval = f", \N{PLUS-MINUS SIGN} {100 * summary['confidence']:g} % interval" * (
-        len(summary["seeds"]) > 1
-    )
-    yield f"Mean {quantity(summary)}{interval}", *_means(summary)
-    if summary["differences"]:
-        floor = _ACCURACY * max(
-            (abs(x["profit"] or 0) for x in summary["runs"] if x["status"] == "done"), default=0
-        )
-        rows = [
-            [*_values(x), pair(x), _amount(x, "+"), x["seeds"], _better(x, summary["score"], floor)]
-            for x in summary["differences"]
-        ]
-        header = [*summary["vary"], "strategies", "difference", "seeds", "better"]
-        yield f"Paired differences in {quantity(summary)}{interval}", header, rows
+    return f"{summary['score']} ({unit})" if unit else summary["score"]
 
 
 def pair(difference: Row) -> str:
     return f"{difference['strategy']} \N{MINUS SIGN} {difference['baseline']}"
 
 
+def ranked(rows: Iterable[Row]) -> list[Row]:
+    """The means or differences all of whose runs are ranked."""
+    return [row for row in rows if not row["unranked"]]
+
+
+def tables(summary: Summary) -> Iterator[Table]:
+    return iter(named_tables(summary).values())
+
+
+def named_tables(summary: Summary) -> dict[str, Table]:
+    """Those of "means", "unranked" and "differences" that have rows."""
+    measure = quantity(summary)
+    if len(summary["seeds"]) > 1:
+        measure += f", {_PLUS_MINUS} {100 * summary['confidence']:g} % interval"
+    set_apart = [row for row in summary["means"] if row["unranked"]]
+    found = {
+        "means": _means(summary, f"Mean {measure}", ranked(summary["means"])),
+        "unranked": _means(summary, NOT_RANKED, set_apart),
+        "differences": _differences(summary, f"Paired differences in {measure}"),
+    }
+    return {name: table for name, table in found.items() if table[-1]}
+
+
+def _means(summary: Summary, heading: str, means: Sequence[Row]) -> Table:
+    effects = {_key(effect): _amount(effect, sign="+") for effect in summary["effects"]}
+    runs_of = _grouped(summary["runs"], _key)
+    digits = _PROFIT_DIGITS if summary["score"] == "profit" else _LOSS_DIGITS
+    header = [*summary["vary"], "strategy", summary["score"]]
+    if effects:
+        header.append("against first setting")
+    header += ["seeds", "worst violation", "failures"]
+    if heading == NOT_RANKED:
+        header.append("not ranked in")
+
+    rows = []
+    for mean in means:
+        runs = runs_of[_key(mean)]
+        done = [run for run in runs if run["status"] == "done"]
+        row: list[Any] = [*_values(mean), mean["strategy"], _amount(mean, digits=digits)]
+        if effects:
+            row.append(effects.get(_key(mean), ""))
+        row += [mean["seeds"], _violations(done), sum(run["failures"] for run in done)]
+        if heading == NOT_RANKED:
+            row.append(f"{mean['unranked']} of {counted(len(runs), 'run')}")
+        rows.append(row)
+    return heading, header, rows
+
+
+def _differences(summary: Summary, heading: str) -> Table:
+    rows = []
+    for row in summary["differences"]:
+        better = row["better"] or "unclear"
+        if row["unranked"]:
+            better = "not ranked"
+        elif row["low"] is None:
+            better = "-"
+        rows.append([*_values(row), pair(row), _amount(row, sign="+"), row["seeds"], better])
+    return heading, [*summary["vary"], "strategies", "difference", "seeds", "better"], rows
+
+
 def alarms(summary: Summary) -> list[str]:
     """What the means leave out."""
-    runs, texts = summary["runs"], []
-    if missing := summary["planned"] - len(runs):
-        texts.append(f"{missing:,} of {summary['planned']:,} runs have yet to be made.")
-    if failed := [run for run in runs if run["status"] != "done"]:
+    runs, planned = summary["runs"], summary["planned"]
+    texts = []
+    if len(runs) < planned:
+        texts.append(f"{planned - len(runs):,} of {planned:,} runs have yet to be made.")
+    failed = [run for run in runs if run["status"] != "done"]
+    if failed:
         texts.append(
-            f"{len(failed):,} of {summary['planned']:,} runs failed. Means and differences leave them out."
+            f"{len(failed):,} of {planned:,} runs failed. Means and differences leave them out."
         )
-    first = {run["error"]: run for run in reversed(failed)}
-    for error, count in Counter(run["error"] for run in failed).most_common(_MOST_ERRORS):
-        run = first[error]
-        where = ", ".join(
-            filter(None, [run["strategy"], format_settings(run["settings"]), f"seed {run['seed']}"])
-        )
-        texts.append(where + f" (and {count - 1} more)" * (count > 1) + f": {error}")
+    by_error = _grouped(failed, lambda run: run["error"])
+    for alike in sorted(by_error.values(), key=len, reverse=True)[:_MOST_ERRORS]:
+        first = alike[0]
+        more = f" (and {len(alike) - 1} more)" if len(alike) > 1 else ""
+        texts.append(f"{first['strategy']}, {_where(first)}{more}: {first['error']}")
     return texts
 
 
-def caveats(abouts: Sequence[Row], done: Sequence[Row]) -> list[str]:
+def findings(summary: Summary) -> list[str]:
+    """How often each strategy was not ranked, oscillated, or lost more than holding the inputs."""
+    texts = []
+    for name, runs in _grouped(summary["runs"], lambda run: run["strategy"]).items():
+        of_all = f"of {counted(len(runs), 'run')}"
+        if unranked := [run for run in runs if run["unranked"]]:
+            example = f"With {_where(unranked[0])}, {unranked[0]['unranked']}."
+            texts.append(f"{name} is not ranked in {len(unranked):,} {of_all}. {example}")
+        if restless := [run for run in runs if run["oscillations"]]:
+            texts.append(f"{name} oscillates in {len(restless):,} {of_all}.")
+        if losing := [run for run in runs if run_verdict.loses_to_holding(run)]:
+            texts.append(f"{name} loses more than holding the inputs in {len(losing):,} {of_all}.")
+    return texts
+
+
+def caveats(abouts: Sequence[Row], done: Sequence[Outcome]) -> list[str]:
     """Those of a single run, with the idealisations that all runs share."""
     texts = []
-    for plant in {str(about["plant"]): about["plant"] for about in abouts}.values():
-        shared = [
-            text
-            for text in abouts[0]["idealisations"]
-            if all(text in x["idealisations"] for x in abouts)
-        ]
-        texts += of_a_run.caveats({"plant": plant, "idealisations": shared})
-    if count := sum(
-        run["unscored_time"] > 0 and run["about"]["plant"]["optimum_known"] for run in done
-    ):
+    if abouts:
+        common = set.intersection(*(set(about["idealisations"]) for about in abouts))
+        shared = [text for text in abouts[0]["idealisations"] if text in common]
+        for about in abouts:
+            texts += run_verdict.caveats({"plant": about["plant"], "idealisations": shared})
+    declared = [run for run in done if run["about"]["plant"]["optimum_known"]]
+    if unscored := [run for run in declared if run["unscored_time"] > 0]:
         texts.append(
-            f"In {count:,} runs the plant had no optimum for a time, and no loss is counted for that time."
+            f"In {counted(len(unscored), 'run')} the plant had no optimum for a time, and no loss "
+            "is counted for that time."
         )
-    events = (event for run in done for event in run["first_events"])
-    texts += [f"In some runs {event['text']}." for event in events if event["kind"] == "fallback"]
+    for run in done:
+        if run["loss"] is None and run.get("off_spec_charge"):
+            texts.append("Means and differences of the profit are after off-spec charges.")
+        for event in run["first_events"]:
+            if event["kind"] == "fallback":
+                texts.append(f"In some runs {event['text']}.")
     return list(dict.fromkeys(texts))
 
 
 def remarks(summary: Summary) -> list[str]:
-    texts = list(summary["caveats"])
+    """All that belongs with the tables: the findings, then the caveats."""
+    return findings(summary) + caveats_with_seeds(summary)
+
+
+def caveats_with_seeds(summary: Summary) -> list[str]:
+    """The caveats, after a word on the seeds if they give no interval."""
+    intervals = [(row["low"], row["high"]) for row in summary["means"] if row["low"] is not None]
+    texts = []
     if len(summary["seeds"]) == 1:
-        return ["One seed gives no confidence interval: ask for more with --seeds.", *texts]
-    if (known := [x for x in summary["means"] if x["low"] is not None]) and all(
-        x["low"] == x["high"] for x in known
-    ):
-        return [
-            "Every seed gave the same numbers, since nothing is random here: set noise = true.",
-            *texts,
-        ]
-    return texts
-
-
-def _means(summary: Summary) -> tuple[list[str], list[list[Any]]]:
-    effects = {_key(effect): _amount(effect, "+") for effect in summary["effects"]}
-    groups: dict[tuple[str, ...], list[Row]] = defaultdict(list)
-    for run in summary["runs"]:
-        groups[_key(run)] += [run] * (run["status"] == "done")
-    rows = []
-    for mean in summary["means"]:
-        runs, effect = groups[_key(mean)], [effects.get(_key(mean), "")] * bool(effects)
-        totals = [mean["seeds"], _violations(runs), sum(run["failures"] for run in runs)]
-        rows.append(
-            [
-                *_values(mean),
-                mean["strategy"],
-                _amount(mean, digits=3 + 3 * (summary["score"] == "profit")),
-                *effect,
-                *totals,
-            ]
+        texts.append("One seed gives no confidence interval: ask for more with --seeds.")
+    elif intervals and all(low == high for low, high in intervals):
+        texts.append(
+            "Every seed gave the same numbers, since nothing is random here: set noise = true."
         )
-    against = ["against first setting"] * bool(effects)
-    return [
-        *summary["vary"],
-        "strategy",
-        summary["score"],
-        *against,
-        "seeds",
-        "worst violation",
-        "failures",
-    ], rows
+    return texts + list(summary["caveats"])
 
 
-def _key(row: Row) -> tuple[str, ...]:
-    return row["strategy"], repr(row["settings"])
+def _grouped(runs: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[key(run)].append(run)
+    return groups
+
+
+def _key(row: Row, role: str = "strategy") -> tuple[str, str]:
+    """What the runs behind one mean share."""
+    return row[role], repr(row["settings"])
+
+
+def _where(run: Row) -> str:
+    seed = f"seed {run['seed']}"
+    return f"{format_settings(run['settings'])}, {seed}" if run["settings"] else seed
 
 
 def _values(row: Row) -> list[str]:
     return [format_value(value) for value in row["settings"].values()]
 
 
-def _amount(row: Row, sign: str = "", digits: int = 3) -> str:
+def _amount(row: Row, sign: str = "", digits: int = _LOSS_DIGITS) -> str:
     """To the second digit of the interval's half-width, where there is one."""
-    if (mean := row["mean"]) is None:
+    mean = row["mean"]
+    if mean is None:
         return "-"
-    if (
-        not (half := row["low"] is not None and row["high"] - mean)
-        or half < 1e-7 * abs(mean)
-        or not 1e-7 < half < 1e7
-    ):
-        return f"{mean:{sign}.{digits}g}" + (f" \N{PLUS-MINUS SIGN} {half:.1g}" if half else "")
-    places = max(1 - math.floor(math.log10(half)), 0)
-    return f"{mean:{sign}.{places}f} \N{PLUS-MINUS SIGN} {half:.{places}f}"
-
-
-def _better(row: Row, score: str, floor: float) -> str:
-    if row["low"] is None:
-        return "-"
-    if row["low"] <= floor and row["high"] >= -floor:
-        return "unclear"
-    return row["strategy"] if (row["mean"] < 0) == (score == "loss") else row["baseline"]
+    half_width = 0 if row["low"] is None else row["high"] - mean
+    if half_width == 0:
+        return f"{mean:{sign}.{digits}g}"
+    if not _SMALLEST_IN_FULL * max(abs(mean), 1) < half_width < _LARGEST_IN_FULL:
+        return f"{mean:{sign}.{digits}g} {_PLUS_MINUS} {half_width:.1g}"
+    places = max(1 - math.floor(math.log10(half_width)), 0)
+    return f"{mean:{sign}.{places}f} {_PLUS_MINUS} {half_width:.{places}f}"
 
 
 def _violations(runs: Sequence[Row]) -> str:
+    if not runs:
+        return "-"
     worst: dict[str, float] = {}
-    for limit, size in (
-        entry for run in runs for entry in run["worst_violation"].items() if entry[1]
-    ):
-        worst[limit] = max(size, worst.get(limit, 0))
-    return "\n".join(f"{limit} by {size:.2g}" for limit, size in worst.items()) or (
-        "none" if runs else "-"
-    )
+    for run in runs:
+        for limit, size in run["worst_violation"].items():
+            if size:
+                worst[limit] = max(size, worst.get(limit, 0))
+    return "\n".join(f"{limit} by {size:.2g}" for limit, size in worst.items()) or "none"

@@ -1,0 +1,48 @@
+"""How a strategy's layers are set up, in words, for `rtoloop check` and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+LayerSetup = Mapping[str, Any]
+"""What a summary holds under `layers.STRATEGY.LABEL`."""
+
+DEFAULTS_HEADER = ["layer", "option", "value", "chosen by"]
+_SCHEDULES = {"periodic": "every {every}", "once": "once", "message": "on each message"}
+
+
+def schedule(layer: LayerSetup) -> str:
+    """When the layer runs."""
+    template = _SCHEDULES.get(layer["trigger"], "when {trigger}, at most every {every}")
+    return template.format_map(layer)
+
+
+def default_rows(layers: Mapping[str, LayerSetup]) -> list[list[str]]:
+    """A row under `DEFAULTS_HEADER` for each choice that the user left open."""
+    rows = []
+    for label, layer in layers.items():
+        if layer.get("added"):
+            rows.append([label, "use", layer["use"], "the wiring, which added this layer"])
+        for option, value in layer.get("tuning", {}).items():
+            rows.append([label, option, _shown(value), "the plant's tuning"])
+        for option, value in layer.get("defaults", {}).items():
+            rows.append([label, option, _shown(value), "the layer"])
+    return rows
+
+
+def experiment_defaults(defaults: Mapping[str, Any]) -> str:
+    """A sentence on the experiment's own keys that were left open. It is empty if none was."""
+    return f"Chosen for the experiment: {_shown(dict(defaults))}." if defaults else ""
+
+
+def _shown(value: Any, nested: bool = False) -> str:
+    if isinstance(value, dict):
+        text = ", ".join(f"{key} = {_shown(item, nested=True)}" for key, item in value.items())
+        return f"{{{text}}}" if nested else text or "none"
+    if isinstance(value, list):
+        text = ", ".join(_shown(item, nested=True) for item in value)
+        return f"[{text}]" if nested else text or "none"
+    if isinstance(value, bool) or value is None:
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return str(value)
