@@ -1,6 +1,7 @@
 """Co-simulation of the process-control hierarchy: plant, MPC with self-optimizing targets, and RTO.
 
-The public names are those in `__init__.pyi`, and in `plants`, `soc` and `surrogates`. They load on first use.
+The public names are those in `__init__.pyi`, and in `plants`, `soc` and `surrogates`.
+They load on first use.
 """
 
 import lazy_loader

@@ -34,7 +34,7 @@ from .layers.estimation.fitting import Fit, ParameterEstimator
 from .layers.estimation.kalman import KalmanFilter
 from .layers.rto.dynamic.layer import DynamicRTO
 from .layers.rto.feedback.extremum_seeking import ExtremumSeeking
-from .layers.rto.feedback.gradient_control import FeedbackRTO
+from .layers.rto.feedback.feedback_rto import FeedbackRTO
 from .layers.rto.hybrid import HybridRTO
 from .layers.rto.modifier.layer import ModifierAdaptation
 from .layers.rto.modifier.variants import BiasOnly, Isope

@@ -29,9 +29,11 @@ class SetpointSchedule(Layer):
     writes = (Setpoints,)
 
     points: list[ScheduledPoint] = Field(min_length=1)
-    """Such as [{ at = "4 h", set = { B = 115 } }]. A setpoint holds until it is set again, and is nominal before."""
+    """Such as [{ at = "4 h", set = { B = 115 } }]. A setpoint holds until it is set again, and is
+    nominal before."""
     preview: bool = False
-    """Whether to send all points at the start, as a trajectory that a controller may look ahead in."""
+    """Whether to send all points at the start, as a trajectory that a controller may look ahead
+    in."""
 
     @field_validator("points")
     @classmethod
@@ -39,32 +41,45 @@ class SetpointSchedule(Layer):
         for before, after in pairwise(points):
             if ticks(after.at) <= ticks(before.at):
                 raise InputError(
-                    f'the point at "{after.at}" follows that at "{before.at}": list them by rising time'
+                    f'the point at "{after.at}" follows that at "{before.at}": '
+                    "list them by rising time"
                 )
         return points
 
     def due_times(self) -> Iterator[int]:
         """At the start and at each point. It has no use for `every` and `trigger`."""
-        return iter(
-            sorted(
-                {max(ticks(at), ticks(self.offset)) for at in ("0 s", *(x.at for x in self.points))}
-            )
-        )
+        start = ticks(self.offset)
+        later = [ticks(point.at) for point in self.points if ticks(point.at) > start]
+        return iter([start, *later])
 
     def start(self, model: Model) -> None:
         names = tuple(dict.fromkeys(name for point in self.points for name in point.set))
         require_known("variable", names, model.variables)
-        values = first = nominal_state(model).values.only(names)
-        later = tuple(
-            (ticks(point.at), values := values.updated(point.set)) for point in self.points
-        )
-        self._whole = Setpoints(first, later)
-        self._sent: Vector | None = None
+        values = nominal = nominal_state(model).values.only(names)
+        trajectory = []
+        for point in self.points:
+            values = values.updated(point.set)
+            trajectory.append((ticks(point.at), values))
+        self._sender = _Sender(Setpoints(nominal, tuple(trajectory)), self.preview)
 
     def step(self, inbox: Inbox) -> Setpoints | None:
-        present, sent = self._whole.at(inbox.now), self._sent
-        if present is sent or (self.preview and sent is not None):
+        return self._sender.step(inbox.now)
+
+
+class _Sender:
+    """Sends each point of `schedule` once, or with `preview` the whole of it once."""
+
+    def __init__(self, schedule: Setpoints, preview: bool) -> None:
+        self._schedule = schedule
+        self._preview = preview
+        self._sent: Vector | None = None
+
+    def step(self, now: int) -> Setpoints | None:
+        present = self._schedule.at(now)
+        if present is self._sent or (self._preview and self._sent is not None):
             return None
         self._sent = present
-        ahead = tuple(point for point in self._whole.trajectory if point[0] > inbox.now)
-        return Setpoints(present, ahead if self.preview else ())
+        if not self._preview:
+            return Setpoints(present)
+        ahead = [(time, values) for time, values in self._schedule.trajectory if time > now]
+        return Setpoints(present, tuple(ahead))

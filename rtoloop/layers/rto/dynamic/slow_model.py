@@ -1,4 +1,12 @@
-"""The plant-wide model on the slow time scale: its period, its reduction and its predictions."""
+"""The plant-wide model on the slow time scale: its period, its reduction and its predictions.
+
+In deviations from the present, with `rates` the states' present derivatives:
+
+    dx/dt = A x + B u + rates,    variables = C x + D u
+
+The rates act like one more constant input. A steady plant is therefore predicted to stay where
+it is, whatever the errors in A and B.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -22,34 +30,43 @@ from rtoloop.plants.analysis.steady import nominal_state
 from rtoloop.plants.modelling.model import Model
 
 Reduction = Literal["truncation", "residualisation", "none"]
+
 _NEGLIGIBLE = 1e-4
 """A Hankel singular value, as a share of the largest."""
+_SLOW_RANGE = 100
+"""A gap is sought only beneath the time constants within this factor of the slowest."""
+_DECAYED = 10
+"""After so many of its time constants, a mode has died."""
+_RUNS_PER_TIME_CONSTANT = 3
+"""For a lone mode and for an unstable one."""
+_ROUNDING_MARGIN = 1.001
+"""So that a time constant of 59.99999 min gives a period of 1 h."""
 
 
 def suggested_period(model: Model) -> int:
-    """In ticks: in the widest gap between time constants, where the fast modes have died and the slow ones have not.
+    """In ticks: in the widest gap between time constants, where only the slow modes are left.
 
-    That is ten times the time constant below the gap, and at most the one above it. An unstable mode, or a
-    spectrum with nothing below, gets three samples in each time constant.
+    That is ten times the time constant below the gap, and at most the one above it.
     """
     linear = linearise(nominal_state(model))
-    times = np.r_[linear.time_constants * model.time_unit, 0.0]
-    slow = np.flatnonzero(times[1:] > times[0] / 100)
-    if len(times) > 2:
-        gap = np.argmax(
-            (times[:-1] / np.maximum(times[1:], 1.0))[: min(len(slow) + 1, len(times) - 2)]
-        )
-        period = min(times[gap], max(10 * times[gap + 1], times[gap] / 10))
+    times = linear.time_constants * model.time_unit
+    if len(times) > 1:
+        slow_modes = np.count_nonzero(times > times[0] / _SLOW_RANGE)
+        gaps = times[:-1] / np.maximum(times[1:], 1.0)
+        widest = gaps[:slow_modes].argmax()
+        above, below = times[widest], times[widest + 1]
+        period = min(above, max(_DECAYED * below, above / _DECAYED))
     else:
-        period = times[0] / 3
-    if (growth := linear.poles.real.max(initial=0.0)) > 0:
-        period = min(period, model.time_unit / growth / 3)
-    return max(round_period(period * 1.001), model.sample_time)
+        period = times.max(initial=0.0) / _RUNS_PER_TIME_CONSTANT
+    growth = linear.poles.real.max(initial=0.0)
+    if growth > 0:
+        period = min(period, model.time_unit / growth / _RUNS_PER_TIME_CONSTANT)
+    return max(round_period(period * _ROUNDING_MARGIN), model.sample_time)
 
 
 @dataclass(frozen=True)
 class SlowModel:
-    """Changes at the points of a grid, from the states' present derivatives and the scaled moves."""
+    """Changes at the points of a grid, from the states' present derivatives and scaled moves."""
 
     variables: Response
     """Indexed by point and variable."""
@@ -67,48 +84,62 @@ def slow_model(
     reduction: Reduction,
     order: int | None,
 ) -> SlowModel:
-    """The reduction keeps what inputs and disturbances do to `watched`, whose rows combine all variables."""
+    """The reduction keeps what inputs and disturbances do to `watched` @ variables."""
     model = linear.point.model
-    drivers, scale = inputs + model.disturbances, model.scale.take(model.states)
+    drivers = inputs + model.disturbances
+    state_scale = model.scale.take(model.states)
     A, B, C, D = linear.select(model.names, drivers)
-    A, B, C = A * scale / scale[:, None], B * model.scale.take(drivers) / scale[:, None], C * scale
-    direct = D[:, locate(drivers, inputs)] * model.scale.take(inputs)
+    A = A * state_scale / state_scale[:, None]
+    B = B * model.scale.take(drivers) / state_scale[:, None]
+    C = C * state_scale
+    D = D[:, locate(drivers, inputs)] * model.scale.take(inputs)
+    states = len(A)
+
     balanced = weighted_balance(A, B, watched @ C, 2 * np.pi / period)
-    # The present derivatives act on the deviations like one more constant input.
-    forcing = np.hstack([np.diag(1 / scale), B[:, : len(inputs)]])
-    small = _reduced(A, forcing, balanced, reduction, order)
+    by_rates_and_inputs = np.hstack([np.diag(1 / state_scale), B[:, : len(inputs)]])
+    small = _reduced(A, by_rates_and_inputs, balanced, reduction, order)
 
+    # For each point: the periods for which the rates, and then each move, have acted.
     lags = np.maximum(grid.points[:, None] - np.r_[0, grid.moves], 0)
-    steps = {
-        lag: discretise(small.A, np.eye(len(small.A)), lag * period)[1] @ small.B
-        for lag in np.unique(lags)
-    }
-    feed = C @ small.feed + np.pad(direct, ((0, 0), (len(A), 0)))
+    step_responses = {}
+    for lag in np.unique(lags):
+        _, integral = discretise(small.A, np.eye(len(small.A)), lag * period)
+        step_responses[lag] = integral @ small.B
 
-    def response(rows: Array, feed: Array, lags: Array) -> tuple[Array, Array]:
-        free, *forced = (rows @ steps[lag] + feed * (lag > 0) for lag in lags)
-        return free[:, : len(A)], np.hstack([part[:, len(A) :] for part in forced])
+    def response(of_states: Array, direct: Array, lags_at_point: Array) -> Response:
+        steps = []
+        for lag in lags_at_point:
+            step = of_states @ step_responses[lag]
+            steps.append(step + direct if lag > 0 else step)
+        to_rates, *to_moves = steps
+        return Response(to_rates[:, :states], np.hstack([step[:, states:] for step in to_moves]))
 
-    free, forced = zip(*(response(C @ small.lift, feed, row) for row in lags), strict=True)
+    direct = C @ small.feed + np.pad(D, ((0, 0), (states, 0)))
+    points = [response(C @ small.lift, direct, lags_at_point) for lags_at_point in lags]
+    variables = Response(
+        np.array([point.free for point in points]), np.array([point.forced for point in points])
+    )
     lasting = period * balanced.W[:, : balanced.lasting].T @ small.basis
-    runaway = Response(*response(lasting @ small.A, lasting @ small.B, lags[-1]))
-    return SlowModel(Response(np.array(free), np.array(forced)), runaway, len(small.A))
+    runaway = response(lasting @ small.A, lasting @ small.B, lags[-1])
+    return SlowModel(variables, runaway, len(small.A))
 
 
 def _reduced(
     A: Array, B: Array, balanced: Balanced, reduction: Reduction, order: int | None
 ) -> Reduced:
-    """Weighting on both sides can make a stable model unstable. Unless `order` is fixed, a state more is then kept."""
+    """Weighting on both sides can make a stable model unstable. The order then grows, if it may."""
     lasting, hankel = balanced.lasting, balanced.hankel
-    least = lasting + int((hankel > _NEGLIGIBLE * hankel.max(initial=0)).sum())
     if order is not None and order < lasting:
         raise SolveError(
             f"{lasting} modes integrate or are unstable, and must be kept: raise `order`"
         )
     if reduction == "none" or not len(A):
         return unreduced(A, B)
-    for size in range(least, lasting + len(hankel) + 1) if order is None else [order]:
-        method = truncate if reduction == "truncation" else residualise
+
+    strong = int(np.count_nonzero(hankel > _NEGLIGIBLE * hankel.max(initial=0)))
+    sizes = range(lasting + strong, lasting + len(hankel) + 1) if order is None else [order]
+    method = truncate if reduction == "truncation" else residualise
+    for size in sizes:
         small = method(A, B, balanced.V[:, :size], balanced.W[:, :size])
         if (np.linalg.eigvals(small.A[lasting:, lasting:]).real < 0).all():
             return small

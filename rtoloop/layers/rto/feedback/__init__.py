@@ -1,1 +1,1 @@
-"""Optimising by feedback: layers that climb the profit's gradient, and solve no optimisation of the model."""
+"""Optimising by feedback: layers that climb the profit's gradient, and solve no optimisation."""

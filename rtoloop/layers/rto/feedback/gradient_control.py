@@ -1,130 +1,125 @@
-"""Feedback RTO (Straus 2018, chapter 8): control the gradient that a filter's estimate implies to zero."""
+"""The law of feedback RTO: PI control of the steady-state gradient to zero.
+
+With A, B, C and D the model's linearisation at the estimate, from the adjusted variables c to
+the profit (Straus 2018, eq. 8.18):
+
+    gradient = D - C inv(A) B
+    c += Kp (gradient - last gradient) + Ki gradient,  projected onto the limits
+"""
+
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
-from rtoloop.hierarchy.clock import round_period, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError
-from rtoloop.hierarchy.inbox import Inbox
-from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Estimate, Setpoints
 from rtoloop.hierarchy.named import Array, Vector, locate, shared
-from rtoloop.hierarchy.options import Period
-from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
-from rtoloop.layers.rto.feedback.base import Climber, PerVariable, limited_step
+from rtoloop.layers.rto.feedback.coordinates import Coordinates
+from rtoloop.layers.rto.feedback.limits import Limits, limited_step, setpoints_within_bounds
+from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.steady import steady_change
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, Point, per_model
 
+_LONGEST_STEP = 1.0
+"""In scales: as far as one linearisation is trusted."""
 
-class FeedbackRTO(Climber):
-    """Drives the steady-state gradient at an extended Kalman filter's estimate to zero, by PI control."""
 
-    name = "feedback-rto"
-    reads = (Estimate,)
+@dataclass(frozen=True)
+class _SteadyResponse:
+    """To first order at an estimate. Slopes are per scale of each adjusted variable."""
 
-    closed_loop_time: Period | None = None
-    """How fast the default gain closes the distance to the optimum. By default, a quarter of the settling time,
-    or all of it for an unstable plant."""
-    gain: PerVariable | None = None
-    """Kp, from the profit's gradient to each adjusted variable. It needs `integral_gain`, and is zero by default."""
-    integral_gain: PerVariable | None = None
-    """KI, per the plant's time unit. By default, from the model's curvature and `closed_loop_time`."""
+    settled: Array
+    """Where every variable goes if the inputs are held."""
+    gain: Array
+    gradient: Array
 
-    def default_period(self, model: Model) -> int:
-        return max(round_period(model.settling_time / 50), model.sample_time)
 
-    def companions(self) -> list[Layer]:
-        return [ExtendedKalmanFilter()]
+class GradientController:
+    """`Kp` and `Ki` act on the gradient per scale, and give steps in scales."""
 
-    def start(self, model: Model) -> None:
-        super().start(model)
-        self._require_stable()
-        coordinates = self._plain_coordinates()
-        self._scale, self._rows = coordinates.scale, locate(model.names, self._adjusted)
-        self._proportional = coordinates.scaled_gain("gain", self.gain or 0.0)
-        if self.integral_gain is None:
-            if self.gain is not None:
-                raise InputError(
-                    "gain needs an integral_gain beside it: only an integral reaches the optimum"
-                )
-            newton = np.linalg.inv(coordinates.curvature)
-            usual = model.settling_time / (4 if self._stable else 1)
-            time = ticks(self.closed_loop_time) if self.closed_loop_time else usual
-            self._integral = newton * min(self.period / time, 1 / 3)
-        else:
-            self._integral = (
-                coordinates.scaled_gain("integral_gain", self.integral_gain)
-                * self.period
-                / model.time_unit
-            )
+    def __init__(
+        self, design_point: Optimum, coordinates: Coordinates, limits: Limits, Kp: Array, Ki: Array
+    ) -> None:
+        self.design_point = design_point
+        self.coordinates = coordinates
+        self._model = design_point.model
+        self._limits = limits
+        self._Kp = Kp
+        self._Ki = Ki
+        self._rows = locate(self._model.names, coordinates.names)
         self._last: tuple[Array, Array] | None = None
-        self._seen = -1
+        """c and the gradient, after the last run."""
+        self._last_time = -1
 
-    def step(self, inbox: Inbox) -> Setpoints | None:
-        model, estimate = self._model, inbox[Estimate]
-        if estimate.time == self._seen:
+    def step(self, estimate: Estimate) -> Setpoints | None:
+        if estimate.time == self._last_time:
             return None
-        self._seen = estimate.time
-        settled, gain, gradient = self._steady_response(estimate)
-        position, earlier = self._last or (settled[self._rows] / self._scale, gradient)
-        aimed = Vector(model.names, settled + gain @ (position - settled[self._rows] / self._scale))
-        room = (
-            aimed.take(self._limits) - aimed.take(self._limited)
-        ) * self._towards - self._margins
-        slopes = gain[locate(model.names, self._limited)] * self._towards[:, None]
-        wanted = self._proportional @ (gradient - earlier) + self._integral @ gradient
-        step = limited_step(wanted, self._integral, slopes, room, 1.0)
-        self._last = position + step, gradient
-        return self._setpoints(Vector(model.names, aimed.array + gain @ step), aimed)
+        self._last_time = estimate.time
+        model, limits = self._model, self._limits
+        response = self._steady_response(estimate)
+        gain, gradient = response.gain, response.gradient
+        settled_c = response.settled[self._rows] / self.coordinates.scale
+        c, last_gradient = self._last or (settled_c, gradient)
 
-    def _steady_response(self, estimate: Estimate) -> tuple[Array, Array, Array]:
-        """To first order: where every variable settles, its gain, and the profit's gradient D - C A^-1 B (eq. 8.18).
+        at_c = Vector(model.names, response.settled + gain @ (c - settled_c))
+        to_limits = (at_c.take(limits.names) - at_c.take(limits.variables)) * limits.towards
+        slopes = gain[locate(model.names, limits.variables)] * limits.towards[:, None]
+        wanted = self._Kp @ (gradient - last_gradient) + self._Ki @ gradient
+        step = limited_step(wanted, self._Ki, slopes, to_limits - limits.back_off, _LONGEST_STEP)
+        self._last = c + step, gradient
+        return setpoints_within_bounds(model, Vector(model.names, at_c.array + gain @ step), at_c)
 
-        Both are per scale of the adjusted variables. That equals closing integrating loops on them first.
-        """
+    def _steady_response(self, estimate: Estimate) -> _SteadyResponse:
+        """Taking slopes by the adjusted variables equals closing integrating loops on them."""
+        model, point = self._model, self._unbiased(estimate)
+        arguments = point.w, point.u, point.theta
+        residual_by_input, along_changes = _derivatives(model)
+
+        # The first row is the estimate's own motion, and each other one an input's push.
+        forcing = np.zeros((1 + len(point.u), len(point.w)))
+        forcing[0, : len(model.states)] = estimate.rates.array
+        forcing[1:] = residual_by_input(*arguments)[0].reshape(len(point.u), len(point.w))
+        try:
+            changes = steady_change(point, forcing.T)
+            (flat,) = along_changes(*arguments, changes.T.ravel())
+            response = flat.reshape(len(forcing), -1).T
+            by_input = response[:, 1:]
+            c_by_input = by_input[self._rows] / self.coordinates.scale[:, None]
+            by_c = by_input @ np.linalg.pinv(c_by_input)
+        except (SolveError, np.linalg.LinAlgError):
+            raise SolveError(
+                "the model has no steady gradient at the estimate, so the last setpoints hold"
+            ) from None
+        settled = estimate.values.array + response[:-1, 0]
+        return _SteadyResponse(settled, gain=by_c[:-1], gradient=by_c[-1])
+
+    def _unbiased(self, estimate: Estimate) -> Point:
         model, values = self._model, estimate.values
         if values.names != model.names:
             raise InputError(
                 "the estimate has other variables than the model: give the filter the same `model`"
             )
-        w, u, theta = (
-            values.take(names) for names in (model.internals, model.inputs, model.conditions)
-        )
+        w = values.take(model.internals)
         biased = shared(model.internals, estimate.biases.names)
         w[locate(model.internals, biased)] -= estimate.biases.take(biased)
-        by_input, respond = _derivatives(model)
-        forcing = np.zeros((1 + len(u), len(w)))
-        forcing[0, : len(model.states)], forcing[1:] = (
-            estimate.rates.array,
-            by_input(w, u, theta)[0].reshape(len(u), len(w)),
-        )
-        try:
-            changes = steady_change(Point(model, w, u, theta), forcing.T)
-            response = respond(w, u, theta, changes.T.ravel())[0].reshape(len(forcing), -1).T
-            gains = response[:, 1:] @ np.linalg.pinv(
-                response[self._rows, 1:] / self._scale[:, None]
-            )
-        except (SolveError, np.linalg.LinAlgError):
-            raise SolveError(
-                "the model has no steady gradient at the estimate, so the last setpoints hold"
-            ) from None
-        return values.array + response[:-1, 0], gains[:-1], gains[-1]
+        return Point(model, w, values.take(model.inputs), values.take(model.conditions))
 
 
 @per_model
 def _derivatives(model: Model) -> tuple[Kernel, Kernel]:
-    """The residuals by the scaled inputs; and every variable and the profit along given changes of w.
+    """The residuals by the scaled inputs; and all variables and the profit along changes of w.
 
-    The first change comes with the inputs held, and each of the others with one input moved by a scale.
+    The first change comes with the inputs held, and each other with one input moved by a scale.
     """
-    sizes = ca.diag(ca.DM(model.scale.take(model.inputs)))
-    changes = ca.SX.sym("changes", len(model.internals), 1 + len(model.inputs))
-    directions = ca.vertcat(changes, ca.horzcat(ca.DM.zeros(len(model.inputs)), sizes))
-    outputs = ca.jacobian(
-        ca.vertcat(model.symbols(model.names), model.profit), ca.vertcat(model.w, model.u)
-    )
+    count = len(model.inputs)
+    input_scale = ca.diag(ca.DM(model.scale.take(model.inputs)))
+    changes = ca.SX.sym("changes", len(model.internals), 1 + count)
+    input_changes = ca.horzcat(ca.DM.zeros(count), input_scale)
+    outputs = ca.vertcat(model.symbols(model.names), model.profit)
+    slopes = ca.jacobian(outputs, ca.vertcat(model.w, model.u))
     return (
-        Kernel.of(model.arguments, [ca.jacobian(model.residual, model.u) @ sizes]),
-        Kernel.of([*model.arguments, changes], [outputs @ directions]),
+        Kernel.of(model.arguments, [ca.jacobian(model.residual, model.u) @ input_scale]),
+        Kernel.of([*model.arguments, changes], [slopes @ ca.vertcat(changes, input_changes)]),
     )

@@ -1,36 +1,54 @@
-"""The modified problem (Rodríguez Blanco's thesis, eqs. 2.10 and 5.55-5.60), which every form solves."""
+"""The modified problem, which every form solves (eqs. 2.10 and 5.55-5.60).
+
+With c the position and s = c - anchor, the plant's values are taken to differ from the model's by
+
+    mismatch(c) = offsets + slopes s + s' curvature s / 2.
+
+The thesis's lambda is the profit's row of `slopes`. Its epsilon and gamma are the limited
+variables' rows of `offsets` and `slopes`. The problem is
+
+    maximise    profit + mismatch[profit]
+    subject to  the model's steady-state equations
+                excess + sign mismatch[limited variable] <= 0
+                low <= c <= high, and c within a region.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
 from rtoloop.hierarchy.errors import SolveError
-from rtoloop.hierarchy.messages import Sensitivities
-from rtoloop.hierarchy.named import Array, Matrix, Vector, locate
+from rtoloop.hierarchy.named import Array
 from rtoloop.layers.rto.modifier.comparison import Comparison
 from rtoloop.plants.analysis.optimum import Amendment, Optimum
 
 Solve = Callable[[Array], Optimum]
+"""Takes the amendment's parameters. It applies the offsets itself, as biases on the limits."""
+
 _FAR = 1e3
+"""In scales. A bound at this distance does not bind."""
+_PINNED = 1e-7
+"""In scales: the half width of a box that fixes the position, and still has an interior."""
 
 
 @dataclass(frozen=True, eq=False)
 class Modifiers:
-    """Plant minus model to second order around the position `anchor`: epsilon, lambda, gamma, and their curvature."""
+    """Plant minus model, to second order around the position `anchor`. Rows are the values."""
 
     anchor: Array
     offsets: Array
     slopes: Array
     curvature: Array
 
-    def at(self, position: Array) -> tuple[Array, Array]:
-        """The mismatch, and its slopes."""
-        step = position - self.anchor
-        bend = self.curvature @ step
-        return self.offsets + (self.slopes + bend / 2) @ step, self.slopes + bend
+    def mismatch(self, position: Array) -> Array:
+        s = position - self.anchor
+        return self.offsets + (self.slopes + self.curvature @ s / 2) @ s
+
+    def slopes_at(self, position: Array) -> Array:
+        return self.slopes + self.curvature @ (position - self.anchor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,78 +64,99 @@ class Region:
 
     @staticmethod
     def beyond(origin: Array, direction: Array, distance: float, detour: float = _FAR) -> "Region":
+        """The half-space direction' s >= distance."""
         return Region(origin, np.zeros((len(origin), len(origin))), -direction, distance, detour)
 
+    @staticmethod
+    def everywhere(origin: Array) -> "Region":
+        return Region.beyond(origin, np.zeros(len(origin)), -1.0)
+
     def holds(self, position: Array) -> bool:
-        step = position - self.origin
-        return bool(step @ self.quadratic @ step + self.linear @ step + self.constant <= 1e-9)
+        s = position - self.origin
+        return bool(s @ self.quadratic @ s + self.linear @ s + self.constant <= 1e-9)
 
 
 class ModifiedProblem:
-    """The amendment to the economic problem, and the ways to solve it. `solve` takes the amendment's parameters."""
+    """The amendment to the economic problem, and the ways to solve it."""
 
     def __init__(self, comparison: Comparison) -> None:
-        model, count = comparison.model, len(comparison.coordinates)
         self._comparison = comparison
-        self._signs = np.array([limit.sign for limit in model.limits.values()])
-        self._rows = np.r_[
-            0, locate(comparison.names, tuple(x.variable for x in model.limits.values()))
-        ]
-        rows, square = len(self._rows), count * count
-        sizes = [count, rows * count, rows * square, count, count, count, square, count, 1, 1]
-        parts = [ca.SX.sym("parameter", size) for size in sizes]
-        anchor, slopes, curvature, low, high, origin, quadratic, linear, constant, waiver = parts
-
-        position = model.symbols(comparison.coordinates) / comparison.scale
-        step, away = position - anchor, position - origin
-        terms = (
-            slopes.reshape((count, rows)).T @ step
-            + curvature.reshape((square, rows)).T @ ca.kron(step, step) / 2
-        )
-        region = ca.dot(quadratic, ca.kron(away, away)) + ca.dot(linear, away) + constant
-        excess = ca.DM(self._signs) * terms[1:, :] - waiver * ca.DM(model.scale.take(model.limits))
-        constraints = ca.vertcat(region, low - position, position - high)
-        self.amendment = Amendment(ca.vertcat(*parts), terms[0], excess, constraints)
+        self._signs = np.array([limit.sign for limit in comparison.model.limits.values()])
+        self._rows = np.r_[0, comparison.limit_rows]
+        """The values that enter the problem: the profit, and each limit's variable."""
+        self.amendment = self._amendment()
 
     def best(
-        self, solve: Solve, modifiers: Modifiers, stride: float, regions: Sequence[Region]
+        self, solve: Solve, modifiers: Modifiers, max_step: float, regions: Sequence[Region]
     ) -> Optimum:
-        """The optimum within `stride` of the anchor, and within any one of `regions`.
+        """The optimum within `max_step` of the anchor, and within any one of `regions`.
 
-        The limits come first: for them the stride is widened, and the regions are given up.
+        The limits come first: for them the step is lengthened, and the regions are given up.
         """
-        low, high = modifiers.anchor - stride, modifiers.anchor + stride
+        low, high = modifiers.anchor - max_step, modifiers.anchor + max_step
         try:
             free = solve(self._parameters(modifiers, low, high))
         except SolveError:
-            free = solve(self._parameters(modifiers, low := low - _FAR, high := high + _FAR))
+            low, high = low - _FAR, high + _FAR
+            free = solve(self._parameters(modifiers, low, high))
         position = self._comparison.position(free)
         if any(region.holds(position) for region in regions):
             return free
+
         for detour in sorted({region.detour for region in regions} | {_FAR}):
-            box, found = (
-                (np.maximum(low, position - detour), np.minimum(high, position + detour)),
-                [],
-            )
+            near_low = np.maximum(low, position - detour)
+            near_high = np.minimum(high, position + detour)
+            found = []
             for region in regions:
                 with suppress(SolveError):
-                    found.append(solve(self._parameters(modifiers, *box, region)))
+                    found.append(solve(self._parameters(modifiers, near_low, near_high, region)))
             if found:
                 return max(found, key=lambda optimum: self._profit(optimum, modifiers))
         return free
 
     def at(self, solve: Solve, modifiers: Modifiers, position: Array) -> Optimum:
         """A given position as if it were the optimum, whatever the limits say."""
-        return solve(self._parameters(modifiers, position - 1e-7, position + 1e-7, waiver=_FAR))
+        low, high = position - _PINNED, position + _PINNED
+        return solve(self._parameters(modifiers, low, high, waiver=_FAR))
 
     def weights(self, optimum: Optimum) -> Array:
-        """Combine the compared values into the Lagrangian: profit less the multipliers' worth of the limits."""
+        """Of each value in the Lagrangian L = profit - multipliers' excess."""
         weights = np.zeros(len(self._comparison.names))
         np.add.at(weights, self._rows, np.r_[1, -self._signs * optimum.multipliers.array])
         return weights
 
     def _profit(self, optimum: Optimum, modifiers: Modifiers) -> float:
-        return optimum.profit + modifiers.at(self._comparison.position(optimum))[0][0]
+        return optimum.profit + modifiers.mismatch(self._comparison.position(optimum))[0]
+
+    def _amendment(self) -> Amendment:
+        comparison, model = self._comparison, self._comparison.model
+        n, rows = len(comparison.coordinates), len(self._rows)
+        anchor = ca.SX.sym("anchor", n)
+        slopes = ca.SX.sym("slopes", n, rows)  # Transposed, for CasADi stores by columns.
+        curvature = ca.SX.sym("curvature", n * n, rows)
+        low = ca.SX.sym("low", n)
+        high = ca.SX.sym("high", n)
+        origin = ca.SX.sym("origin", n)
+        quadratic = ca.SX.sym("quadratic", n * n)
+        linear = ca.SX.sym("linear", n)
+        constant = ca.SX.sym("constant")
+        waiver = ca.SX.sym("waiver")  # By how many scales every limit is moved out.
+        parameters = ca.veccat(
+            anchor, slopes, curvature, low, high, origin, quadratic, linear, constant, waiver
+        )
+
+        c = model.symbols(comparison.coordinates) / comparison.scale
+        s = c - anchor
+        mismatch = slopes.T @ s + curvature.T @ ca.kron(s, s) / 2
+        waived = waiver * ca.DM(model.scale.take(model.limits))
+        away = c - origin
+        region = ca.dot(quadratic, ca.kron(away, away)) + ca.dot(linear, away) + constant
+        return Amendment(
+            parameters,
+            profit=mismatch[0],
+            excess=ca.DM(self._signs) * mismatch[1:, :] - waived,
+            constraints=ca.vertcat(region, low - c, c - high),
+        )
 
     def _parameters(
         self,
@@ -127,43 +166,17 @@ class ModifiedProblem:
         region: Region | None = None,
         waiver: float = 0.0,
     ) -> Array:
-        region = region or Region.beyond(low, 0 * low, -1.0)
-        parts = [modifiers.anchor, modifiers.slopes[self._rows], modifiers.curvature[self._rows]]
-        parts += [low, high, region.origin, region.quadratic, region.linear]
-        return np.r_[*map(np.ravel, parts), region.constant, waiver]
-
-
-def corrected(
-    local: Sensitivities, optimum: Optimum, comparison: Comparison, slopes: Array
-) -> Sensitivities:
-    """The modified problem's sensitivities as the plant's: with the modifiers' `slopes` in the gains.
-
-    The gradient is the one for which `optimum` is stationary, so that a controller does not undo a probe.
-    """
-    rows, count = locate(local.gain.rows, comparison.variables), len(local.decisions)
-
-    def amended(matrix: Matrix) -> Array:
-        array = matrix.array.copy()
-        array[rows] += (
-            slopes[1:] / comparison.scale @ matrix.take(comparison.coordinates, matrix.columns)
-        )
-        return array
-
-    # Among setpoints, the plant's inputs are not the model's. Columns are to be the plant's.
-    gain = amended(local.gain)
-    change = np.linalg.pinv(gain[locate(local.gain.rows, local.gain.columns)])
-    limits = local.constraint_gain.array @ change
-    return replace(
-        local,
-        gain=Matrix(local.gain.rows, local.gain.columns, gain @ change),
-        constraint_gain=Matrix(local.constraint_gain.rows, local.gain.columns, limits),
-        gradient=Vector(local.decisions, -optimum.multipliers.array @ limits[:, :count]),
-        hessian=Matrix(
-            local.decisions,
-            local.gain.columns,
-            change[:count, :count].T @ local.hessian.array @ change,
-        ),
-        optimal_sensitivity=Matrix(
-            local.gain.rows, local.disturbances, amended(local.optimal_sensitivity)
-        ),
-    )
+        """In the order of `_amendment`."""
+        region = region or Region.everywhere(low)
+        return np.r_[
+            modifiers.anchor,
+            modifiers.slopes[self._rows].ravel(),
+            modifiers.curvature[self._rows].ravel(),
+            low,
+            high,
+            region.origin,
+            region.quadratic.ravel(),
+            region.linear,
+            region.constant,
+            waiver,
+        ]

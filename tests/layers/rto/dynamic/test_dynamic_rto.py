@@ -155,7 +155,10 @@ def test_a_reduced_model_plans_like_the_full_one(reduction):
     [(rl.plants.ReactorFlash(), "1 h"), (rl.plants.LinearColumn(), "1 d"), (Runaway(), "2 min")],
 )
 def test_suggested_period(plant, period):
-    """The first is the thesis's own choice, in the gap from 6.4 to 60 min. The second's gap is from 3 to 72 h."""
+    """The first is the thesis's own choice, in the gap from 6.4 to 60 min.
+
+    The second's gap is from 3 to 72 h.
+    """
     assert format_time(suggested_period(model_of(plant))) == period
 
 

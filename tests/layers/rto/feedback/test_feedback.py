@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 import rtoloop as rl
-from rtoloop.layers.rto.feedback.base import limited_step
+from rtoloop.layers.rto.feedback.limits import limited_step
 from tests.toys import Hill, Lag, Runaway, Static, Tank, Vessel
 
 INLETS = ["T_in1", "T_in2", "T_in3"]

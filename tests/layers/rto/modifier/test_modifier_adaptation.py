@@ -4,8 +4,8 @@ from pytest import approx
 from scipy.optimize import minimize
 
 import rtoloop as rl
-from rtoloop.layers.rto.modifier.differences import well_conditioned
-from rtoloop.layers.rto.modifier.nested import nelder_mead
+from rtoloop.layers.rto.modifier.forms.differences import well_conditioned
+from rtoloop.layers.rto.modifier.forms.nelder_mead import nelder_mead
 from tests.layers.rto.modifier.reactor import final, run, settled, until_in_band
 from tests.toys import Hill, Lag, Static, Tank
 
@@ -13,7 +13,10 @@ MA = rl.ModifierAdaptation
 
 
 class Pair(rl.Plant):
-    """At steady state a = gain u and b = v. With gain 2, the optimum is u = 0.8, v = 1, or as a's limit allows."""
+    """At steady state a = gain u and b = v.
+
+    With gain 2, the optimum is u = 0.8, v = 1, or as a's limit allows.
+    """
 
     time_unit = "min"
     sample_time = "2 min"

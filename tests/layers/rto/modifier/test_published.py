@@ -1,4 +1,4 @@
-"""The Williams-Otto results of Rodríguez Blanco's thesis, and those of an independent calculation."""
+"""The Williams-Otto results of Rodríguez Blanco's thesis, and of an independent calculation."""
 
 import pytest
 from pytest import approx
@@ -65,7 +65,9 @@ def test_converged_modifiers():
             started.append(self)
 
     updates("unconstrained", 8, Watched, filter=1.0)
-    assert started[0]._bench.slopes[0] / [0.3, 3.0] == approx([-17.68, 4.686], rel=0.01)
+    assert started[0]._adaptation.form.modified.slopes[0] / [0.3, 3.0] == approx(
+        [-17.68, 4.686], rel=0.01
+    )
 
 
 def test_isope_ends_at_the_optimum():

@@ -1,0 +1,1 @@
+"""The forms of modifier adaptation: the estimators of the plant's gradients."""

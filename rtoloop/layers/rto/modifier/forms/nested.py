@@ -1,0 +1,66 @@
+"""Nested modifier adaptation: a search over the modifiers themselves (algorithms 2.5 and 3.1)."""
+
+import numpy as np
+
+from rtoloop.hierarchy.named import Array
+from rtoloop.layers.rto.modifier.comparison import Sample
+from rtoloop.layers.rto.modifier.forms.base import Form
+from rtoloop.layers.rto.modifier.forms.differences import secant
+from rtoloop.layers.rto.modifier.forms.nelder_mead import nelder_mead
+from rtoloop.layers.rto.modifier.forms.request import Request, Steps
+
+_EDGE = 0.25
+"""The first simplex's edges, as a share of the first slopes. The thesis gives none."""
+_LEAST_SLOPE = 0.01
+"""For that purpose a slope counts as at least this share of the gross slope."""
+_SMALLEST_SIMPLEX = 0.1
+"""The search ends when the simplex has shrunk to this share of the first."""
+_MOST_TRIALS = 30
+"""Or after this many trials for each modifier, since noise can keep a simplex from shrinking."""
+_SETTLING_RUNS = 3
+"""The runs in which the offsets follow the best modifiers, before the rest begins."""
+
+
+class Nested(Form):
+    """Each trial costs one steady state, and is scored by the plant's Lagrangian (eq. 2.26)."""
+
+    default_filter = 1.0
+
+    def steps(self, sample: Sample) -> Steps[None]:
+        while True:
+            probes = yield from self.probing.probe(sample)
+            first = secant(sample, probes)
+            if self.settings.lagrangian:
+                first = self.modified.as_lagrangian(first, self.modified.weights)
+            sample, best = yield from self._search(sample, first)
+            for _ in range(_SETTLING_RUNS):
+                sample = yield Request(sample, best)
+            sample = yield from self.probing.rest(sample, None)
+
+    def _search(self, sample: Sample, first: Array) -> Steps[tuple[Sample, Array]]:
+        """From the slopes `first`. Returns the last sample, and the best slopes."""
+        rows = self._searched_rows()
+        sizes = np.maximum(np.linalg.norm(first, axis=1), _LEAST_SLOPE * sample.gross_slope)
+        edges = _EDGE * sizes[rows, None]
+
+        def slopes_at(point: Array) -> Array:
+            slopes = first.copy()
+            slopes[rows] += edges * point.reshape(len(rows), -1)
+            return slopes
+
+        unknowns = len(rows) * len(sample.position)
+        search = nelder_mead(unknowns, _SMALLEST_SIMPLEX, _MOST_TRIALS * unknowns)
+        point = next(search)
+        while True:
+            sample = yield Request(sample, slopes_at(point))
+            try:
+                point = search.send(-self.modified.plant_lagrangian(sample))
+            except StopIteration as end:
+                return sample, slopes_at(end.value)
+
+    def _searched_rows(self) -> list[int]:
+        """The profit, and each limited variable that is no coordinate and so can be wrong."""
+        if self.settings.lagrangian:
+            return [0]
+        limited = set(self.comparison.limit_rows) - set(self.comparison.coordinate_rows)
+        return [0, *sorted(limited)]

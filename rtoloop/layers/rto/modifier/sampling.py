@@ -1,0 +1,188 @@
+"""The plant's side of the comparison, from measurements alone."""
+
+from itertools import compress
+
+import casadi as ca
+import numpy as np
+
+from rtoloop.hierarchy.errors import SolveError
+from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
+from rtoloop.layers.estimation.fitting import ParameterEstimator
+from rtoloop.layers.rto.modifier.comparison import Comparison, Sample
+from rtoloop.layers.rto.steady.window import Window
+from rtoloop.plants.analysis.steady import nominal_state, settle
+from rtoloop.plants.modelling.model import Point
+
+_CONDITION_FREEDOM = 1e-3
+"""Against 1 for a state. Readings move an unknown condition only where no state explains them."""
+_JUMP = 0.1
+"""In scales of a fitted disturbance. Noise moves a fit by less."""
+_DRIFT_AS_ERROR = 0.7
+"""The share of a reading's drift that counts as an error of its mean. Tuned on Williams-Otto."""
+_GAUSS_NEWTON_ITERATIONS = 8
+_EXPRESSION_DEPTH = 3
+"""How deep CasADi compares a sensor's expression with the profit's."""
+
+
+class Sampler:
+    """Turns each window of measurements into a sample, and keeps the model fitted to them."""
+
+    def __init__(self, comparison: Comparison, estimator: ParameterEstimator) -> None:
+        model = comparison.model
+        self._comparison = comparison
+        self._model = model
+        self._measured = shared(model.conditions, model.measurements)
+        """Conditions that have a sensor. They are taken as read, unless they are to be fitted."""
+        if estimator.estimate is None:
+            unmeasured = [name for name in model.disturbances if name not in self._measured]
+            estimator = estimator.model_copy(update={"estimate": unmeasured})
+        self._estimator = estimator
+        self.fitted = estimator.unknowns(model)
+
+        freedom = dict.fromkeys(model.conditions, _CONDITION_FREEDOM)
+        freedom |= dict.fromkeys(model.announced + model.inputs, 0.0)
+        freedom |= dict.fromkeys(model.internals + self._measured, 1.0)
+        shares = Vector.of(freedom).take(comparison.arguments)
+        self._freedom = shares * model.scale.take(comparison.arguments)
+        """How readily each of (w, u, theta) moves to make the sensors show the readings."""
+        self._moves_freely = shares > _CONDITION_FREEDOM
+        self._profit_meters = tuple(
+            name
+            for name in model.measurements
+            if ca.is_equal(model.symbols([name]), model.profit, _EXPRESSION_DEPTH)
+        )
+        self.state = nominal_state(model)
+        """The model's steady state at the last sample's inputs."""
+        self._first = True
+        self._calm = False
+        """The last fit left the disturbances where they were."""
+
+    def sample(self, time: int, window: Window, announced: Vector) -> Sample:
+        comparison, model = self._comparison, self._model
+        readings = window.mean()
+        read_conditions = readings.only(shared(self._measured, readings.names))
+        conditions = self.conditions(announced, read_conditions)
+        jumped = self._refit(model.point({**conditions, **window.mean_inputs()}), readings)
+
+        plant, by_reading = self._reconstruct(readings)
+        position = plant[comparison.coordinate_rows] / comparison.scale
+        point = comparison.steady_at(position, self.state)
+        gains = comparison.gains(point, read_conditions.names)
+
+        # A reading that places the model, as a coordinate or a condition, has its noise in both.
+        placing = comparison.coordinates + read_conditions.names
+        slopes = np.hstack([gains.by_position, gains.by_condition])
+        for name, slope in zip(placing, slopes.T, strict=True):
+            if name in readings:
+                by_reading[:, readings.names.index(name)] -= slope / model.scale[name]
+        noise_error, total_error = np.sqrt(by_reading**2 @ self._variances(window, readings)).T
+
+        return Sample(
+            time=time,
+            position=position,
+            disturbances=conditions.take(self._measured) / model.scale.take(self._measured),
+            sensors=readings.names,
+            plant=plant,
+            noise_error=noise_error,
+            total_error=total_error,
+            point=point,
+            model=comparison.values(point),
+            gain=gains.by_position,
+            gross_slope=gains.gross_slope,
+            jumped=jumped,
+        )
+
+    def conditions(self, announced: Vector, readings: Vector) -> Vector:
+        """As announced, as read, or else as in the last sample, within their physical ranges."""
+        model = self._model
+        last = self.state.values.only(self._measured + self.fitted)
+        theta = announced.updated(last).updated(readings).array
+        return Vector(model.conditions, np.clip(theta, *model.ranges(model.conditions)))
+
+    def undetermined(self, sample: Sample) -> Names:
+        """The values that the sensors do not determine. There the fitted model stands in."""
+        names = self._comparison.names
+        meters = shared(self._profit_meters, sample.sensors)
+        others = tuple(name for name in sample.sensors if name not in meters)
+        values, sensors = self._jacobians(sample.point, others)
+        values, sensors = values[:, self._moves_freely], sensors[:, self._moves_freely]
+        unexplained = values - values @ np.linalg.pinv(sensors) @ sensors
+        hidden = np.linalg.norm(unexplained, axis=1) > 1e-6 * np.linalg.norm(values, axis=1)
+        if meters:
+            hidden[locate(names, ("profit", *meters))] = False
+        return tuple(compress(names, hidden))
+
+    def _refit(self, start: Point, readings: Vector) -> bool:
+        """Move `state` to the inputs of `start`. Says if the disturbances have begun to move."""
+        before = self.state
+        if self.fitted:
+            self.state = self._estimator.fit(start, before, readings).point
+        else:
+            self.state = settle(start, before)
+        names = shared(self.fitted, self._model.disturbances)
+        change = self.state.values.take(names) - before.values.take(names)
+        largest = abs(change / self._model.scale.take(names)).max(initial=0)
+        was_calm = self._calm
+        self._calm = self._first or largest < _JUMP  # A first fit has none to differ from.
+        self._first = False
+        return was_calm and not self._calm
+
+    def _jacobians(self, point: Point, sensors: Names) -> tuple[Array, Array]:
+        """Of the values, and of `sensors` in noise levels, by (w, u, theta) / freedom."""
+        of_values, of_sensors = self._comparison.jacobians(point.w, point.u, point.theta)
+        rows = locate(self._model.measurements, sensors)
+        noise = self._model.noise.take(sensors)
+        of_sensors = (of_sensors.toarray() * self._freedom)[rows] / noise[:, None]
+        return of_values.toarray() * self._freedom, of_sensors
+
+    def _reconstruct(self, readings: Vector) -> tuple[Array, Array]:
+        """The plant's values, and their slopes by the readings.
+
+        The model's variables are moved as little as makes its sensors show the readings, whatever
+        its balances say. A metered profit is taken as read.
+        """
+        comparison, model, point = self._comparison, self._model, self.state
+        meters = shared(self._profit_meters, readings.names)
+        others = readings.only(name for name in readings if name not in meters)
+        noise = model.noise.take(others)
+        for _ in range(_GAUSS_NEWTON_ITERATIONS):
+            of_values, of_sensors = self._jacobians(point, others.names)
+            inverse = np.linalg.pinv(of_sensors, 1e-8)
+            step = inverse @ ((others.array - point.values.take(others)) / noise)
+            moved = point.values.take(comparison.arguments) + self._freedom * step
+            moved = np.clip(moved, *model.ranges(comparison.arguments))
+            point = model.point(Vector(comparison.arguments, moved))
+            if not np.isfinite(comparison.values(point)).all():
+                raise SolveError("the readings lie outside the domain of the model's equations")
+            if abs(step).max() < 1e-9:
+                break
+
+        plant = Vector(comparison.names, comparison.values(point)).updated(readings).array.copy()
+        slopes = np.zeros((len(plant), len(readings)))
+        slopes[:, locate(readings.names, others.names)] = of_values @ inverse / noise
+        if meters:
+            rows = locate(comparison.names, ("profit", *meters))
+            average = np.isin(readings.names, meters) / len(meters)
+            plant[rows] = average @ readings.array
+            slopes[rows] = average
+        return plant, slopes
+
+    def _variances(self, window: Window, readings: Vector) -> Array:
+        """For each sensor, the variance of its mean: from noise alone, and with any drift."""
+        _, table = window.table()
+        variances = []
+        for name in readings:
+            column = table[:, window.names.index(name)]
+            present = column[np.isfinite(column)]
+            variances.append(_variances_of_mean(present, self._model.noise[name]))
+        return np.array(variances)
+
+
+def _variances_of_mean(readings: Array, declared_noise: float) -> tuple[float, float]:
+    """The noise is taken from second differences, whose variance is 1 + 4 + 1 times its own."""
+    count = len(readings)
+    if count < 3:
+        return declared_noise**2 / count, declared_noise**2 / count
+    from_noise = float(np.mean(np.diff(readings, 2) ** 2)) / 6 / count
+    drift = (readings[: count // 2].mean() - readings[count // 2 :].mean()) / 2
+    return from_noise, max(from_noise, (_DRIFT_AS_ERROR * drift) ** 2 - from_noise)
