@@ -2,7 +2,7 @@ from . import plants, soc, surrogates
 from .experiments.results.result import Result
 from .experiments.run.interface import compare, load, optimize, run, steady
 from .experiments.studies.loss_maps.grid import loss_map
-from .experiments.studies.soc.subject import soc_problem
+from .experiments.studies.soc.local_model import soc_problem
 from .experiments.studies.sweeps.result import Sweep
 from .experiments.studies.sweeps.sweeping import sweep
 from .hierarchy.errors import InputError, SolveError

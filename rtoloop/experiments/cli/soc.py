@@ -1,8 +1,10 @@
-"""`rtoloop soc`."""
+"""`rtoloop soc`. Its imports wait until it runs, so that other commands start quickly."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -15,6 +17,8 @@ from rtoloop.hierarchy.errors import InputError
 
 if TYPE_CHECKING:
     from rtoloop.experiments.studies.soc.design import Design
+    from rtoloop.layers.soc.combinations import Method
+    from rtoloop.layers.soc.selection import Criterion
 
 _SOURCE = "A plant or black box; matrices in .npz or .mat; or samples in .csv or .xlsx."
 _SIZE = "Measurements in a set. By default, all of --measurements, or else one for each free input."
@@ -56,56 +60,76 @@ def soc(
     """Choose the measurements, and their combinations H, to hold constant."""
     from rtoloop.experiments.results.storage import require_free
     from rtoloop.experiments.spec.files import parse_settings
-    from rtoloop.experiments.studies.soc.design import NO_EQUATIONS, Design
-    from rtoloop.experiments.studies.soc.sources import open_subject
+    from rtoloop.experiments.studies.soc.design import NO_EQUATIONS, Design, smallest_size
+    from rtoloop.experiments.studies.soc.sources import open_source
+    from rtoloop.layers.soc.files import SUFFIXES
 
     if out:
         require_free(out)
-    if check and (model or Path(source).suffix.lower() in (".npz", ".mat")):
+    if check and (model or Path(source).suffix.lower() in SUFFIXES):
         raise InputError(NO_EQUATIONS)
-    with terminal.working(), terminal.progress_bar() as progress, warnings.catch_warnings():
-        warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: terminal.say(f"warning: {message}")
-        listed = None if measurements is None else _names(measurements)
-        subject = open_subject(source, model, parse_settings(settings), listed)
-        free, forced, barred = subject.problem.Gy.shape[1], _names(include), _names(exclude)
-        fewest = free + len(subject.problem.Wd) * (method == "null-space")
-        design = Design(
-            subject,
-            size or (len(set(listed) - set(barred)) if listed else max(fewest, len(forced))),
-            "singular-value" if method == "singular-value" else criterion,
-            "exact-local" if method == "singular-value" else method,
-            forced,
-            barred,
-            time_limit,
-        )
+    listed = None if measurements is None else _names(measurements)
+    included, excluded = _names(include), _names(exclude)
+    # The singular value rule ranks the sets. Their H is the exact local one.
+    ranked_by: Criterion = "singular-value" if method == "singular-value" else criterion
+    combined_by: Method = "exact-local" if method == "singular-value" else method
+
+    with terminal.working(), terminal.progress_bar() as progress, _warnings_shown():
+        local = open_source(source, model, parse_settings(settings), listed)
+        if size is None and listed:
+            size = len(set(listed) - set(excluded))
+        elif size is None:
+            size = max(smallest_size(local.problem, combined_by), len(included))
+        design = Design(local, size, ranked_by, combined_by, included, excluded, time_limit)
         design.rank(best, progress)
         if check:
             design.check()
         if out:
             from rtoloop.experiments.studies.soc.saving import save
 
-            design.trace(progress)
+            design.search_all_sizes(progress)
             save(design, out)
-    terminal.print_json(design.document()) if json else _print(design)
-    if json and not design.ranking.proven:
-        terminal.say("warning: unproven: the time limit ended the search, so better sets may exist")
+
+    if json:
+        _print_json(design)
+    else:
+        _print(design)
     if out:
         terminal.say(f"Saved in {out}")
 
 
 def _names(text: str) -> tuple[str, ...]:
-    return tuple(name for part in text.split(",") if (name := part.strip()))
+    names = (part.strip() for part in text.split(","))
+    return tuple(name for name in names if name)
+
+
+@contextmanager
+def _warnings_shown() -> Iterator[None]:
+    """As plain lines, without Python's file and line number."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: terminal.say(f"warning: {message}")
+        yield
+
+
+def _print_json(design: Design) -> None:
+    from rtoloop.experiments.studies.soc import presentation
+
+    terminal.print_json(presentation.document(design))
+    if not design.ranking.proven:
+        terminal.say("warning: unproven: the time limit ended the search, so better sets may exist")
 
 
 def _print(design: Design) -> None:
+    from rtoloop.experiments.studies.soc import presentation
+
     if design.ranking.candidates:
-        terminal.print_table(design.title, *design.table())
+        terminal.print_table(presentation.title(design), *presentation.ranking_table(design))
     else:
-        print(design.title)
+        print(presentation.title(design))
     if design.by_size:
-        terminal.print_table("The best set of each size", *design.size_table())
-    print(*design.remarks(), sep="\n")
+        terminal.print_table("The best set of each size", *presentation.size_table(design))
+    print(*presentation.remarks(design), *presentation.caveats(design), sep="\n")
     if design.ranking.candidates:
-        for title, layers in design.snippets().items():
-            print(f"\n{title}, to put in a strategy:\n{layers}")
+        for caption, layers in presentation.snippets(design).items():
+            print(f"\n{caption}, to put in a strategy:\n{layers}")

@@ -1,112 +1,167 @@
 """What a partial choice of measurements can still achieve (after Kariwala and Cao 2009, 2010).
 
-With the whitened gains G and spreads S, the rows X carry the information N(X) = G' (I + S S')^-1 G about the
-inputs. The cost of X is the largest, or the sum, of the inverse eigenvalues of N(X). Each added row is a rank-one
-update of N, so eigenvalues only rise, and they interlace. All functions work on a batch of nodes at once.
+With G = Wn^-1 Gy Juu^(-1/2) and S = Wn^-1 F Wd, the rows X carry this information about the inputs:
+
+    N(X) = G_X' (I + S_X S_X')^-1 G_X
+
+The cost of X is twice the loss of its best H: 1 / (N's least eigenvalue) for the worst case, and
+trace(N^-1) if it is `summed`. One row i more or less is an update of rank one,
+
+    N(X + i) = N(X) + r r' / (1 + a)        N(X - i) = N(X) - r r' / (1 - a)
+
+so the eigenvalues rise with each added row, and they interlace. All comes from one factorisation:
+
+    [S_X G_X]     [R11 R12]
+    [ I   0 ] = Q [ 0  R22]        N = R22' R22,  e = S_i R11^-1,  a = e e',  r' = G_i - e R12
+
+Every function works on a batch of row sets at once, each given as a mask over the rows.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rtoloop.hierarchy.named import Array
 
 _MARGIN = 1e-7
-"""A test must fail by this much before it prunes, so that rounding never cuts off the best subset."""
+"""A test must fail by this much before it prunes, so that rounding never cuts off the best set."""
 _TINY = 1e-150
+"""Stands in for zero in a denominator. Its inverse can still be squared."""
+_SINGULAR = 1e-13
+"""R22 is singular if its least singular value is no more than this share of its greatest."""
 
 
 @dataclass(frozen=True)
-class Spectrum:
-    """N for a batch of row sets. Adding or dropping row i changes N by r r' / (1 + a) or by -r r' / (1 - a)."""
+class _Spectrum:
+    """N of each row set, and what each row would change in it."""
 
-    values: Array
-    """The eigenvalues, largest first."""
-    residuals: Array
-    """The squares of each row's r, along each eigenvector."""
-    leverage: Array
-    """Each row's a."""
+    eigenvalues: Array
+    """Largest first."""
+    r_squared: Array
+    """The square of each row's r along each eigenvector."""
+    a: Array
 
-    def crossing(self, level: Array) -> Array:
+    def quadratic_form(self, f: Array) -> Array:
+        """r' f(N) r for each row, given f at the eigenvalues."""
+        return (self.r_squared @ f[:, :, None])[:, :, 0]
+
+    def resolvent(self, level: Array) -> Array:
         """r' (N - level I)^-1 r for each row."""
-        gaps = self.values - level[:, None]
-        return self.weighted(1 / np.where(gaps == 0, _TINY, gaps))
+        gaps = self.eigenvalues - level[:, None]
+        return self.quadratic_form(1 / np.where(gaps == 0, _TINY, gaps))
 
-    def weighted(self, weights: Array) -> Array:
-        return (self.residuals @ weights[:, :, None])[:, :, 0]
+
+class Pruning(NamedTuple):
+    """What is known of a node's subsets that cost less than a threshold."""
+
+    alive: Array
+    """For each node, whether it may have one."""
+    needed: Array
+    """The free rows that are in all of them."""
+    useless: Array
+    """The free rows that are in none."""
+    urgency: Array
+    """How near each row is to either."""
 
 
 class Bounds:
-    def __init__(self, gain: Array, spread: Array, size: int, summed: bool) -> None:
-        self.size, self._summed = size, summed
-        self._gain, self._spread = gain, spread
-        self._inputs, self._disturbances = gain.shape[1], spread.shape[1]
-        self._rows = np.hstack([spread, gain])
-        self._prior = np.diag(np.r_[np.ones(self._disturbances), np.zeros(self._inputs)])
+    """Costs, and bounds on them, for the subsets of `size` rows."""
+
+    def __init__(self, G: Array, S: Array, size: int, summed: bool) -> None:
+        self.size = size
+        self._summed = summed
+        self._G, self._S = G, S
+        self._nu, self._nd = G.shape[1], S.shape[1]
+        self._rows = np.hstack([S, G])
+        self._prior = np.diag(np.r_[np.ones(self._nd), np.zeros(self._nu)])
 
     def cost(self, chosen: Array) -> Array:
         """Of each row set. It is infinite where N is singular."""
-        count = self._disturbances
-        roots = np.linalg.svd(self._triangle(chosen)[:, count:, count:], compute_uv=False)
-        return np.where(roots[:, -1] > 1e-13 * roots[:, 0], self._total(roots**2), np.inf)
+        R22 = self._factor(chosen)[:, self._nd :, self._nd :]
+        roots = np.linalg.svd(R22, compute_uv=False)
+        is_regular = roots[:, -1] > _SINGULAR * roots[:, 0]
+        return np.where(is_regular, self._cost_of(roots**2), np.inf)
 
-    def judge(self, fixed: Array, free: Array, bar: float) -> tuple[Array, Array, Array, Array]:
-        """For subsets that are to cost less than `bar`, each holding a node's `fixed` rows and some of its `free`.
+    def prune(self, fixed: Array, free: Array, threshold: float) -> Pruning:
+        """For nodes whose subsets hold all `fixed` rows and some of the `free` ones.
 
-        Returns which nodes may hold one, which rows it must have, which it cannot have, and how near each is to either.
+        To cost less than `threshold`, a subset needs its least eigenvalue above some `level`.
+
+        - Dropping row i from fixed + free sinks one below it if a + r' (N - level I)^-1 r > 1.
+        - Adding row i to fixed lifts one above it only if -r' (N - level I)^-1 r / (1 + a) > 1.
         """
-        bar = min(bar * (1 + _MARGIN), 1 / _TINY)
-        whole, part = self._spectrum(fixed | free), self._spectrum(fixed)
-        missing = self.size - fixed.sum(axis=1)
-        shifted = np.arange(self._inputs) - missing[:, None]
-        raised = np.where(
-            shifted < 0, np.inf, np.take_along_axis(part.values, np.maximum(shifted, 0), axis=1)
-        )
-        ceiling = np.maximum(np.minimum(whole.values, raised), _TINY)
-        alive = self._total(ceiling) <= bar
-        level = 1 / np.maximum(bar - self._summed * (1 / ceiling[:, :-1]).sum(axis=1), _TINY)
+        threshold = min(threshold * (1 + _MARGIN), 1 / _TINY)
+        superset, subset = self._spectrum(fixed | free), self._spectrum(fixed)
+        to_add = self.size - fixed.sum(axis=1)
+        ceiling = self._greatest_eigenvalues(superset, subset, to_add)
+        alive = self._cost_of(ceiling) <= threshold
 
-        need = whole.leverage + whole.crossing(
-            level
-        )  # Above one where the cost without a row exceeds the bar.
-        # Where every row yet to come must lift an eigenvalue above the level, drop those that do not.
-        tight = (part.values > level[:, None]).sum(axis=1) + missing == self._inputs
-        lift = -part.crossing(level) / (1 + part.leverage)
-        useless = tight[:, None] & (lift < 1 - _MARGIN)
+        spent = (1 / ceiling[:, :-1]).sum(axis=1) if self._summed else np.zeros(len(ceiling))
+        level = 1 / np.maximum(threshold - spent, _TINY)
+        need = superset.a + superset.resolvent(level)
+        lift = -subset.resolvent(level) / (1 + subset.a)
+        above_level = (subset.eigenvalues > level[:, None]).sum(axis=1)
+        each_must_lift = above_level + to_add == self._nu
+        useless = each_must_lift[:, None] & (lift < 1 - _MARGIN)
+
         if self._summed:
-            possible, need, spare = self._add_up(whole, free, free.sum(axis=1) - missing, bar)
-            alive, useless = alive & possible, useless | spare
-        return alive, free & (need > 1 + _MARGIN), free & useless, need + 1 / np.maximum(lift, 1)
+            to_drop = free.sum(axis=1) - to_add
+            is_possible, need, is_dearer_to_keep = _by_trace(superset, free, to_drop, threshold)
+            alive &= is_possible
+            useless |= is_dearer_to_keep
+        needed = need > 1 + _MARGIN
+        return Pruning(alive, free & needed, free & useless, need + 1 / np.maximum(lift, 1))
 
-    def _add_up(
-        self, whole: Spectrum, free: Array, surplus: Array, bar: float
-    ) -> tuple[Array, Array, Array]:
-        """A summed cost rises by at least r' N^-2 r for each of the `surplus` rows that are yet to be dropped."""
-        inverse = 1 / np.maximum(whole.values, _TINY)
-        slack = np.maximum(bar - inverse.sum(axis=1, keepdims=True), _TINY)
-        rise = whole.weighted(inverse * (inverse / slack))
-        least = np.pad(np.sort(np.where(free, rise, np.inf)).cumsum(axis=1), ((0, 0), (1, 0)))
-        others, needed, one_more = np.hsplit(
-            np.take_along_axis(least, surplus[:, None] + [-1, 0, 1], axis=1), 3
-        )
-        need = whole.leverage + whole.weighted(inverse) + rise / np.maximum(1 - others, _MARGIN)
-        return needed[:, 0] <= 1 + _MARGIN, need, one_more * (1 - _MARGIN) - rise > 1
+    def _greatest_eigenvalues(self, superset: _Spectrum, subset: _Spectrum, to_add: Array) -> Array:
+        """By interlacing, the k-th is at most the superset's k-th, and the subset's k - to_add."""
+        earlier = np.arange(self._nu) - to_add[:, None]
+        interlaced = np.take_along_axis(subset.eigenvalues, np.maximum(earlier, 0), axis=1)
+        interlaced[earlier < 0] = np.inf
+        return np.maximum(np.minimum(superset.eigenvalues, interlaced), _TINY)
 
-    def _total(self, values: Array) -> Array:
-        inverse = 1 / np.maximum(values, _TINY)
+    def _cost_of(self, eigenvalues: Array) -> Array:
+        inverse = 1 / np.maximum(eigenvalues, _TINY)
         return inverse.sum(axis=1) if self._summed else inverse[:, -1]
 
-    def _triangle(self, chosen: Array) -> Array:
-        """R of the QR factors of [S G; I 0]. Its last block is a square root of N, which keeps twice the digits."""
-        order = np.argsort(~chosen, axis=1, kind="stable")[:, : chosen.sum(axis=1).max()]
-        rows = self._rows[order] * np.take_along_axis(chosen, order, axis=1)[:, :, None]
-        prior = self._prior[: max(self._disturbances, len(self._prior) - rows.shape[1])]
-        stacked = np.concatenate([rows, np.broadcast_to(prior, (len(rows), *prior.shape))], axis=1)
-        return np.asarray(np.linalg.qr(stacked, "r"))
+    def _factor(self, chosen: Array) -> Array:
+        """R, which keeps twice the digits that N would."""
+        longest = chosen.sum(axis=1).max()
+        chosen_first = np.argsort(~chosen, axis=1, kind="stable")[:, :longest]
+        is_chosen = np.take_along_axis(chosen, chosen_first, axis=1)
+        rows = self._rows[chosen_first] * is_chosen[:, :, None]  # Shorter sets end in zeros.
+        # Below them go [I 0], and as many rows of zeros as it takes to make R square.
+        prior = self._prior[: max(self._nd, len(self._prior) - longest)]
+        priors = np.broadcast_to(prior, (len(rows), *prior.shape))
+        return np.asarray(np.linalg.qr(np.concatenate([rows, priors], axis=1), "r"))
 
-    def _spectrum(self, chosen: Array) -> Spectrum:
-        triangle, count = self._triangle(chosen), self._disturbances
-        _, roots, directions = np.linalg.svd(triangle[:, count:, count:])
-        explained = self._spread @ np.linalg.inv(triangle[:, :count, :count])
-        residuals = (self._gain - explained @ triangle[:, :count, count:]) @ directions.mT
-        return Spectrum(roots**2, residuals**2, (explained**2).sum(axis=2))
+    def _spectrum(self, chosen: Array) -> _Spectrum:
+        R, nd = self._factor(chosen), self._nd
+        R11, R12, R22 = R[:, :nd, :nd], R[:, :nd, nd:], R[:, nd:, nd:]
+        _, roots, eigenvectors = np.linalg.svd(R22)
+        e = self._S @ np.linalg.inv(R11)
+        r = (self._G - e @ R12) @ eigenvectors.mT
+        return _Spectrum(roots**2, r**2, (e**2).sum(axis=2))
+
+
+def _by_trace(
+    superset: _Spectrum, free: Array, to_drop: Array, threshold: float
+) -> tuple[Array, Array, Array]:
+    """Sharper tests for a summed cost: which nodes are possible, each row's need, and useless rows.
+
+    Dropping row i raises trace(N^-1) by r' N^-2 r / (1 - a - r' N^-1 r), and each further row by
+    at least its r' N^-2 r. Here that `rise` is a share of what the threshold leaves to spend.
+    """
+    inverse = 1 / np.maximum(superset.eigenvalues, _TINY)
+    slack = np.maximum(threshold - inverse.sum(axis=1, keepdims=True), _TINY)
+    rise = superset.quadratic_form(inverse * (inverse / slack))
+
+    cheapest_first = np.sort(np.where(free, rise, np.inf))
+    least_total = np.pad(cheapest_first.cumsum(axis=1), ((0, 0), (1, 0)))
+    totals = np.take_along_axis(least_total, to_drop[:, None] + [-1, 0, 1], axis=1)
+    one_fewer, all_drops, one_more = np.hsplit(totals, 3)
+
+    is_possible = all_drops[:, 0] <= 1 + _MARGIN
+    need = superset.a + superset.quadratic_form(inverse) + rise / np.maximum(1 - one_fewer, _MARGIN)
+    is_dearer_to_keep = one_more * (1 - _MARGIN) - rise > 1
+    return is_possible, need, is_dearer_to_keep

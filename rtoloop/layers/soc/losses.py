@@ -1,4 +1,9 @@
-"""What holding c = H y constant costs, to second order (Halvorsen et al. 2003; Kariwala et al. 2008)."""
+"""What holding c = H y costs, to second order (Halvorsen et al. 2003; Kariwala et al. 2008).
+
+With the disturbances Wd d and the measurement errors Wn n, the loss is |M [d; n]|^2 / 2, where
+
+    M = Juu^(1/2) (H Gy)^-1 H [F Wd, Wn]
+"""
 
 from dataclasses import dataclass
 
@@ -7,36 +12,41 @@ from numpy.typing import ArrayLike
 
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.layers.soc.combinations import normalised
-from rtoloop.layers.soc.problem import SocProblem, numbers
+from rtoloop.layers.soc.matrices import real_array
+from rtoloop.layers.soc.problem import SocProblem
 
 
 @dataclass(frozen=True)
 class Loss:
-    """In the cost's unit, with M = Juu^(1/2) (H Gy)^-1 H [F Wd, Wn]. They differ in what is assumed to vary."""
+    """In the cost's unit. They differ in how the nd disturbances d and ny errors n vary."""
 
     worst: float
-    """sigma_max(M)^2 / 2: the scaled disturbances and errors lie anywhere in the unit ball."""
+    """sigma_max(M)^2 / 2: [d; n] lies anywhere in the unit ball."""
     average: float
-    """|M|_F^2 / (6 (n + nd)): over that ball. It depends on n, so compare only sets of one size."""
+    """|M|_F^2 / (6 (ny + nd)): over that ball. It depends on ny, so compare sets of one size."""
     uniform: float
-    """|M|_F^2 / 6: each is uniform within plus or minus its weight."""
+    """|M|_F^2 / 6: each is uniform between -1 and 1."""
     gaussian: float
-    """|M|_F^2 / 2: each is normal, with its weight as standard deviation."""
+    """|M|_F^2 / 2: each is standard normal."""
 
 
 def loss(problem: SocProblem, H: ArrayLike) -> Loss:
     """The loss of any H, which has a row for each free input and a column for each measurement."""
-    H, (count, inputs) = np.atleast_2d(numbers("H", H)), problem.Gy.shape
-    problem.require_enough(count)
-    if H.shape != (inputs, count):
+    H = np.atleast_2d(real_array("H", H))
+    (ny, nu), nd = problem.Gy.shape, len(problem.Wd)
+    problem.require_enough(ny)
+    if H.shape != (nu, ny):
         raise InputError(
-            f"mismatched shapes: H has shape {H.shape}, but needs {(inputs, count)}: "
+            f"mismatched shapes: H has shape {H.shape}, but needs {(nu, ny)}: "
             "a row for each free input, a column for each measurement"
         )
     H = normalised(problem, H)
     M = np.hstack([H @ problem.optimal_sensitivity * problem.Wd, H * problem.Wn])
-    squares = np.linalg.svd(M, compute_uv=False) ** 2
-    total = float(squares.sum())
+    sigma_squared = np.linalg.svd(M, compute_uv=False) ** 2
+    frobenius_squared = float(sigma_squared.sum())
     return Loss(
-        float(squares.max(initial=0)) / 2, total / (6 * max(M.shape[1], 1)), total / 6, total / 2
+        worst=float(sigma_squared.max(initial=0)) / 2,
+        average=frobenius_squared / (6 * max(ny + nd, 1)),
+        uniform=frobenius_squared / 6,
+        gaussian=frobenius_squared / 2,
     )

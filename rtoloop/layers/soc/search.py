@@ -13,7 +13,7 @@ from rtoloop.layers.soc.bounds import Bounds
 
 Rows = tuple[int, ...]
 _BATCH = 128
-"""Nodes that are judged in one call: enough to hide NumPy's overhead, few enough to stay depth first."""
+"""Nodes pruned in one call: enough to hide NumPy's overhead, few enough to stay depth first."""
 _SINGULAR = 1e24
 """A subset that costs this many times as much as all rows together is singular but for rounding."""
 
@@ -34,15 +34,14 @@ class _Nodes:
 
     def __add__(self, other: "_Nodes") -> "_Nodes":
         return _Nodes(
-            *(
-                np.concatenate(pair)
-                for pair in zip(vars(self).values(), vars(other).values(), strict=True)
-            )
+            np.concatenate([self.fixed, other.fixed]),
+            np.concatenate([self.free, other.free]),
+            np.concatenate([self.share, other.share]),
         )
 
 
 class Search:
-    """`found` holds the best subsets so far, cheapest first.
+    """`found` holds the best `keep` subsets so far with their costs, cheapest first.
 
     `true_cost` replaces the bounds' own cost of a subset, and must be no lower than it.
     """
@@ -50,31 +49,12 @@ class Search:
     def __init__(
         self, bounds: Bounds, keep: int, true_cost: Callable[[Rows], float] | None = None
     ) -> None:
-        self._bounds, self._keep, self._true_cost = bounds, keep, true_cost
+        self._bounds = bounds
+        self._keep = keep
+        self._true_cost = true_cost
         self._seen: set[Rows] = set()
-        self._bar = math.inf
+        self._threshold = math.inf  # What a subset must beat to be kept.
         self.found: list[tuple[float, Rows]] = []
-
-    def guess(self, fixed: Array, free: Array, deadline: float = math.inf) -> None:
-        """Find good subsets quickly: drop the least useful row in turn, then swap rows while that helps."""
-        chosen, single = fixed | free, np.eye(len(free), dtype=bool)
-        self._bar = float(self._bounds.cost(chosen[None])[0]) * _SINGULAR
-        while chosen.sum() > self._bounds.size:
-            trials, excess = chosen ^ single[chosen & free], chosen.sum() - self._bounds.size
-            dropped = np.argsort(self._bounds.cost(trials))[
-                : excess if time.monotonic() > deadline else 1
-            ]
-            chosen = np.logical_and.reduce(trials[dropped])
-        cost = self._offer(chosen[None])[0]
-        improved = bool((free & ~chosen).any())
-        while improved:
-            improved = False
-            for row in np.flatnonzero(chosen & free):
-                if time.monotonic() > deadline:
-                    return
-                trials = chosen ^ single[row] ^ single[free & ~chosen]
-                if (costs := self._offer(trials)).min() < cost:
-                    chosen, cost, improved = trials[costs.argmin()], costs.min(), True
 
     def run(
         self, fixed: Array, free: Array, seconds: float, progress: Callable[[float], None]
@@ -82,45 +62,86 @@ class Search:
         """Returns whether the search was finished, which proves that `found` are the best."""
         deadline = time.monotonic() + seconds
         self.guess(fixed, free, deadline)
-        if math.isinf(self._bar):
+        if math.isinf(self._threshold):  # Even all rows together are singular.
             return True
-        stack = self._undecided(_Nodes(fixed[None], free[None], np.ones(1)))
+        root = _Nodes(fixed[None], free[None], np.ones(1))
+        stack = self._without_leaves(root)
         while len(stack) and time.monotonic() < deadline:
-            stack = stack[:-_BATCH] + self._undecided(self._branch(stack[-_BATCH:]))
+            children = self._branch(stack[-_BATCH:])
+            stack = stack[:-_BATCH] + self._without_leaves(children)
             progress(1 - float(stack.share.sum()))
         return not len(stack)
 
+    def guess(self, fixed: Array, free: Array, deadline: float = math.inf) -> None:
+        """Find good subsets quickly, so that the bounds have something to prune with."""
+        self._threshold = float(self._bounds.cost((fixed | free)[None])[0]) * _SINGULAR
+        chosen = self._drop_least_useful(fixed | free, free, deadline)
+        self._swap_while_it_helps(chosen, free, deadline)
+
+    def _drop_least_useful(self, chosen: Array, free: Array, deadline: float) -> Array:
+        """One row at a time; or, when the time is up, all at once."""
+        single_rows = np.eye(len(free), dtype=bool)
+        while chosen.sum() > self._bounds.size:
+            trials = chosen & ~single_rows[chosen & free]
+            count = chosen.sum() - self._bounds.size if time.monotonic() > deadline else 1
+            cheapest = np.argsort(self._bounds.cost(trials))[:count]
+            chosen = trials[cheapest].all(axis=0)
+        return chosen
+
+    def _swap_while_it_helps(self, chosen: Array, free: Array, deadline: float) -> None:
+        single_rows = np.eye(len(free), dtype=bool)
+        cost = self._offer(chosen[None])[0]
+        may_improve = bool((free & ~chosen).any())
+        while may_improve:
+            may_improve = False
+            for row in np.flatnonzero(chosen & free):
+                if time.monotonic() > deadline:
+                    return
+                trials = (chosen & ~single_rows[row]) | single_rows[free & ~chosen]
+                costs = self._offer(trials)
+                if costs.min() < cost:
+                    chosen, cost = trials[costs.argmin()], costs.min()
+                    may_improve = True
+
     def _branch(self, nodes: _Nodes) -> _Nodes:
-        alive, needed, useless, urgency = self._bounds.judge(nodes.fixed, nodes.free, self._bar)
+        """Prune, then split each node on its most urgent row: one child without it, one with."""
+        alive, needed, useless, urgency = self._bounds.prune(
+            nodes.fixed, nodes.free, self._threshold
+        )
         alive &= ~(needed & useless).any(axis=1)
         nodes = _Nodes(nodes.fixed | needed, nodes.free & ~needed & ~useless, nodes.share)[alive]
-        pivot = np.where(nodes.free, urgency[alive], -np.inf).argmax(axis=1)
-        row = nodes.free & (np.arange(nodes.free.shape[1]) == pivot[:, None])
-        free, share = nodes.free & ~row, nodes.share / 2
-        children = _Nodes(nodes.fixed, free, share) + _Nodes(nodes.fixed | row, free, share)
-        return children[np.arange(len(children)).reshape(2, -1).T.ravel()]  # Siblings side by side.
 
-    def _undecided(self, nodes: _Nodes) -> _Nodes:
+        most_urgent = np.where(nodes.free, urgency[alive], -np.inf).argmax(axis=1)
+        row = nodes.free & (np.arange(nodes.free.shape[1]) == most_urgent[:, None])
+        without_row = _Nodes(nodes.fixed, nodes.free & ~row, nodes.share / 2)
+        with_row = _Nodes(nodes.fixed | row, nodes.free & ~row, nodes.share / 2)
+        siblings_together = np.arange(2 * len(nodes)).reshape(2, -1).T.ravel()
+        return (without_row + with_row)[siblings_together]
+
+    def _without_leaves(self, nodes: _Nodes) -> _Nodes:
         """Offer the nodes that hold one subset, and return those that hold more."""
-        size, whole = self._bounds.size, nodes.fixed | nodes.free
-        least, most = nodes.fixed.sum(axis=1), whole.sum(axis=1)
-        if len(leaves := np.concatenate([nodes.fixed[least == size], whole[most == size]])):
+        size, supersets = self._bounds.size, nodes.fixed | nodes.free
+        fewest, most = nodes.fixed.sum(axis=1), supersets.sum(axis=1)
+        leaves = np.concatenate([nodes.fixed[fewest == size], supersets[most == size]])
+        if len(leaves):
             self._offer(leaves)
-        return nodes[(least < size) & (size < most)]
+        return nodes[(fewest < size) & (size < most)]
 
     def _offer(self, subsets: Array) -> Array:
+        """Keep those that are among the best so far. Returns the bounds' cost of each."""
         costs = self._bounds.cost(subsets)
         for i in np.argsort(costs):
-            if not costs[i] < self._bar:
+            if not costs[i] < self._threshold:
                 break
-            if (rows := tuple(np.flatnonzero(subsets[i]).tolist())) not in self._seen:
+            rows = tuple(np.flatnonzero(subsets[i]).tolist())
+            if rows not in self._seen:
                 self._seen.add(rows)
                 self._record(self._true_cost(rows) if self._true_cost else float(costs[i]), rows)
         return costs
 
     def _record(self, cost: float, rows: Rows) -> None:
-        if cost < self._bar:
+        if cost < self._threshold:
             insort(self.found, (cost, rows))
             del self.found[self._keep :]
             if len(self.found) == self._keep:
-                self._bar = self.found[-1][0]
+                self._threshold = self.found[-1][0]

@@ -127,7 +127,10 @@ def test_bad_files_are_refused(tmp_path):
 
 
 def test_recycle_matches_the_closed_loop_worked_by_hand():
-    """y = u + d0 and J = (u - 2 d0)^2 with d0 = d + y / 4 give y = 4 (u + d) / 3 and J = (u - 8 d)^2 / 9."""
+    """y = u + d0 and J = (u - 2 d0)^2, with d0 = d + y / 4.
+
+    They give y = 4 (u + d) / 3 and J = (u - 8 d)^2 / 9.
+    """
     local = soc.Problem(Gy=[1], Gyd=[1], Juu=2, Jud=-4, Wd=1, Wn=1)
     closed = soc.with_recycle(local, 0.25, Jdd=8)
     found = [matrix.item() for matrix in (closed.Gy, closed.Gyd, closed.Juu, closed.Jud)]

@@ -35,9 +35,9 @@ def names(ranking):
 
 @pytest.fixture
 def poor_start(monkeypatch):
-    """On small problems the first guess is mostly right, which would hide a bound that prunes too much."""
+    """On small problems the first guess is mostly right, which would hide too much pruning."""
     monkeypatch.setattr(
-        "rtoloop.layers.soc.search.Search.guess", lambda self, *_: setattr(self, "_bar", 1e30)
+        "rtoloop.layers.soc.search.Search.guess", lambda self, *_: setattr(self, "_threshold", 1e30)
     )
     monkeypatch.setattr("rtoloop.layers.soc.search._BATCH", 4)
 

@@ -1,1 +1,1 @@
-"""The design of self-optimizing variables for a plant, a black box, samples or a file of matrices."""
+"""The design of self-optimizing variables, from a plant, a black box, samples or matrices."""

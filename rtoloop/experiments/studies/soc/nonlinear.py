@@ -1,4 +1,7 @@
-"""What a candidate loses on the nonlinear plant, with exact sensors (Alves 2020, eq. 2.4)."""
+"""What a candidate loses on the nonlinear plant, with exact sensors (Alves 2020, eq. 2.4).
+
+loss(d) = the optimal profit at d - the profit at d with H y and the nominal active limits held
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,6 +14,12 @@ from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.sensitivity import reduced_gains
 from rtoloop.plants.analysis.steady import inventories, settle
 from rtoloop.plants.modelling.model import Point
+
+_FIRST_STRIDE, _LEAST_STRIDE = 0.25, 0.01
+"""Shares of a disturbance's way. A stride that fails is cut to a quarter."""
+_NEWTON_STEPS = 15
+_CONVERGED = 1e-7
+"""A Newton step, in scales."""
 
 
 @dataclass(frozen=True)
@@ -25,17 +34,13 @@ class Case:
 
 
 def check(nominal: Optimum, candidate: Candidate) -> list[Case]:
-    """Hold c and the nominal active limits, and compare with the new optimum, for each disturbance up and down."""
+    """A case for each disturbance, down and up, as far as its range allows."""
     model, cases = nominal.model, []
     for name in model.disturbances:
-        ends = np.clip(
-            nominal[name] + model.scale[name] * np.array([-1, 1]), *model.variables[name].range
-        )
-        cases += [
-            _case(nominal, candidate, name, float(value))
-            for value in ends
-            if value != nominal[name]
-        ]
+        for change in (-model.scale[name], model.scale[name]):
+            value = float(np.clip(nominal[name] + change, *model.variables[name].range))
+            if value != nominal[name]:
+                cases.append(_case(nominal, candidate, name, value))
     return cases
 
 
@@ -43,54 +48,50 @@ def _case(nominal: Optimum, candidate: Candidate, name: str, value: float) -> Ca
     try:
         theta = nominal.changed({name: value}).theta
         held = _follow(nominal, candidate, theta)
-        return Case(
-            name,
-            value,
-            nominal.problem.solve(theta, near=nominal).profit - held.profit,
-            held.violations,
-        )
+        optimum = nominal.problem.solve(theta, near=nominal)
     except (SolveError, InputError) as error:
         return Case(name, value, None, {}, str(error))
+    return Case(name, value, optimum.profit - held.profit, held.violations)
 
 
 def _follow(nominal: Optimum, candidate: Candidate, theta: Array) -> Point:
-    """Move the conditions in steps, so as to stay on the branch that control loops would."""
+    """Move the conditions in strides, so as to stay on the branch that control loops would."""
     point: Point = nominal
-    done, stride = 0.0, 0.25
+    done, stride = 0.0, _FIRST_STRIDE
     while done < 1:
         share = min(done + stride, 1.0)
+        conditions = theta + (1 - share) * (nominal.theta - theta)
         try:
-            moved = settle(
-                Point(point.model, point.w, point.u, theta + (1 - share) * (nominal.theta - theta)),
-                point,
-            )
-            point, done = _hold(nominal, candidate, moved), share
+            disturbed = settle(Point(point.model, point.w, point.u, conditions), point)
+            point = _hold(nominal, candidate, disturbed)
+            done = share
         except (SolveError, np.linalg.LinAlgError):
-            if (stride := stride / 4) < 0.01:
+            stride /= 4
+            if stride < _LEAST_STRIDE:
                 raise SolveError("no steady state holds c and the active limits") from None
     return point
 
 
 def _hold(nominal: Optimum, candidate: Candidate, point: Point) -> Point:
-    """Newton's method in the decisions."""
-    model, H, names = point.model, candidate.H, candidate.measurements
+    """Newton's method in the decisions u, for the active limits and balances g, and for c:
+
+    [Gu; H Gy] step = -[g; H (y - y_nominal)]
+    """
+    model, H, measured = point.model, candidate.H, candidate.measurements
     decisions = model.inputs + inventories(model)
-    for _ in range(15):
-        gain, slopes, values = reduced_gains(point, decisions)
-        held = nominal.active + slopes.rows[len(model.limits) :]
-        errors = np.r_[
-            values.take(held), H @ (point.values.take(names) - nominal.values.take(names))
-        ]
-        step = -np.linalg.solve(
-            np.vstack([slopes.take(held, decisions), H @ gain.take(names, decisions)]), errors
-        )
+    for _ in range(_NEWTON_STEPS):
+        gain, constraint_gain, constraints = reduced_gains(point, decisions)
+        balances = constraint_gain.rows[len(model.limits) :]
+        held = nominal.active + balances
+        Gu, Gy = constraint_gain.take(held, decisions), gain.take(measured, decisions)
+        deviation = point.values.take(measured) - nominal.values.take(measured)
+        errors = np.r_[constraints.take(held), H @ deviation]
+        step = -np.linalg.solve(np.vstack([Gu, H @ Gy]), errors)
+
         size = abs(step / model.scale.take(decisions)).max()
-        goal = model.point(
-            point.values.updated(
-                Vector(decisions, point.values.take(decisions) + step / max(size, 1))
-            )
-        )
+        moved = point.values.take(decisions) + step / max(size, 1)  # One scale at most.
+        goal = model.point(point.values.updated(Vector(decisions, moved)))
         point = settle(goal, replace(point, w=goal.w))
-        if size < 1e-7:
+        if size < _CONVERGED:
             return point
     raise SolveError("Newton's method did not converge")

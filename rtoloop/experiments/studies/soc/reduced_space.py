@@ -1,20 +1,23 @@
 """The reduced-space procedure for a simulator (Alves 2020, section 4.2.3).
 
-Optimise; hold the active limits, each of which takes one input; sample the rest nearby; fit Kriging models.
+1. Find the optimum by Kriging and infill.
+2. Hold the active limits, each of which takes one input.
+3. Sample the other inputs and the disturbances near the optimum.
+4. Fit Kriging models, whose derivatives are the gains and Hessians.
 """
 
 from collections.abc import Mapping
-from math import comb
 
 import numpy as np
 from scipy.linalg import qr
 
+from rtoloop.experiments.studies.soc.fitted import quadratic_terms, sample_edges
 from rtoloop.experiments.studies.soc.steady_runs import SteadyRuns
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.named import Array, Names, Vector, locate
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.analysis.optimum import Optimum, nominal_optimum
-from rtoloop.plants.fitting.optimiser import infill
+from rtoloop.plants.fitting.optimiser import InfillResult, infill
 from rtoloop.plants.fitting.sampling import latin_hypercube
 from rtoloop.plants.fitting.surrogate import Surrogate
 from rtoloop.plants.modelling.declaration import Range
@@ -23,44 +26,52 @@ from rtoloop.plants.modelling.model import Model
 _SEARCHED = 10.0
 """How many scales from its declared value an input with no limit is searched."""
 _RADIUS = 0.005
-"""Of the local samples, as a share of an input's range. A disturbance moves ten times that share of its Wd."""
+"""Of the local samples, as a share of an input's range."""
+_DISTURBANCE_RADIUS = 10 * _RADIUS
+"""The same, as a share of a disturbance's Wd."""
+_STEPS_PER_RADIUS = 10
+"""The optimum is located, and slopes are taken, this much more finely than it is sampled."""
+_SAMPLES_PER_TERM, _SPARE_SAMPLES = 4, 10
+"""For each term of a quadratic; and a few more, since runs may fail."""
 _RECENTRINGS = 4
+_BROYDEN_STEPS = 20
+_HELD_EXACTLY, _HELD_WELL_ENOUGH = 1e-8, 1e-3
+"""What is left of the inputs' step, in radii. A noisy simulator gets no further than the second."""
 
 
 class ReducedSpace:
     """Finds the black box's optimum, its `active` limits and its `free` inputs."""
 
     def __init__(self, runs: SteadyRuns, model: Model, free: Names | None) -> None:
-        self._runs, self._model = runs, model
+        self._runs = runs
+        self._model = model
         self._bounds = {name: _search_range(model, name) for name in model.inputs}
         self._radii = Vector.of(
             {name: _RADIUS * (high - low) for name, (low, high) in self._bounds.items()}
         )
-        limits = {
-            name: model.guess[name]
-            for name, x in model.limits.items()
-            if x.variable not in model.inputs
-        }
-        start = model.guess.values.only(model.inputs)
-        try:
-            found = infill(runs, self._bounds, limits, start=start, tolerance=_RADIUS / 10)
-        except SolveError as error:
-            raise SolveError(f"{error} (the last because {runs.last_failure})") from None
-        if not found.converged:
-            raise SolveError(
-                f"no optimum that meets all limits was found in {found.evaluations} runs of the black box"
-            )
-        self.active, self._best = found.active, found.values
-        self._inactive = {name: bound for name, bound in limits.items() if name not in self.active}
-        held = {self._limited(name): model.guess[name] for name in self.active}
-        self._held = Vector.of(
-            {name: bound for name, bound in held.items() if name not in model.inputs}
+        found = self._search()
+        self._best = found.values
+        self.active = found.active
+
+        held = {self._limited_variable(limit): model.guess[limit] for limit in self.active}
+        self._held_inputs = {name: held[name] for name in held if name in model.inputs}
+        self._held_outputs = Vector.of(
+            {name: held[name] for name in held if name not in model.inputs}
         )
-        self._pinned = {name: bound for name, bound in held.items() if name in model.inputs}
-        self._share_out(tuple(name for name in model.inputs if name not in held), free)
+        movable = tuple(name for name in model.inputs if name not in held)
+        gains = self._gains_of_held_outputs(movable)
+        self.free = self._weakest(movable, gains) if free is None else free
+        require_known("free input", self.free, movable)
+        self._manipulated = tuple(name for name in movable if name not in self.free)
+        self._gains = gains[:, locate(movable, self._manipulated)]
+        if self.free and not _is_invertible(self._gains):
+            raise InputError(
+                f"with {', '.join(self.free)} free, "
+                f"the other inputs cannot hold {', '.join(self.active)}"
+            )
 
     def optimum(self, sensors: Names) -> Optimum:
-        """Of a surrogate whose inputs are the free ones. If it lies beyond the samples, they follow it."""
+        """Of a surrogate in the free inputs. If it lies beyond the samples, they follow it."""
         centre = self._best
         for _ in range(_RECENTRINGS):
             optimum = nominal_optimum(model_of(self._fit_around(centre, sensors)))
@@ -69,117 +80,144 @@ class ReducedSpace:
             centre = optimum.values
         return optimum
 
-    def _limited(self, limit: str) -> str:
-        variable, _, side = limit.rpartition(":")
-        ends = self._bounds.get(variable)
-        if ends and self._model.guess.values.get(limit) != ends[side == "max"]:
-            raise InputError(
-                f"the profit still rises {_SEARCHED:g} scales from the declared {variable}: give it limits"
+    def _output_limits(self) -> dict[str, float]:
+        model = self._model
+        return {
+            name: model.guess[name]
+            for name, limit in model.limits.items()
+            if limit.variable not in model.inputs
+        }
+
+    def _search(self) -> InfillResult:
+        try:
+            found = infill(
+                self._runs,
+                self._bounds,
+                self._output_limits(),
+                start=self._model.guess.values.only(self._model.inputs),
+                tolerance=_RADIUS / _STEPS_PER_RADIUS,
             )
+        except SolveError as error:
+            raise SolveError(f"{error} (the last because {self._runs.last_failure})") from None
+        if not found.converged:
+            raise SolveError(
+                f"no optimum that meets all limits was found in {found.evaluations} runs "
+                "of the black box"
+            )
+        return found
+
+    def _limited_variable(self, limit: str) -> str:
+        """The end of an input's search range is no limit, unless the model says so."""
+        variable, _, side = limit.rpartition(":")
+        if variable in self._bounds:
+            low, high = self._bounds[variable]
+            if self._model.guess.values.get(limit) != (high if side == "max" else low):
+                raise InputError(
+                    f"the profit still rises {_SEARCHED:g} scales from the declared {variable}: "
+                    "give it limits"
+                )
         return variable
 
-    def _share_out(self, movable: Names, free: Names | None) -> None:
-        """Give the held outputs the inputs that move them most, unless the user has named the free ones."""
-        count, at = min(len(self._held), len(movable)), dict(self._best.only(movable))
-        steps = {
-            n: self._radii[n] / 10 * (-1 if at[n] > np.mean(self._bounds[n]) else 1)
-            for n in movable
-        }
-        base = self._miss(self._run(at))
-        changes = [
-            (self._miss(self._run(at | {n: at[n] + step})) - base) / step
-            for n, step in steps.items()
-        ]
-        slopes = np.reshape(changes, (len(movable), len(base))).T
-        if not np.isfinite(slopes).all():
+    def _gains_of_held_outputs(self, inputs: Names) -> Array:
+        """By one-sided differences, towards the middle of each input's range."""
+        best = dict(self._best.only(inputs))
+        base = self._offsets(self._run(best))
+        gains = np.zeros((len(base), len(inputs)))
+        for column, name in enumerate(inputs):
+            step = self._radii[name] / _STEPS_PER_RADIUS
+            if best[name] > np.mean(self._bounds[name]):
+                step = -step
+            moved = self._offsets(self._run(best | {name: best[name] + step}))
+            gains[:, column] = (moved - base) / step
+        if not np.isfinite(gains).all():
             raise SolveError(f"failed samples: next to its optimum, {self._runs.last_failure}")
-        if free is None:
-            taken = (
-                qr(slopes * self._radii.take(movable), pivoting=True)[2][:count] if count else []
-            )
-            free = tuple(name for i, name in enumerate(movable) if i not in taken)
-        require_known("free input", free, movable)
-        self.free, self._holding = free, tuple(name for name in movable if name not in free)
-        self._slopes = slopes[:, locate(movable, self._holding)]
-        if free and not len(self._holding) == len(base) == (
-            np.linalg.matrix_rank(self._slopes) if count else 0
-        ):
-            raise InputError(
-                f"with {', '.join(free)} free, the other inputs cannot hold {', '.join(self.active)}"
-            )
+        return gains
+
+    def _weakest(self, inputs: Names, gains: Array) -> Names:
+        """The inputs that are left once each held output has the one that moves it most."""
+        if not gains.size:
+            return inputs
+        *_, strongest_first = qr(gains * self._radii.take(inputs), pivoting=True)
+        taken = strongest_first[: len(gains)]
+        return tuple(name for column, name in enumerate(inputs) if column not in taken)
 
     def _run(self, values: Mapping[str, float]) -> dict[str, float]:
-        return self._runs({**values, **self._pinned})
+        return self._runs({**values, **self._held_inputs})
 
-    def _miss(self, answer: Mapping[str, float]) -> Array:
-        return np.array([answer[name] - bound for name, bound in self._held.items()])
+    def _offsets(self, answer: Mapping[str, float]) -> Array:
+        """Of the held outputs from their limits."""
+        return np.array([answer[name] - bound for name, bound in self._held_outputs.items()])
 
-    def _hold(self, given: Mapping[str, float]) -> Mapping[str, float]:
-        """A run with the active limits held, by Broyden's method. It goes on for as long as it gains."""
-        inputs, inverse = self._best.take(self._holding), np.linalg.inv(self._slopes)
-        radii = self._radii.take(self._holding)
-        answer = self._run({**given, **Vector(self._holding, inputs)})
-        for _ in range(20):
-            step = -inverse @ self._miss(answer)
-            if not (size := abs(step / radii).max(initial=0)) > 1e-8:
+    def _run_at_limits(self, given: Mapping[str, float]) -> Mapping[str, float]:
+        """Solve offsets(u) = 0 for the manipulated inputs u by Broyden's method, or give NaN.
+
+        With B the inverse of the gains, and y the change in the offsets over a step s = -B offsets:
+
+            B += (s - B y) w' B / (w' B y)        w = s / radii^2
+        """
+        names = self._manipulated
+        u, radii = self._best.take(names), self._radii.take(names)
+        B = np.linalg.inv(self._gains)
+        answer = self._run({**given, **Vector(names, u)})
+        for _ in range(_BROYDEN_STEPS):
+            s = -B @ self._offsets(answer)
+            size = abs(s / radii).max(initial=0)
+            if np.isnan(size) or size <= _HELD_EXACTLY:
                 break
-            trial = self._run({**given, **Vector(self._holding, inputs + step)})
-            if size < 1e-3 and not abs(inverse @ self._miss(trial) / radii).max() < size:
+            trial = self._run({**given, **Vector(names, u + s)})
+            has_gained = abs(B @ self._offsets(trial) / radii).max() < size
+            if size < _HELD_WELL_ENOUGH and not has_gained:
                 break
-            seen, weights = inverse @ (self._miss(trial) - self._miss(answer)), step / radii**2
-            inverse += np.outer(step - seen, weights @ inverse) / (weights @ seen)
-            inputs, answer = inputs + step, trial
-        return answer | dict(self._held) if size < 1e-3 else dict.fromkeys(answer, np.nan)
+            By = B @ (self._offsets(trial) - self._offsets(answer))
+            w = s / radii**2
+            B += np.outer(s - By, w @ B) / (w @ By)
+            u, answer = u + s, trial
+        if size < _HELD_WELL_ENOUGH:
+            return answer | dict(self._held_outputs)
+        return dict.fromkeys(answer, np.nan)
 
     def _fit_around(self, centre: Vector, sensors: Names) -> Surrogate:
         model = self._model
-        nominal, bounds = (
-            dict(model.guess.values.only(model.disturbances)),
-            {n: self._bounds[n] for n in self.free},
-        )
-        radii = dict(self._radii.only(self.free)) | {
-            name: 10 * _RADIUS * model.scale[name] for name in nominal
+        box = self._box_around(centre)
+        count = _SAMPLES_PER_TERM * quadratic_terms(len(box)) + _SPARE_SAMPLES
+        sites = latin_hypercube(list(box.values()), count)
+        answers = [self._run_at_limits(Vector(box, site)) for site in sites]
+
+        limits = self._output_limits()
+        inactive = {name: limits[name] for name in limits if name not in self.active}
+        limited = [model.limits[name].variable for name in inactive]
+        columns = (*box, *sensors, *limited, "profit")
+        nominal = dict(model.guess.values.only(model.disturbances))
+        spans = {
+            name: (d - model.scale[name], d + model.scale[name]) for name, d in nominal.items()
         }
-        ends = bounds | {name: model.variables[name].range for name in nominal}
-        box = [
-            np.clip((centre[name] - radius, centre[name] + radius), *ends[name])
-            for name, radius in radii.items()
-        ]
-        answers = [
-            self._hold(Vector(radii, site))
-            for site in latin_hypercube(box, 4 * comb(len(box) + 2, 2) + 10)
-        ]
-        columns = (
-            *radii,
-            *sensors,
-            *(model.limits[name].variable for name in self._inactive),
-            "profit",
-        )
         return Surrogate(
             samples={name: [answer[name] for answer in answers] for name in columns},
-            inputs=bounds,
-            disturbances={
-                name: (d - model.scale[name], d + model.scale[name]) for name, d in nominal.items()
-            },
+            inputs={name: self._bounds[name] for name in self.free},
+            disturbances=spans,
             parameters=nominal,
-            limits=self._inactive,
+            limits=inactive,
             noise=dict(model.noise.only(sensors)),
         )
 
+    def _box_around(self, centre: Vector) -> dict[str, Array]:
+        """Where each free input and each disturbance is sampled."""
+        box = {}
+        for name in self.free:
+            box[name] = _around(centre[name], self._radii[name], self._bounds[name])
+        for name in self._model.disturbances:
+            radius = _DISTURBANCE_RADIUS * self._model.scale[name]
+            box[name] = _around(centre[name], radius, self._model.variables[name].range)
+        return box
 
-def sample_edges(optimum: Optimum) -> Names:
-    """The active limits that are only the end of a surrogate's samples."""
-    surrogate, limits = optimum.model.plant, optimum.model.limits
-    assert isinstance(surrogate, Surrogate)
-    stated = surrogate.limits | surrogate.parameters
-    inputs = (
-        name
-        for name in optimum.active
-        if limits[name].variable in surrogate.inputs and name not in stated
-    )
-    return tuple(
-        name for name in inputs if optimum[name] not in surrogate.inputs[limits[name].variable]
-    )
+
+def _around(centre: float, radius: float, within: Range) -> Array:
+    return np.clip((centre - radius, centre + radius), *within)
+
+
+def _is_invertible(gains: Array) -> bool:
+    rows, columns = gains.shape
+    return rows == columns and (rows == 0 or np.linalg.matrix_rank(gains) == rows)
 
 
 def _search_range(model: Model, name: str) -> Range:

@@ -1,5 +1,6 @@
-"""A design's folder: its page, the plot of loss against the number of sensors, and its matrices."""
+"""A design's folder: its page, its plot of loss against the number of sensors, its matrices."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -16,65 +17,56 @@ from rtoloop.experiments.results.report.figures import (
 from rtoloop.experiments.results.report.images import save_image
 from rtoloop.experiments.results.report.page import Page
 from rtoloop.experiments.results.storage import atomic_folder, versions, write_json
+from rtoloop.experiments.studies.soc import presentation
 from rtoloop.experiments.studies.soc.design import Design
+
+_LOGARITHMIC_BEYOND = 30
+"""Losses that span more than this ratio are drawn on a logarithmic axis."""
 
 
 def save(design: Design, folder: Path) -> None:
-    problem, page = design.subject.problem, Page(design.title)
+    page = Page(presentation.title(design))
+    for remark in presentation.remarks(design):
+        page.text(remark, "plain")
+    for caveat in presentation.caveats(design):
+        page.text(caveat, "caveat")
     with atomic_folder(folder) as staging:
-        write_json(staging / "design.json", design.document() | {"versions": versions()})
-        matrices = {
-            key: getattr(problem, key)
-            for key in ("Gy", "Gyd", "Juu", "Jud", "Wd", "Wn", "measurements")
-        }
-        np.savez(staging / "problem.npz", **matrices)
-        for remark in design.remarks():
-            page.text(remark, "caveat" if remark.startswith(("Stand-in", "UNPROVEN")) else "plain")
+        document = presentation.document(design) | {"versions": versions()}
+        write_json(staging / "design.json", document)
+        np.savez(staging / "problem.npz", **asdict(design.local.problem))
         if design.ranking.candidates:
-            page.table(*design.table())
-            for title, layers in design.snippets().items():
-                page.listing(title, layers)
-            page.heading("Loss against the number of sensors")
-            page.figure(figure := _figure(design))
-            page.table(*design.size_table())
-            save_image(
-                figure,
-                staging / "loss.png",
-                caption="Stand-in plant." if design.subject.stand_in else "",
-            )
+            figure = _loss_against_size(design)
+            _add_results(page, design, figure)
+            caption = "Stand-in plant." if design.local.stand_in else ""
+            save_image(figure, staging / "loss.png", caption=caption)
         page.write(staging / "report.html")
 
 
-def _figure(design: Design) -> Figure:
-    """The usual average divides by the size, so the plot shows the uniform one, which compares across sizes."""
-    sizes, losses = (
-        list(design.by_size),
-        [ranking.candidates[0].loss for ranking in design.by_size.values()],
-    )
-    curves = {
-        "worst case": [loss.worst for loss in losses],
-        "uniform average": [loss.uniform for loss in losses],
-    }
+def _add_results(page: Page, design: Design, figure: Figure) -> None:
+    page.table(*presentation.ranking_table(design))
+    for caption, layers in presentation.snippets(design).items():
+        page.listing(caption, layers)
+    page.heading("Loss against the number of sensors")
+    page.figure(figure)
+    page.table(*presentation.size_table(design))
+
+
+def _loss_against_size(design: Design) -> Figure:
+    """The usual average divides by the size, so the plot shows the uniform one instead."""
+    sizes = list(design.by_size)
+    losses = {size: ranking.candidates[0].loss for size, ranking in design.by_size.items()}
+    worst = [losses[size].worst for size in sizes]
+    curves = {"worst case": worst, "uniform average": [losses[size].uniform for size in sizes]}
     colour = colours(curves)
     marks: list[Mark] = [
         Line(name, sizes, curve, dots=True, colour=colour[name]) for name, curve in curves.items()
     ]
-    if unproven := {
-        size: r.candidates[0].loss.worst for size, r in design.by_size.items() if not r.proven
-    }:
-        marks.append(
-            Points("unproven", list(unproven), list(unproven.values()), "cross", colour=ALARM)
-        )
-    is_wide = losses[0].worst > 30 * losses[-1].worst > 0
-    label = f"loss ({design.subject.unit})" if design.subject.unit else "loss"
-    return Figure(
-        [
-            Panel(
-                f"{design.subject.name}: the best set of each size",
-                "sensors",
-                label,
-                marks,
-                log_y=is_wide,
-            )
-        ]
-    )
+    unproven = [size for size in sizes if not design.by_size[size].proven]
+    if unproven:
+        heights = [losses[size].worst for size in unproven]
+        marks.append(Points("unproven", unproven, heights, "cross", colour=ALARM))
+
+    title = f"{design.local.name}: the best set of each size"
+    label = f"loss ({design.local.unit})" if design.local.unit else "loss"
+    is_wide = worst[0] > _LOGARITHMIC_BEYOND * worst[-1] > 0
+    return Figure([Panel(title, "sensors", label, marks, log_y=is_wide)])

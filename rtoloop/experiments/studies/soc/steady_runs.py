@@ -11,19 +11,20 @@ from rtoloop.hierarchy.scheduler import HaltError
 from rtoloop.plants.modelling.model import Model
 from rtoloop.plants.process.black_box import BlackBox, BlackBoxProcess
 
-_SETTLING_TIMES = 20
+_MOST_SETTLING_TIMES = 20
+_RELATIVE_DRIFT, _ABSOLUTE_DRIFT = 1e-9, 1e-12
+"""Over one settling time. They are so small since Hessians are taken from nearby samples."""
 
 
 class SteadyRuns:
     """Steps a black box to its steady states. It starts afresh after a failure."""
 
     def __init__(self, box: BlackBox, model: Model) -> None:
-        self._box = (
-            box
-            if box.max_step
-            else box.model_copy(update={"max_step": format_time(model.settling_time)})
-        )
-        self._model, self._nominal = model, model.guess.values.only(model.inputs + model.conditions)
+        if not box.max_step:
+            box = box.model_copy(update={"max_step": format_time(model.settling_time)})
+        self._box = box
+        self._model = model
+        self._nominal = model.guess.values.only(model.inputs + model.conditions)
         self._process: BlackBoxProcess | None = None
         self.reported: Names = ()
         self.last_failure = ""
@@ -48,17 +49,20 @@ class SteadyRuns:
     def _settle(self, process: BlackBoxProcess, drivers: Vector) -> dict[str, float]:
         process.change(drivers)
         limited = [limit.variable for limit in self._model.limits.values()]
-        if missing := [name for name in limited if np.isnan(process.now.values[name])]:
-            raise InputError(
-                f"the black box does not report {missing[0]}, which has a limit: return it from step"
-            )
-        watched, before, length = (*self.reported, *limited), None, self._model.settling_time
-        for _ in range(_SETTLING_TIMES):
-            now = process.advance(process.now.time + length)
-            values = np.r_[now.values.take(watched), now.profit_rate]
-            if before is not None and np.allclose(values, before, rtol=1e-9, atol=1e-12):
+        for name in limited:
+            if np.isnan(process.now.values[name]):
+                raise InputError(
+                    f"the black box does not report {name}, which has a limit: return it from step"
+                )
+        settling_time = self._model.settling_time
+        before = None
+        for _ in range(_MOST_SETTLING_TIMES):
+            now = process.advance(process.now.time + settling_time)
+            values = np.r_[now.values.take((*self.reported, *limited)), now.profit_rate]
+            if before is not None and np.allclose(values, before, _RELATIVE_DRIFT, _ABSOLUTE_DRIFT):
                 return {**now.values, "profit": now.profit_rate}
             before = values
         raise SolveError(
-            f"it was not steady after {format_time(_SETTLING_TIMES * length)}, which is {_SETTLING_TIMES} settling times"
+            f"it was not steady after {format_time(_MOST_SETTLING_TIMES * settling_time)}, "
+            f"which is {_MOST_SETTLING_TIMES} settling times"
         )

@@ -16,7 +16,7 @@ OUTLINE = {"inputs": {"F200": [0, 400], "F1": [8.5, 20]}, "disturbances": SPANS,
 
 @pytest.fixture
 def design_from(cli):
-    """Runs `rtoloop soc` on the evaporator's samples, after `edit` has had its way with the lines."""
+    """Runs `rtoloop soc` on the samples of the evaporator, after `edit` has changed the lines."""
 
     def design(edit=lambda lines: lines, **outline):
         columns = reduced_samples(60)[1]
