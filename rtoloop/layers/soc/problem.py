@@ -12,6 +12,11 @@ from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.layers.soc.matrices import matrix, shaped, symmetric, weights
 
+_FLAT = 1e-14
+"""A smaller eigenvalue of Juu, once that is scaled to a unit diagonal, is zero but for rounding."""
+_INVOLVED = 0.1
+"""An input takes part in a direction if it has this share of the greatest entry."""
+
 
 @dataclass(frozen=True, eq=False)
 class SocProblem:
@@ -56,11 +61,8 @@ class SocProblem:
     def curvature_root(self) -> Array:
         """Juu^(1/2)."""
         curvatures, directions = np.linalg.eigh(self.Juu)
-        if curvatures.min(initial=1.0) <= 0:
-            raise InputError(
-                f"Juu is not positive definite (eigenvalue {curvatures[0]:.3g}), so this is no minimum: "
-                "give the Hessian of a cost, not of a profit, at an optimum with its active limits held"
-            )
+        if curvatures.min(initial=1.0) <= 0 or _least_curvature(self.Juu)[0] < _FLAT:
+            raise _no_minimum(self.Juu)
         return (directions * np.sqrt(curvatures)) @ directions.T
 
     @cached_property
@@ -109,3 +111,30 @@ def _names(given: Names, ny: int) -> Names:
         twice = max(names, key=names.count)
         raise InputError(f"the measurement {twice!r} is listed twice: name each once")
     return names
+
+
+def _least_curvature(Juu: Array) -> tuple[float, Array]:
+    """With its direction. Juu is scaled to a unit diagonal, so that the inputs' units drop out."""
+    if not Juu.size:
+        return 1.0, np.zeros(0)
+    diagonal = abs(np.diag(Juu))
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    curvatures, directions = np.linalg.eigh(Juu / np.outer(scale, scale))
+    return float(curvatures[0]), directions[:, 0]
+
+
+def _no_minimum(Juu: Array) -> InputError:
+    curvature, direction = _least_curvature(Juu)
+    involved = np.flatnonzero(abs(direction) > _INVOLVED * abs(direction).max()) + 1
+    numbers = " and ".join(map(str, involved))
+    inputs = f"input {numbers}" if len(involved) == 1 else f"a combination of inputs {numbers}"
+    if curvature > -_FLAT:
+        return InputError(
+            f"Juu is not positive definite, since the cost is flat in {inputs} (counted from 1): "
+            "hold such an input, by leaving it out of Gy, Juu and Jud"
+        )
+    return InputError(
+        f"Juu is not positive definite, so this is no minimum: the cost curves down along {inputs} "
+        "(counted from 1); give the Hessian of a cost, not of a profit, at an optimum with its "
+        "active limits held"
+    )

@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -87,6 +89,24 @@ def test_bad_problems_are_refused_by_cause(act, cause):
         act()
 
 
+@pytest.mark.parametrize(
+    ("Juu", "cause"),
+    [
+        ([[2, 0], [0, 0]], "flat in input 2 "),
+        ([[0.1, 0.3], [0.3, 0.9]], "flat in a combination of inputs 1 and 2"),
+        ([[-1, 0], [0, 2]], "curves down along input 1 "),
+    ],
+)
+def test_a_cost_with_no_single_minimum_is_refused_by_its_input(Juu, cause):
+    with pytest.raises(InputError, match=cause):
+        soc.exact_local(soc.Problem(np.eye(2), [1, 1], Juu, [1, 0], 1, [1, 1]))
+
+
+def test_inputs_in_very_different_units_are_not_taken_for_flat():
+    problem = soc.Problem(np.diag([1e9, 1e-9]), [0, 0], np.diag([1e18, 1e-18]), [0, 0], 1, [1, 1])
+    assert soc.loss(problem, np.eye(2)).worst == pytest.approx(0.5)
+
+
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
 @pytest.mark.parametrize("diagonal", [False, True])
 @pytest.mark.parametrize("shape", [(1, 1), (1, 2), (2, 1), (2, 3)])
@@ -124,6 +144,47 @@ def test_bad_files_are_refused(tmp_path):
     for name, cause in (causes | {"absent.mat": "no file", "a.txt": "neither"}).items():
         with pytest.raises(InputError, match=cause):
             soc.load(tmp_path / name)
+
+
+def mat_element(kind, content):
+    return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+
+def mat_array(array_class, *parts):
+    return mat_element(14, mat_element(6, struct.pack("<II", array_class, 0)) + b"".join(parts))
+
+
+def mat_string_array(name):
+    """MATLAB saves it as an opaque object: three names, and a reference to its content."""
+    shape, no_name = mat_element(5, struct.pack("<ii", 6, 1)), mat_element(1, b"")
+    reference = mat_element(6, struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1))
+    names = [mat_element(1, text) for text in (name.encode(), b"MCOS", b"string")]
+    return mat_array(17, *names, mat_array(13, shape, no_name, reference))
+
+
+def test_matlabs_string_arrays_are_refused_only_where_they_are_needed(tmp_path):
+    path = tmp_path / "p.mat"
+    savemat(path, {key: getattr(toy(), key) for key in ("Gy", "Gyd", "Juu", "Jud", "Wd", "Wn")})
+    matrices = path.read_bytes()
+    path.write_bytes(matrices + mat_string_array("author") + mat_string_array("notes"))
+    assert soc.load(path).measurements == ("y1", "y2", "y3", "y4")
+    path.write_bytes(matrices + mat_string_array("measurements") + mat_string_array("notes"))
+    with pytest.raises(InputError, match=r"measurements = cellstr\(measurements\)"):
+        soc.load(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM".ljust(388, b"\0") + b"\x89HDF", "7.3"),
+        (b"# Created by Octave\n# name: Gy\n# type: scalar\n1\n" * 4, "not what its suffix says"),
+    ],
+    ids=["7.3", "Octave's text"],
+)
+def test_other_formats_of_mat_files_are_refused_with_the_remedy(tmp_path, content, cause):
+    (tmp_path / "p.mat").write_bytes(content)
+    with pytest.raises(InputError, match=f"{cause}.*'-v7'"):
+        soc.load(tmp_path / "p.mat")
 
 
 def test_recycle_matches_the_closed_loop_worked_by_hand():
