@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from rtoloop.experiments.studies.soc import nonlinear
+from rtoloop.experiments.studies.soc.flat_inputs import with_held_inputs
 from rtoloop.experiments.studies.soc.local_model import LocalModel
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Names
@@ -48,7 +49,10 @@ class Design:
         optimum = self.local.optimum
         if optimum is None:
             raise InputError(NO_EQUATIONS)
-        self.checks = [nonlinear.check(optimum, found) for found in self.ranking.candidates]
+        self.checks = []
+        for found in self.ranking.candidates:
+            names, H = with_held_inputs(found.measurements, found.H, self.local.flat_inputs)
+            self.checks.append(nonlinear.check(optimum, replace(found, measurements=names, H=H)))
 
     def search_all_sizes(self, progress: Progress) -> None:
         """They share one time limit. The large ones are quick, and leave theirs to the rest."""

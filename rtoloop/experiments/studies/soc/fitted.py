@@ -34,7 +34,8 @@ def cross_validation_errors(optimum: Optimum) -> dict[str, float]:
     if edges := sample_edges(optimum):
         raise InputError(
             f"the best point lies at the edge of the samples ({', '.join(edges)}), which is no "
-            "limit: sample around the optimum, or state the limit"
+            "limit: sample around the optimum, state the limit, or leave out an input that does "
+            "not affect the profit"
         )
     has_quadratic_trend = surrogate.models[surrogate.profit].trend >= 2
     if not has_quadratic_trend:

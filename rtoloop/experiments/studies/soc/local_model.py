@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rtoloop.experiments.studies.soc.fitted import cross_validation_errors
+from rtoloop.experiments.studies.soc.flat_inputs import hold_flat_inputs
 from rtoloop.experiments.studies.soc.reduced_space import ReducedSpace
 from rtoloop.experiments.studies.soc.steady_runs import SteadyRuns
 from rtoloop.hierarchy.errors import InputError, require_known
@@ -33,6 +34,8 @@ class LocalModel:
     name: str = ""
     active: Names | None = None
     """The active limits. None for plain matrices."""
+    flat_inputs: Names = ()
+    """They do not affect the cost, and are held where they are."""
     unit: str = ""
     """Of the loss."""
     stand_in: str = ""
@@ -52,9 +55,13 @@ def soc_problem(
     """The design problem at the nominal optimum, in the inputs that the active limits leave free.
 
     `inputs` names those that stand as u. A black box needs a `model` for its names, limits and
-    sensors.
+    sensors. An input that does not affect the profit is held, with a warning.
     """
-    return local_model_of(plant, measurements, inputs, model).problem
+    local = local_model_of(plant, measurements, inputs, model)
+    if local.flat_inputs and inputs is None:
+        names = ", ".join(local.flat_inputs)
+        warnings.warn(f"held, since the profit is flat in them: {names}", stacklevel=2)
+    return local.problem
 
 
 def local_model_of(
@@ -69,7 +76,7 @@ def local_model_of(
     has_equations = isinstance(plant, Plant) and not isinstance(plant, Surrogate)
     candidates = _candidates(described, measurements, with_inputs=has_equations)
     if isinstance(plant, Plant):
-        local = _at_optimum(nominal_optimum(described), candidates, free)
+        local = _at_optimum(nominal_optimum(described), candidates, free, free)
     else:
         box = plant if isinstance(plant, BlackBox) else Stepper(simulator=plant)
         local = _of_black_box(box, described, candidates, free, needs_all=measurements is not None)
@@ -108,13 +115,19 @@ def _candidates(model: Model, measurements: Sequence[str] | None, with_inputs: b
     return tuple(measurements)
 
 
-def _at_optimum(optimum: Optimum, candidates: Names, free: Names | None) -> LocalModel:
+def _at_optimum(
+    optimum: Optimum, candidates: Names, inputs: Names | None, free: Names | None
+) -> LocalModel:
+    """`inputs` stand as u, unless they are flat. Those that the user named are `free`."""
     is_fitted = isinstance(optimum.model.plant, Surrogate)
     errors = cross_validation_errors(optimum) if is_fitted else {}
-    local = sensitivities(optimum)
+    local, flat = hold_flat_inputs(optimum, sensitivities(optimum), free)
+    if inputs is not None:
+        inputs = tuple(name for name in inputs if name not in flat)
     return LocalModel(
-        reduced_problem(optimum.model, local, optimum.active, candidates, free),
+        reduced_problem(optimum.model, local, optimum.active + flat, candidates, inputs),
         active=optimum.active,
+        flat_inputs=flat,
         cross_validation=errors,
         optimum=None if is_fitted else optimum,
     )
@@ -129,7 +142,7 @@ def _of_black_box(
         if not space.free:
             return LocalModel(_with_no_input(model, candidates), active=space.active)
         optimum = space.optimum(candidates)
-    local = _at_optimum(optimum, candidates, None if optimum.active else space.free)
+    local = _at_optimum(optimum, candidates, None if optimum.active else space.free, free)
     return replace(local, active=space.active + optimum.active)
 
 

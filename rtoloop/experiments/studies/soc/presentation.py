@@ -8,6 +8,7 @@ import tomli_w
 from scipy.linalg import qr
 
 from rtoloop.experiments.studies.soc.design import Design
+from rtoloop.experiments.studies.soc.flat_inputs import with_held_inputs
 from rtoloop.experiments.studies.soc.nonlinear import Case
 from rtoloop.hierarchy.named import Array, Names
 from rtoloop.layers.soc.selection import Candidate
@@ -40,6 +41,8 @@ def remarks(design: Design) -> list[str]:
         lines = [free]
     else:
         lines = [f"Active limits, to be held: {', '.join(local.active) or 'none'}. {free}"]
+    for name in local.flat_inputs:
+        lines.append(f"The profit is flat in {name}, so {name} is held and needs no measurement.")
     if errors := local.cross_validation:
         worst = max(errors, key=errors.__getitem__)
         lines.append(
@@ -83,8 +86,9 @@ def snippets(design: Design) -> dict[str, str]:
     """The best candidate as layers of a strategy, each under its caption."""
     best = design.ranking.candidates[0]
     Wn = design.local.problem.subset(best.measurements).Wn
-    for_mpc = _as_options(best.measurements, _rounded(best.H, Wn))
-    for_loops = _as_options(best.measurements, _rounded(_pairable(best.H, Wn), Wn))
+    flat = design.local.flat_inputs
+    for_mpc = _as_options(best.measurements, _rounded(best.H, Wn), flat)
+    for_loops = _as_options(best.measurements, _rounded(_pairable(best.H, Wn), Wn), flat)
     return {
         "The best set under an MPC": f'control = {{ use = "zone-mpc", {for_mpc} }}',
         "The same under PI loops": (
@@ -107,6 +111,7 @@ def document(design: Design) -> dict[str, Any]:
         "method": design.method,
         "free_inputs": design.free_inputs,
         "active": local.active,
+        "flat_inputs": local.flat_inputs,
         "unit": local.unit,
         "stand_in": local.stand_in,
         "cross_validation": local.cross_validation,
@@ -130,7 +135,8 @@ def _rounded(H: Array, Wn: Array) -> Array:
     return np.where(weights > _ROUNDING * weights.max(axis=1, keepdims=True), H, 0.0)
 
 
-def _as_options(measurements: Names, H: Array) -> str:
+def _as_options(measurements: Names, H: Array, flat_inputs: Names) -> str:
+    measurements, H = with_held_inputs(measurements, H, flat_inputs)
     names = [tomli_w.dumps({"name": name}).removeprefix("name = ").strip() for name in measurements]
     rows = [[float(f"{entry:.9g}") for entry in row] for row in H]
     return f"measurements = [{', '.join(names)}], H = {rows}"
