@@ -85,7 +85,7 @@ class Search:
             trials = chosen & ~single_rows[chosen & free]
             count = chosen.sum() - self._bounds.size if time.monotonic() > deadline else 1
             cheapest = np.argsort(self._bounds.cost(trials))[:count]
-            chosen = trials[cheapest].all(axis=0)
+            chosen = np.logical_and.reduce(trials[cheapest])
         return chosen
 
     def _swap_while_it_helps(self, chosen: Array, free: Array, deadline: float) -> None:

@@ -112,6 +112,8 @@ def _judge_codes(codes: set[int], kind: FlagKind) -> dict[int, bool]:
     has_good_code = any(code & _DA_STATUS_BITS in _DA_GOOD_CODES for code in codes)
     if has_good_code and all(code & _DA_QUALITY_BITS != _DA_UNUSED_QUALITY for code in codes):
         return {code: code & _DA_QUALITY_BITS == _DA_QUALITY_BITS for code in codes}
+    if len(codes) > 1 and max(codes) == 0:  # PI and many solvers number their faults below zero.
+        return {code: code == 0 for code in codes}
     if kind is FlagKind.QUALITY and codes == _PERCENT_GOOD:
         return {0: False, 100: True}
     return {}

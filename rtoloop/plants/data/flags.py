@@ -18,12 +18,13 @@ from rtoloop.plants.data.flag_values import FlagKind, is_among, judge
 from rtoloop.plants.data.numerals import readings
 from rtoloop.plants.data.table import DataTable
 
-_QUALITY_WORDS = ("quality", "qual", "q", "validity", "qualitat", "gute", "qualite", "calidad")
+_QUALITY_WORDS = ("quality", "qual", "q", "qualitat", "gute", "qualite", "calidad")
+_VALID_WORDS = ("valid", "validity", "good", "ok", "converged", "success")
 _STATUS_WORDS = ("status", "statuscode", "state", "flag", "flags", "qc", "convergence", "error")
 FOREIGN_QUALITY_WORDS = ("qualita", "qualidade", "kwaliteit", "качество", "质量", "品質", "품질")
 """They also help to tell a file's code page."""
 _KINDS = {
-    **dict.fromkeys(("valid", "good", "ok", "converged", "success"), FlagKind.YES_IS_GOOD),
+    **dict.fromkeys(_VALID_WORDS, FlagKind.YES_IS_GOOD),
     **dict.fromkeys(("invalid", "bad", "questionable", "failed"), FlagKind.YES_IS_BAD),
     **dict.fromkeys((*_QUALITY_WORDS, *FOREIGN_QUALITY_WORDS), FlagKind.QUALITY),
     **dict.fromkeys((*_STATUS_WORDS, "statut", "estado", "stato"), FlagKind.STATUS),

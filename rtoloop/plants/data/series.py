@@ -229,7 +229,8 @@ def _flags(table: DataTable, source: Column, taken: set[int]) -> list[Flags]:
 
 def _heed(table: DataTable, name: str, all_flags: list[Flags]) -> tuple[Array, list[str]]:
     """Which rows are flagged as bad, and remarks on them."""
-    is_flagged, remarks = np.zeros(len(table.rows), dtype=bool), []
+    is_flagged = np.zeros(len(table.rows), dtype=bool)
+    remarks: list[str] = []
     if not all_flags:
         return is_flagged, remarks
     is_filled = np.array([cell != "" for cell in table.cells(name)])

@@ -8,8 +8,9 @@ import numpy as np
 
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array
+from rtoloop.plants.data.calendar_words import month_of
 from rtoloop.plants.data.cells import as_text
-from rtoloop.plants.data.column_names import nearest, without_number, words_beside_tag
+from rtoloop.plants.data.column_names import nearest, without_number, words_beside_tag, words_of
 from rtoloop.plants.data.header import looks_like_time
 from rtoloop.plants.data.numerals import readings
 from rtoloop.plants.data.stamps import Stamp, parse_stamp
@@ -86,7 +87,7 @@ def find_time_columns(table: DataTable, tags: Sequence[int], are_numbers: bool) 
         places = [place for place in others if _sampled_stamps(head, place)]
     if not places:
         for place in others:
-            head.require_calculated(place, head.column(place))
+            _refuse_unreadable_times(head, place)
         raise InputError(
             f"{table.file} has no column of dates or times: name it with `time`, "
             "and set `time_unit` for plain numbers"
@@ -129,6 +130,17 @@ def rows_with_stamps(
     hint = "" if has_time.any() else " (set `time_unit` for plain numbers)"
     _require_times(table, has_time, texts, tags, f"a date or time{hint}")
     return table.only(has_time), [stamp for stamp in stamps if stamp]
+
+
+def _refuse_unreadable_times(table: DataTable, place: int) -> None:
+    cells = table.column(place)
+    table.require_calculated(place, cells)
+    for row, cell in enumerate(cells):
+        if looks_like_time(cell) and not parse_stamp(as_text(cell)):
+            raise InputError(
+                f"{table.where(row)}: {cell!r:.60} is not a date or time in a known spelling: "
+                "export the times in the form 2024-03-14 08:00:00"
+            )
 
 
 def _is_time_of(name: str, tag: str) -> bool:
@@ -197,5 +209,7 @@ def _require_times(
 
 def _is_label(text: str) -> bool:
     """Such as "Total" or "Limit 2", but not a date that is misspelled."""
-    is_worded = re.fullmatch(r"[^\w]*[^\W\d]\D*(\d{1,3}\D*)?", text) is not None
-    return is_worded and not looks_like_time(text)
+    if re.fullmatch(r"\D*[^\W\d]\D*", text):
+        return True
+    is_numbered = re.fullmatch(r"\W*[^\W\d]\D*\d{1,3}\D*", text) is not None
+    return is_numbered and not any(map(month_of, words_of(text)))

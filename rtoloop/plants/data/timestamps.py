@@ -174,7 +174,7 @@ def _in_utc(columns: Sequence[StampColumn], clocks: list[WallClock], zone: tzinf
             )
         else:
             offsets = np.zeros(len(in_zone))
-        for row in np.flatnonzero(~in_zone):
+        for row in np.flatnonzero(~in_zone).tolist():
             offsets[row] = _stated_offset(column, row)
         seconds.append(clock.times - offsets)
     return Times(seconds)

@@ -51,15 +51,18 @@ def _has_row_labels(names: Names, rows: list[Row], sheet: Sheet, wanted: Sequenc
     if max(widths) != len(names) + 1 or widths.count(max(widths)) <= len(rows) / 2:
         return False
     labels = [cells[0] for _, cells in rows]
-    if len(set(labels)) < len(labels) or _LABEL_WORDS.issuperset(words_of(names[0])):
+    if len(set(labels)) < len(labels):
+        return False
+    if sheet.quotes_first_cell and all(str(label).isdecimal() for label in labels):
+        return True
+    if _LABEL_WORDS.issuperset(words_of(names[0])):
         return False
     if any(map(looks_like_time, labels)):
         # The first name may well be that of these times, unless it is wanted for its values.
         return any(places_of(name, names[:1]) for name in wanted)
-    if sheet.quotes_first_cell:
-        return True
     is_measured = any(readings(label) and not str(label).isdecimal() for label in labels)
-    return not is_measured and not (sheet.delimiter == "," and _may_have_decimal_commas(rows))
+    may_be_split = sheet.delimiter == "," and _may_have_decimal_commas(rows)
+    return sheet.quotes_first_cell or not (is_measured or may_be_split)
 
 
 def _may_have_decimal_commas(rows: list[Row]) -> bool:

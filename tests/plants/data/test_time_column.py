@@ -67,12 +67,25 @@ def test_a_choice_by_position_alone_is_remarked_on_and_can_be_overruled(play):
         "UTC,Local,v\n08:00,10:00,1\n08:05,10:30,2",
         "t,v,Modified\n08:00,1,10:00\n08:05,2,10:30",
         '"t","v"\n"1","2024-03-14 08:00:00",1\n"2","2024-03-14 08:05:00",2',
+        '"Tag","t","v"\n"1","A","08:00",1\n"2","A","08:05",2',
         '"v"\n"2024-03-14 08:00:00",1\n"2024-03-14 08:05:00",2',
         "Tag,v\nUnit,kg/h\nLimit 1,100\n08:00,1\n08:05,2\nMean,1.5",
     ],
 )
 def test_other_times_and_labels_do_not_mislead(play, text):
     assert play(text).rows == [(0, 1), (5, 2)]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("t,v\n14 Foo 2024 08:00,1", "line 2: '14 Foo 2024 08:00' is not a date or time in a"),
+        ("t,v\n2024-01-01,1\n2024-01-02,2\nJan 3,3", "line 4: 'Jan 3' is not a date"),
+    ],
+)
+def test_a_date_that_cannot_be_read_is_named(play, text, cause):
+    with pytest.raises(InputError, match=cause):
+        play(text)
 
 
 REPEATED = "t,v\n08:00,1\n08:00,2\n08:01,3\n08:01,Bad\n08:01,6\n08:02,7"
