@@ -1,5 +1,6 @@
 """Checked options: the base of everything that an experiment file can describe."""
 
+import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import is_dataclass
@@ -201,6 +202,7 @@ def _construct(cls: Any, positional: tuple[Any, ...], keywords: dict[str, Any]) 
     instance: Options = cls.__new__(cls)
     cls.__init__(instance, *positional, **taken)
 
+    _require_methods_unhidden(instance)
     assigned = _assigned_options(instance)
     options = {key: value for key, value in keywords.items() if key in fields}
     not_named = {key: value for key, value in options.items() if key not in constructor.names}
@@ -217,6 +219,18 @@ def _construct(cls: Any, positional: tuple[Any, ...], keywords: dict[str, Any]) 
         positional, keywords = (), named | keywords
     vars(instance)[_CALL] = Call(positional, keywords, instance._options())
     return instance
+
+
+def _require_methods_unhidden(instance: Options) -> None:
+    """A constructor that sets, say, `self.step = 0.1` has replaced a method that a run calls."""
+    cls = type(instance)
+    for name, value in instance._plain_attributes().items():
+        is_method = inspect.isfunction(getattr(cls, name, None)) and not hasattr(BaseModel, name)
+        if is_method and not callable(value):
+            raise InputError(
+                f"{cls.__name__} sets `{name}`, which hides its method of that name: "
+                "rename the attribute"
+            )
 
 
 def _assigned_options(instance: Options) -> dict[str, Any]:

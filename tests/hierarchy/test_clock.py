@@ -1,7 +1,7 @@
 import pytest
 
 import rtoloop as rl
-from rtoloop.hierarchy.clock import format_time, ticks
+from rtoloop.hierarchy.clock import format_time, round_period, ticks
 
 
 @pytest.mark.parametrize(
@@ -25,3 +25,11 @@ def test_times_are_read_exactly(text, seconds):
 def test_bad_times_name_the_cause(text, cause):
     with pytest.raises(rl.InputError, match=cause):
         ticks(text)
+
+
+@pytest.mark.parametrize(
+    ("longest", "picked"),
+    [("0 s", "1 us"), ("885 ms", "500 ms"), ("5 min", "5 min"), ("23 h", "12 h"), ("3.5 d", "3 d")],
+)
+def test_a_period_is_rounded_down_to_a_round_one(longest, picked):
+    assert format_time(round_period(ticks(longest))) == picked

@@ -181,6 +181,7 @@ class Clashing(Constant):
         (lambda: WithoutSuper(levle=1), "did you mean 'level'"),
         (lambda: WithoutSuper(1, every="soon"), "every: 'soon' is not a time"),
         (lambda: Clashing("offset", 0.3), "offset: .* rename its attribute"),
+        (lambda: Clashing("step", 0.1), "hides its method"),
         (lambda: Clashing("period", 60), "follows from the option `every`"),
         (lambda: outcome(Lag(), [WithoutSuper(threading.Lock())]), "connections in `start`"),
     ],

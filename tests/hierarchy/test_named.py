@@ -31,3 +31,8 @@ def test_threads_that_churn_the_caches_each_get_their_own_answers():
 def test_what_the_caches_share_cannot_be_changed():
     with pytest.raises(ValueError, match="read-only"):
         locate(("a", "b"), ("b",))[0] = 0
+
+
+def test_an_update_goes_by_name_and_passes_over_other_names():
+    updated = Vector(["a", "b", "c"], [1, 2, 3]).updated({"z": 99, "c": 30, "a": 10})
+    assert dict(updated) == {"a": 10, "b": 2, "c": 30}

@@ -31,7 +31,7 @@ def layer(stage, action, reads=(), writes=(), **options):
 
 def run(layers, until, faults=(), strict=False):
     log = Log()
-    Scheduler(layers, with_faults(wire(layers, ["u"]), faults, 1), log, strict=strict).run(
+    Scheduler(layers, with_faults(wire(layers, ["u", "v"]), faults, 1), log, strict=strict).run(
         ticks(until)
     )
     return log
@@ -191,3 +191,120 @@ def test_messages_cannot_be_changed():
         move.time = 3
     with pytest.raises(ValueError, match="read-only"):
         move.values.array[0] = 2
+
+
+def test_an_optimiser_that_was_due_too_early_runs_when_its_messages_arrive():
+    def times(stage):
+        seen = []
+        late = layer(
+            stage, lambda inbox: seen.append(inbox.now / SECOND), (rl.Setpoints,), every="9 s"
+        )
+        run({"a": clock_sender(every="1 s", offset="2 s"), "b": late}, "10 s")
+        return seen
+
+    assert times("optimise") == [2, 9]
+    assert times("control") == [9]
+
+
+def test_a_move_counts_even_if_another_writers_has_overtaken_it():
+    received = []
+
+    class Valves(rl.Layer):
+        stage = "actuate"
+        reads = (rl.Move,)
+
+        def receive(self, message):
+            received.append(message.source)
+
+        def step(self, inbox):
+            pass
+
+    def mover(name, **options):
+        def move(inbox):
+            return rl.Move({name: 1})
+
+        return layer("control", move, writes=(rl.Move,), inputs=[name], trigger="once", **options)
+
+    layers = {"slow": mover("u", delay="3 s"), "fast": mover("v", offset="1 s")}
+    run(layers | {"valves": Valves(every="1 s")}, "5 s")
+    assert received == ["fast", "slow"]
+
+
+def test_a_message_does_not_wake_a_layer_before_its_offset():
+    seen = []
+    run(
+        {"a": clock_sender(every="2 s"), "b": listener(seen, trigger="message", offset="3 s")},
+        "5 s",
+    )
+    assert seen == [(3, 2), (4, 4)]
+
+
+def test_a_layer_that_is_woken_twice_at_one_instant_steps_once():
+    times = []
+    kinds = (rl.Setpoints, rl.Conditions)
+    layers = {
+        "a": clock_sender(every="1 s"),
+        "b": layer("disturb", lambda inbox: rl.Conditions({}), writes=kinds[1:], every="1 s"),
+        "c": layer("control", lambda inbox: times.append(inbox.now), kinds, trigger="message"),
+    }
+    run(layers, "2 s")
+    assert times == [0, SECOND]
+
+
+def test_an_adapter_passes_on_the_revision_of_its_source():
+    def relay(inbox):
+        return rl.Setpoints({"t": 0}, revision=inbox[rl.Setpoints].revision)
+
+    kinds = (rl.Setpoints,)
+    adapter = layer("coordinate", relay, kinds, kinds, every="1 s")
+    log = run({"a": clock_sender(every="3 s"), "b": adapter}, "4 s")
+    assert [m.revision for _, m in log.messages if m.source == "b"] == [1, 1, 1, 2]
+
+
+def test_a_layer_may_move_only_its_own_inputs():
+    def move(inbox):
+        return rl.Move({"u": 1, "v": 1})
+
+    with pytest.raises(rl.InputError, match="moved u, v but owns only u"):
+        run({"a": layer("control", move, writes=(rl.Move,), inputs=["u"], every="1 s")}, "1 s")
+
+
+def test_each_note_is_logged_once_and_also_from_a_step_that_fails():
+    def noting(inbox):
+        inbox.note(f"at {inbox.now // SECOND}", "skipped")
+        if inbox.now:
+            raise rl.SolveError("no answer")
+
+    log = run({"a": layer("control", noting, every="1 s")}, "2 s")
+    assert sorted(text for *_, text in log.events) == ["at 0", "at 1", "no answer"]
+
+
+def test_a_clock_that_goes_backwards_is_refused():
+    layers = {"a": layer("control", lambda inbox: None)}
+    with pytest.raises(rl.InputError, match="go backwards"):
+        Scheduler(layers, [], Log(), {"a": iter([2, 1])}).run(5)
+
+
+def test_the_delays_of_two_faults_add_up():
+    seen = []
+    layers = {"a": clock_sender(trigger="once"), "b": listener(seen, trigger="message")}
+    run(layers, "9 s", [ChannelFault(delay="1 s"), ChannelFault(delay="2 s")])
+    assert seen == [(3, 0)]
+
+
+def test_two_faults_lose_messages_independently():
+    seen = []
+    layers = {"a": clock_sender(every="1 s"), "b": listener(seen, trigger="message")}
+    run(layers, "1000 s", [ChannelFault(loss=0.5), ChannelFault(loss=0.5)])
+    assert len(seen) / 1000 == pytest.approx(0.25, abs=0.05)
+
+
+def test_strategies_on_different_clocks_lose_the_same_messages():
+    def arrivals(every):
+        seen = []
+        layers = {"a": clock_sender(every=every), "b": listener(seen, trigger="message")}
+        run(layers, "90 s", [ChannelFault(loss=0.5)])
+        return [now for now, _ in seen if now % 3 == 0]
+
+    assert 5 < len(arrivals("3 s")) < 25
+    assert arrivals("1 s") == arrivals("3 s")

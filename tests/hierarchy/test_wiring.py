@@ -75,3 +75,10 @@ def test_a_forgotten_comma_is_explained():
 def test_a_layer_without_a_step_is_named():
     with pytest.raises(rl.InputError, match="needs a method step"):
         links({"a": rl.Layer()})
+
+
+def test_the_head_of_a_chain_does_not_hear_its_own_message_come_back():
+    class Head(Source):
+        may_read = (rl.Setpoints,)
+
+    assert links({"head": Head(), "qp": Relay()}) == {("head", "qp")}
