@@ -203,22 +203,34 @@ def _construct(cls: Any, positional: tuple[Any, ...], keywords: dict[str, Any]) 
     cls.__init__(instance, *positional, **taken)
 
     _require_methods_unhidden(instance)
-    assigned = _assigned_options(instance)
-    options = {key: value for key, value in keywords.items() if key in fields}
-    not_named = {key: value for key, value in options.items() if key not in constructor.names}
-    not_taken = {key: value for key, value in not_named.items() if key not in taken}
-    for key in fields:
-        vars(instance).pop(key, None)
-    try:
-        # One that went into **keywords may have been passed on, changed or dropped there.
-        Options.__init__(instance, **(not_named | assigned | not_taken))
-    except OptionError as error:
-        raise OptionError(_with_clash_hints(error, assigned.keys() - keywords.keys())) from None
+    _settle_options(instance, constructor, keywords)
 
     if (named := constructor.by_keyword(positional)) is not None:
         positional, keywords = (), named | keywords
     vars(instance)[_CALL] = Call(positional, keywords, instance._options())
     return instance
+
+
+def _settle_options(instance: Options, constructor: Constructor, keywords: dict[str, Any]) -> None:
+    """Check the options after a user's constructor has run, and fill in the defaults.
+
+    What the constructor assigned stands, unless the caller gave an option that it does not take.
+    An option that went into its **keywords and was dropped there is set all the same.
+    """
+    fields = type(instance).model_fields
+    assigned = _assigned_options(instance)
+    options = dict(assigned)
+    for key, value in keywords.items():
+        if not constructor.takes(key):
+            options[key] = value
+        elif key in fields and key not in constructor.names:
+            options.setdefault(key, value)
+    for key in fields:
+        vars(instance).pop(key, None)
+    try:
+        Options.__init__(instance, **options)
+    except OptionError as error:
+        raise OptionError(_with_clash_hints(error, assigned.keys() - keywords.keys())) from None
 
 
 def _require_methods_unhidden(instance: Options) -> None:

@@ -190,9 +190,8 @@ class Connection:
             self.settings.set(element, value)
             self._set_by_user.add(element)
         elif elements := self.settings.element_names(own_name):  # FMI 2 has a variable for each.
-            for element_name, entry in zip(
-                elements, one_each(own_name, value, len(elements)), strict=True
-            ):
+            entries = one_each(own_name, value, len(elements))
+            for element_name, entry in zip(elements, entries, strict=True):
                 self._set_parameter(element_name, entry)
         elif name not in self._drivers:
             settable = [v.name for v in self._variables.values() if v.is_settable_at_start]
