@@ -20,6 +20,7 @@ from rtoloop.hierarchy.named import Array, Names, Vector
 from rtoloop.plants.modelling.declaration import Declaration, Kind, Variable
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.rewriting import rewritten
 
 T = TypeVar("T")
 _CONDITIONS: tuple[Kind, ...] = ("disturbance", "parameter", "price", "limit")
@@ -99,6 +100,9 @@ class Model:
             [*(declared._derivatives[name] for name in self.states), *declared._equations]
         )
         self.profit, self.profit_unit = declared._profit.expression, declared._profit.unit
+        self.residual, self.profit, self.variables = rewritten(
+            self.residual, self.profit, self.variables
+        )
         self.excess = _column(
             [
                 x.sign * (self.symbols([x.variable]) - self.symbols([x.name]))
