@@ -1,5 +1,6 @@
 """The model to first order around a point."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,9 +10,14 @@ from scipy.linalg import expm
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, locate
+from rtoloop.plants.analysis import diagnosis
+from rtoloop.plants.analysis.singular import LeastChange
 from rtoloop.plants.analysis.steady import inventories
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, Point, per_model
+
+_LEAST_DAMPING = 0.1
+"""For its time constant, a pair of poles counts as having at least this damping ratio."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,83 +39,122 @@ class Linear:
 
     def select(self, outputs: Names, drivers: Names) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D from the named drivers to the named variables."""
-        rows, columns = locate(self.point.model.names, outputs), locate(self.drivers, drivers)
+        rows = locate(self.point.model.names, outputs)
+        columns = locate(self.drivers, drivers)
         return self.A, self.B[:, columns], self.C[rows], self.D[np.ix_(rows, columns)]
 
     @cached_property
     def poles(self) -> Array:
         """The eigenvalues of A, smallest first, without those of the integrators."""
         poles = np.linalg.eigvals(self.A)
-        return poles[np.argsort(abs(poles))][len(inventories(self.point.model)) :]
+        integrators = len(inventories(self.point.model))
+        return poles[np.argsort(abs(poles))][integrators:]
 
     @property
     def time_constants(self) -> Array:
         """1/|Re(pole)|, slowest first. A barely damped pair counts by its frequency."""
-        rates = np.maximum(abs(self.poles.real), abs(self.poles) / 10)
+        rates = np.maximum(abs(self.poles.real), _LEAST_DAMPING * abs(self.poles))
         return np.sort(1 / rates[rates > 0])[::-1]
 
     @property
     def stable(self) -> bool:
+        """Whether all modes decay, but for those of the inventories."""
         return bool((self.poles.real < 0).all())
+
+    @property
+    def unstable(self) -> bool:
+        """Whether a mode grows or keeps swinging. At a shutdown, a plant may just stand still."""
+        moving = self.poles[self.poles != 0]
+        return bool((moving.real >= 0).any())
 
 
 @per_model
 def _jacobians(model: Model) -> Kernel:
+    """Of the residual and of all variables, by (w, u, theta)."""
     everything = ca.vertcat(*model.arguments)
-    rows = model.residual, model.symbols(model.names)
-    return Kernel.of(model.arguments, matrices=[ca.jacobian(row, everything) for row in rows])
+    of_residual = ca.jacobian(model.residual, everything)
+    of_variables = ca.jacobian(model.symbols(model.names), everything)
+    return Kernel.of(model.arguments, matrices=[of_residual, of_variables])
 
 
 def linearise(point: Point) -> Linear:
-    """Differentiate at any point, and eliminate the algebraic variables."""
+    """Differentiate at any point, and eliminate the algebraic variables z.
+
+    With dx/dt = f, 0 = g and the variables y = h, each a function of (x, z, v):
+
+        [A B; C D] = [f_x f_v; h_x h_v] - [f_z; h_z] inv(g_z) [g_x g_v]
+    """
     model = point.model
     states, internals = len(model.states), len(model.internals)
-    residual, outputs = (
-        matrix.toarray() for matrix in _jacobians(model)(point.w, point.u, point.theta)
-    )
-    rows = np.vstack([residual[:states], outputs])
-    kept, algebraic = np.r_[:states, internals : residual.shape[1]], slice(states, internals)
-    try:
-        rows = rows[:, kept] - rows[:, algebraic] @ np.linalg.solve(
-            residual[algebraic, algebraic], residual[algebraic][:, kept]
-        )
-    except np.linalg.LinAlgError:
-        raise SolveError(
-            f"{model.name} is not of index 1 here: its equations leave a variable open"
-        ) from None
-    if not np.isfinite(rows).all():
-        raise SolveError(
-            f"{model.name} has no finite derivatives here: guard its roots, logarithms and divisions"
-        )
+    of_residual, of_variables = _jacobians(model)(point.w, point.u, point.theta)
+    residual = of_residual.toarray()
+    slopes = np.vstack([residual[:states], of_variables.toarray()])
+    g = residual[states:]
+    if not (np.isfinite(slopes).all() and np.isfinite(g).all()):
+        raise _no_finite_slope(point, residual, of_variables.toarray())
+    x_and_v = np.r_[:states, internals : residual.shape[1]]
+    z = np.arange(states, internals)
+    matrix = slopes[:, x_and_v] - slopes[:, z] @ _solve_algebraic(model, z, g[:, z], g[:, x_and_v])
     return Linear(
         point,
-        rows[:states, :states],
-        rows[:states, states:],
-        rows[states:, :states],
-        rows[states:, states:],
+        A=matrix[:states, :states],
+        B=matrix[:states, states:],
+        C=matrix[states:, :states],
+        D=matrix[states:, states:],
     )
+
+
+def _solve_algebraic(model: Model, z: Array, g_z: Array, forcing: Array) -> Array:
+    """inv(g_z) `forcing`. What g_z leaves open only here, as at zero flow, does not move."""
+    with suppress(np.linalg.LinAlgError):
+        solution = np.linalg.solve(g_z, forcing)
+        if np.isfinite(solution).all():
+            return solution
+    if fault := diagnosis.higher_index(model):
+        raise SolveError(f"{model.name} cannot be linearised: {fault}")
+    return LeastChange(model, z, g_z)(forcing)
+
+
+def _no_finite_slope(point: Point, of_residual: Array, of_variables: Array) -> SolveError:
+    model = point.model
+    fault = diagnosis.undefined_term(point, outputs=True)
+    if not fault:
+        slopes = np.vstack([of_residual, of_variables])
+        row, column = np.argwhere(~np.isfinite(slopes))[0].tolist()
+        if row < len(of_residual):
+            place = diagnosis.equation_name(model, row)
+        else:
+            place = f"the output {model.names[row - len(of_residual)]}"
+        name = model.names[column]
+        fault = (
+            f"{place} has no finite slope at {name} = {point[name]:.4g}: keep the terms of its "
+            "logarithms and divisions away from zero, as in fmax(..., 1e-9)"
+        )
+    return SolveError(f"{model.name} has no finite derivatives here: {fault}")
 
 
 def discretise(A: Array, B: Array, step: float) -> tuple[Array, Array]:
-    """The exact transition over `step`, with the inputs held."""
+    """The exact transition over `step` with the inputs held: the top of exp([A B; 0 0] step)."""
     states, inputs = B.shape
     transition = expm(np.block([[A, B], [np.zeros((inputs, states + inputs))]]) * step)
     return transition[:states, :states], transition[:states, states:]
 
 
 def steady_response(A: Array, B: Array, held: Array) -> tuple[Array, Array]:
-    """Solve A x + B v = 0 with the states at `held` (inventories) given, and their own rows left open.
+    """Solve A x + B v = 0, with the states at `held` (inventories) given and their rows left open.
 
     Returns x and the open rows, as matrices that multiply (v, x[held]).
     """
-    free, drivers = np.setdiff1d(np.arange(len(A)), held), B.shape[1]
+    free = np.setdiff1d(np.arange(len(A)), held)
+    drivers = B.shape[1]
     forcing = np.hstack([B, A[:, held]])
     states = np.zeros_like(forcing)
     try:
         states[free] = -np.linalg.solve(A[np.ix_(free, free)], forcing[free])
     except np.linalg.LinAlgError:
         raise SolveError(
-            "the steady state is not unique here: mark the floating level with inventory=True"
+            "the steady state is not unique here: either a flow is zero, or a level floats "
+            "and must be marked with inventory=True"
         ) from None
     drift = forcing[held] + A[held] @ states
     states[held, drivers:] = np.eye(len(held))

@@ -1,155 +1,203 @@
-"""A parametric nonlinear program: Newton's method from a neighbour's solution, and IPOPT when that fails."""
+"""Solve a smooth nonlinear program: by Newton's method from a neighbour's solution, or by IPOPT."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
-from rtoloop.plants.modelling.kernel import Kernel
+from rtoloop.plants.analysis.kkt import TOLERANCE, Kkt, Program, Solution
+from rtoloop.plants.analysis.singular import NEGLIGIBLE_SLOPE
 
+_MOST_ITERATIONS = 300
 IPOPT_OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
     "ipopt": {
+        "option_file_name": "",  # Or it would obey an ipopt.opt in the working folder.
         "print_level": 0,
         "sb": "yes",
         "tol": 1e-9,
-        "max_iter": 300,
+        "max_iter": _MOST_ITERATIONS,
         "mu_strategy": "adaptive",
     },
 }
-_TOLERANCE = 1e-8
-_CLOSE = 1e-3
-"""After a Newton step this short, the last factors serve for the rest."""
+TIE_BREAK = 1e-4
+"""The curvature of the pull that picks one among equally good points."""
+_KEEP_RUNNING = (1.0, 0.1)
+"""Curvatures of a pull that outweighs the profit, and then of one that begins to give way."""
+_SAME_COST = 1e-6
+"""IPOPT oversteps each limit by 1e-8, which may lower its cost by about this much."""
+
+_INFEASIBLE = "Infeasible_Problem_Detected"
+_STALLED = (
+    "the search stalled before it reached an optimum; check the variables' scales and guesses, "
+    "and give a range to any variable that leaves the region where the equations hold"
+)
+_IN_PLAIN_WORDS = {
+    _INFEASIBLE: (
+        "the search found no point that meets all equations and limits; "
+        "relax the limits, or improve the guesses"
+    ),
+    "Maximum_Iterations_Exceeded": (
+        f"the search had not settled after {_MOST_ITERATIONS} iterations; check the variables' "
+        "scales and guesses, and smooth any jump in the equations"
+    ),
+    "Diverging_Iterates": "the variables grew without bound; give the inputs limits",
+    "Invalid_Number_Detected": (
+        "the search met a point where the equations are not finite; guard their roots, logarithms "
+        "and divisions, as in sqrt(fmax(x, 0)), or give the variables ranges"
+    ),
+    "Not_Enough_Degrees_Of_Freedom": (
+        "there are more equations than variables to meet them with; free an input"
+    ),
+    "Insufficient_Memory": "the problem does not fit in memory; make it smaller",
+}
+
+
+class SearchError(SolveError):
+    """IPOPT found no optimum. `x` is where it stopped."""
+
+    def __init__(self, message: str, x: Array | None = None, infeasible: bool = False) -> None:
+        super().__init__(message)
+        self.x = x if x is not None and np.isfinite(x).all() else None
+        self.infeasible = infeasible
 
 
 def run_ipopt(solver: ca.Function, **arguments: Any) -> dict[str, Array]:
     """The solver's results as vectors, if it succeeds."""
     answer = {key: value.full().ravel() for key, value in solver(**arguments).items()}
-    status = solver.stats()["return_status"]
+    statistics = solver.stats()
+    status = statistics["return_status"]
     if status == "NonIpopt_Exception_Thrown":  # CasADi swallows Ctrl-C while IPOPT runs.
         raise KeyboardInterrupt
-    if not (solver.stats()["success"] and np.isfinite(answer["x"]).all()):
-        raise SolveError(f"IPOPT stopped with {status.replace('_', ' ').lower()}")
+    if not (statistics["success"] and np.isfinite(answer["x"]).all()):
+        raise SearchError(_IN_PLAIN_WORDS.get(status, _STALLED), answer["x"], status == _INFEASIBLE)
     return answer
 
 
-@dataclass(frozen=True)
-class Solution:
-    x: Array
-    equality_multipliers: Array
-    inequality_multipliers: Array
-    active: Array
-    """Which inequalities bind."""
-
-
 class Nlp:
-    """Minimise `cost` over x, subject to `equalities` = 0 and `inequalities` <= 0. Scale all to order one.
+    """Solves a `Program` for any parameters p. Its solvers are built when first needed.
 
-    `domain` keeps the iterates where the equations are defined; it is not meant to bind. The entries of x
-    at `free` determine the others through the equalities.
+    To the cost it adds a pull,  sum of weights (x - target)^2 / 2,  whose weights are zero but for
+    steps on the way.
     """
 
-    def __init__(
-        self,
-        x: Any,
-        p: Any,
-        cost: Any,
-        equalities: Any,
-        inequalities: Any,
-        domain: tuple[Array, Array],
-        free: Array,
-    ) -> None:
-        self._problem = {"x": x, "p": p, "f": cost, "g": ca.vertcat(equalities, inequalities)}
-        self._variables, self._equalities, self._inequalities = (
-            x.numel(),
-            equalities.numel(),
-            inequalities.numel(),
+    def __init__(self, program: Program) -> None:
+        count = program.x.numel()
+        weights, target = ca.SX.sym("weights", count), ca.SX.sym("target", count)
+        pull = ca.dot(weights, (program.x - target) ** 2) / 2
+        self._program = replace(
+            program, p=ca.vertcat(program.p, weights, target), cost=program.cost + pull
         )
-        self._domain, self._free = domain, free
+        self._no_pull = np.zeros(2 * count)
+        self._is_free = np.isin(np.arange(count), program.free)
+
+    @cached_property
+    def _kkt(self) -> Kkt:
+        return Kkt(self._program)
 
     @cached_property
     def _ipopt(self) -> ca.Function:
-        return ca.nlpsol("nlp", "ipopt", self._problem, IPOPT_OPTIONS)
-
-    @cached_property
-    def _kkt(self) -> Kernel:
-        x, p, cost, constraints = self._problem.values()
-        multipliers = ca.SX.sym("multipliers", constraints.numel())
-        hessian, gradient = ca.hessian(cost + ca.dot(multipliers, constraints), x)
-        jacobian = ca.jacobian(constraints, x)
-        matrix = ca.blockcat(
-            hessian, jacobian.T, jacobian, ca.SX(multipliers.numel(), multipliers.numel())
-        )
-        return Kernel.of(
-            [ca.vertcat(x, multipliers), p], [ca.vertcat(gradient, constraints)], [matrix]
-        )
+        program = self._program
+        constraints = ca.vertcat(program.equalities, program.inequalities)
+        problem = {"x": program.x, "p": program.p, "f": program.cost, "g": constraints}
+        return ca.nlpsol("nlp", "ipopt", problem, IPOPT_OPTIONS)
 
     def solve(self, p: Array, guess: Array, near: Solution | None = None) -> Solution:
-        """Start from `near` if given, and from `guess` otherwise or if that fails."""
-        if near is not None and (solution := self._refine(p, near)):
-            return solution
-        lower = np.r_[np.zeros(self._equalities), np.full(self._inequalities, -np.inf)]
-        bounds = {"lbx": self._domain[0], "ubx": self._domain[1], "lbg": lower, "ubg": 0}
-        answer = None
+        """Start from `near` if given, and from `guess` otherwise or if that fails.
+
+        Of equally good points, it returns the one nearest to that start.
+        """
+        preferred = guess if near is None else near.x
+        found = None
         if near is not None:
             with suppress(SolveError):
-                answer = run_ipopt(self._ipopt, x0=near.x, p=p, **bounds)
-        answer = answer or run_ipopt(self._ipopt, x0=guess, p=p, **bounds)
-        equalities, inequalities = np.split(answer["lam_g"], [self._equalities])
-        active = (inequalities > -answer["g"][self._equalities :]) & (inequalities > _TOLERANCE)
-        rough = Solution(answer["x"], equalities, inequalities * active, active)
-        return self._refine(p, rough) or rough
+                found = self.refine(p, near) or self.search(p, near.x)
+        found = found or self.search(p, guess)
+        if near is not None and found.regular and self.is_shutdown(p, near):
+            with suppress(SolveError):  # Newton's method may have stopped at a saddle.
+                found = min(found, self.search(p, guess), key=lambda each: each.cost)
+        if self.is_shutdown(p, found):
+            with suppress(SolveError):
+                running = self._best_running(p, guess)
+                if running.cost < found.cost - _SAME_COST:
+                    found = running
+        return self.nearest(p, found, preferred)
 
-    def _refine(self, p: Array, near: Solution) -> Solution | None:
-        """Newton on the KKT conditions, changing the active set one limit at a time."""
-        active, first = near.active.copy(), self._variables + self._equalities
-        for _ in range(6):
-            start = np.r_[near.x, near.equality_multipliers, near.inequality_multipliers * active]
-            if (found := self._newton(p, start, active)) is None:
-                return None
-            point, residual = found
-            excess, multipliers = np.where(active, 0, residual[first:]), point[first:]
-            if excess.max(initial=0) > _TOLERANCE:
-                active[excess.argmax()] = True
-            elif multipliers.min(initial=0) < -_TOLERANCE:
-                active[multipliers.argmin()] = False
-            else:
-                x, equalities, inequalities = np.split(point, [self._variables, first])
-                inside = (x >= self._domain[0] - 1e-6).all() and (x <= self._domain[1] + 1e-6).all()
-                return (
-                    Solution(x, equalities, np.maximum(inequalities, 0), active) if inside else None
-                )
-        return None
+    def refine(self, p: Array, near: Solution) -> Solution | None:
+        """By Newton's method alone."""
+        p = np.r_[p, self._no_pull]
+        found = self._kkt.solve(p, near)
+        if found is None and near.regular:
+            return None
+        if found is not None and found.regular:
+            return found
+        return self._kkt.solve(p, near, singular=True) or found
 
-    def _newton(self, p: Array, point: Array, active: Array) -> tuple[Array, Array] | None:
-        kept = np.flatnonzero(np.r_[np.ones(self._variables + self._equalities), active])
-        previous = np.inf
-        for _ in range(14):
-            residual, matrix = self._kkt(point, p)
-            try:
-                if previous > _CLOSE:
-                    factors = splu(csc_array(matrix[kept][:, kept]))
-            except RuntimeError:
-                return None
-            step = factors.solve(residual[kept])
-            size = abs(step[: self._variables]).max()
-            if not size < 2 * previous:
-                return None
-            point[kept] -= step
-            if size < _TOLERANCE:
-                # This block of the inverse is Z (Z'HZ)^-1 Z', so a negative eigenvalue means no minimum.
-                probes = np.zeros((len(kept), len(self._free)))
-                probes[self._free, np.arange(len(self._free))] = 1
-                curvatures = np.linalg.eigvalsh(factors.solve(probes)[self._free])
-                return (point, residual) if curvatures[0] > -1e-7 * max(curvatures[-1], 1) else None
-            previous = size
-        return None
+    def search(self, p: Array, start: Array) -> Solution:
+        """By IPOPT, and then by Newton's method to full accuracy if that works."""
+        rough = self._interior_point(np.r_[p, self._no_pull], start)
+        return self.refine(p, rough) or rough
+
+    def nearest(self, p: Array, found: Solution, preferred: Array) -> Solution:
+        """Of the solutions that are as good as `found`, that nearest to the x `preferred`."""
+        if not found.regular:
+            with suppress(SolveError):
+                drawn = self._drawn_towards(p, found, preferred)
+                unbiased = self._kkt.solve(np.r_[p, self._no_pull], drawn, singular=True)
+                if unbiased and unbiased.cost < found.cost + _SAME_COST * (1 + abs(found.cost)):
+                    return unbiased
+        return found
+
+    def equality_slopes(self, p: Array, x: Array) -> Array:
+        """The Jacobian of the equalities."""
+        return self._kkt.equality_slopes(np.r_[p, self._no_pull], x)
+
+    def is_shutdown(self, p: Array, solution: Solution) -> bool:
+        """Whether the free variables fail to determine the others there."""
+        if solution.regular:
+            return False
+        slopes = self.equality_slopes(p, solution.x)[:, ~self._is_free]
+        if not slopes.size:
+            return False
+        return bool(np.linalg.matrix_rank(slopes, tol=NEGLIGIBLE_SLOPE) < slopes.shape[1])
+
+    def _drawn_towards(self, p: Array, found: Solution, preferred: Array) -> Solution:
+        """The solution with a slight pull on the free variables, or at a shutdown on all.
+
+        A shutdown has many multipliers. IPOPT finds the middle ones, which hold every flow at zero.
+        """
+        is_shutdown = self.is_shutdown(p, found)
+        with_pull = np.r_[p, TIE_BREAK * (self._is_free | is_shutdown), preferred]
+        if not is_shutdown and (drawn := self._kkt.solve(with_pull, found, singular=True)):
+            return drawn
+        rough = self._interior_point(with_pull, preferred)
+        return self._kkt.solve(with_pull, rough, singular=True) or rough
+
+    def _best_running(self, p: Array, guess: Array) -> Solution:
+        """Search from the best way to keep running at about the guess.
+
+        A shutdown is a local optimum whenever the tanks hold a mix that it does not pay to make.
+        """
+        x = guess
+        for weight in _KEEP_RUNNING:
+            x = self._interior_point(np.r_[p, weight * self._is_free, guess], x).x
+        return self.search(p, x)
+
+    def _interior_point(self, p: Array, start: Array) -> Solution:
+        program = self._program
+        equalities, inequalities = program.equalities.numel(), program.inequalities.numel()
+        low, high = program.domain
+        floors = np.r_[np.zeros(equalities), np.full(inequalities, -np.inf)]
+        answer = run_ipopt(self._ipopt, x0=start, p=p, lbx=low, ubx=high, lbg=floors, ubg=0)
+        of_equalities, multipliers = np.split(answer["lam_g"], [equalities])
+        slack = -answer["g"][equalities:]
+        active = (multipliers > slack) & (multipliers > TOLERANCE)
+        cost = float(answer["f"][0])
+        return Solution(answer["x"], cost, of_equalities, multipliers * active, active)

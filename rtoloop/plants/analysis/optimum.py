@@ -2,27 +2,39 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from rtoloop.hierarchy.errors import InfeasibleError, SolveError
+from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector, locate
-from rtoloop.plants.analysis.nlp import Nlp, Solution
-from rtoloop.plants.analysis.steady import inventories, nominal_state
+from rtoloop.plants.analysis import diagnosis
+from rtoloop.plants.analysis.feasibility import Feasibility
+from rtoloop.plants.analysis.kkt import Program, Solution
+from rtoloop.plants.analysis.lifted_roots import LiftedRoots, LiftedSolution
+from rtoloop.plants.analysis.nlp import TIE_BREAK, SearchError
+from rtoloop.plants.analysis.piecewise import HeldKinks, PiecewiseNlp
+from rtoloop.plants.analysis.singular import NEGLIGIBLE_SLOPE
+from rtoloop.plants.analysis.steady import inventories, nominal_state, settle
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, Point, per_model
 
-_INVENTORY_PULL = 1e-4
-"""A level that profit does not depend on is drawn to its declared value, so that the optimum is unique."""
+_NO_SLOPE = 1e-12
+"""An equation or a profit that changes by less than this with a scale is not itself scaled."""
+_UNBOUNDED = 1e7
+"""A variable that has grown by this factor would have grown further."""
+_ON_LIMIT = 1e-7
+"""In scales. IPOPT's answer may miss a limit that binds by this much."""
+_ROUNDING = 1e-12
+"""In scales."""
 
 
 @dataclass(frozen=True)
 class Amendment:
-    """Changes to the problem, as expressions in the model's symbols and in `parameters` of their own."""
+    """Changes to the problem, as expressions in the model's symbols and in new `parameters`."""
 
     parameters: Any = field(default_factory=lambda: ca.SX(0, 1))
     profit: Any = 0
@@ -35,138 +47,207 @@ class Amendment:
 
 @dataclass(frozen=True, eq=False)
 class Optimum(Point):
-    """The Lagrangian is -profit + costates' residual + multipliers' excess."""
+    """The Lagrangian is  -profit + costates' residual + multipliers' excess."""
 
     costates: Array
     multipliers: Vector
     active: Names
+    """The limits that bind, with those of inputs last. At a vertex, they may outnumber the inputs."""
     problem: "SteadyProblem"
     parameters: Array
     solution: Solution
 
 
 class SteadyProblem:
-    """Maximise profit over the steady states that meet all limits."""
+    """Minimise  cost = -profit  over (w, u), subject to  residual = 0  and  excess <= 0.
+
+    An inventory that the profit does not depend on is drawn to its declared value. Anything else
+    that makes no difference to the profit, such as an input without effect or the contents of a
+    tank that is shut down, stays as near as it can to where the search started.
+    """
 
     def __init__(self, model: Model, amendment: Amendment | None = None) -> None:
-        self.model, amendment = model, amendment or Amendment()
-        self._nominal = nominal = nominal_state(model)
-        self._scale = scale = model.scale.take(model.internals + model.inputs)
+        amendment = amendment or Amendment()
+        self.model = model
+        self.parameters = amendment.parameters
+        self._nominal = nominal_state(model)
+        self._names = model.internals + model.inputs
+        self._scale = model.scale.take(self._names)
         self._limit_scale = model.scale.take(model.limits)
-        self.unknowns, self.parameters = ca.vertcat(model.w, model.u), amendment.parameters
-
-        slopes = ca.jacobian(ca.vertcat(model.residual, model.profit), self.unknowns)
-        (slopes,) = Kernel.of(model.arguments, matrices=[slopes])(
-            nominal.w, nominal.u, nominal.theta
-        )
-        sizes = abs(slopes.toarray() * scale).max(axis=1)
-        sizes[~(sizes > 1e-12)] = 1.0
-        self._row_scale, self.cost_scale = sizes[:-1], float(sizes[-1])
+        sizes = self._nominal_sizes()
+        self._residual_scale = sizes[:-1]
+        self.cost_scale = float(sizes[-1])
+        """The most that the profit changes with a scale of one variable."""
 
         levels = inventories(model)
-        strayed = (model.symbols(levels) - model.guess.values.take(levels)) / ca.DM(
-            model.scale.take(levels)
-        )
-        self.cost = (
-            -model.profit
-            - amendment.profit
-            + _INVENTORY_PULL * self.cost_scale * ca.sumsqr(strayed)
-        )
+        declared = model.guess.values.take(levels)
+        offsets = (model.symbols(levels) - declared) / ca.DM(model.scale.take(levels))
+        pull = TIE_BREAK * self.cost_scale * ca.sumsqr(offsets)
+        self.cost = -model.profit - amendment.profit + pull
         self.excess = model.excess + amendment.excess
+        self._program = self._scaled_program(amendment.constraints)
+        self._nlp = PiecewiseNlp(self._program)
 
-        self._x, self._p = ca.SX.sym("x", len(scale)), ca.vertcat(model.theta, self.parameters)
-        self._scaled = cost, equalities, inequalities = ca.substitute(
+    def _nominal_sizes(self) -> Array:
+        """The most that each residual, and then the profit, changes with a scale of a variable."""
+        model, nominal = self.model, self._nominal
+        rows = ca.vertcat(model.residual, model.profit)
+        jacobian = ca.jacobian(rows, ca.vertcat(model.w, model.u))
+        kernel = Kernel.of(model.arguments, matrices=[jacobian])
+        (slopes,) = kernel(nominal.w, nominal.u, nominal.theta)
+        sizes = abs(slopes.toarray() * self._scale).max(axis=1)
+        return np.where(sizes > _NO_SLOPE, sizes, 1.0)
+
+    def _scaled_program(self, constraints: ca.SX) -> Program:
+        """In x = (w, u) / scale and p = (theta, parameters)."""
+        model = self.model
+        x = ca.SX.sym("x", len(self._scale))
+        cost, equalities, inequalities = ca.substitute(
             [
                 self.cost / self.cost_scale,
-                model.residual / ca.DM(self._row_scale),
-                ca.vertcat(self.excess / ca.DM(self._limit_scale), amendment.constraints),
+                model.residual / ca.DM(self._residual_scale),
+                ca.vertcat(self.excess / ca.DM(self._limit_scale), constraints),
             ],
-            [self.unknowns],
-            [self._x * scale],
+            [ca.vertcat(model.w, model.u)],
+            [x * self._scale],
         )
-        low, high = model.ranges(model.internals + model.inputs)
-        self._domain = low / scale, high / scale
-        self._free = locate(model.internals + model.inputs, levels + model.inputs)
-        self._nlp = Nlp(self._x, self._p, cost, equalities, inequalities, self._domain, self._free)
+        low, high = model.ranges(self._names)
+        return Program(
+            x=x,
+            p=ca.vertcat(model.theta, self.parameters),
+            cost=cost,
+            equalities=equalities,
+            inequalities=inequalities,
+            domain=(low / self._scale, high / self._scale),
+            free=locate(self._names, inventories(model) + model.inputs),
+        )
+
+    def _scaled(self, point: Point) -> Array:
+        return np.r_[point.w, point.u] / self._scale
 
     def solve(self, theta: Array, parameters: Any = (), near: Optimum | None = None) -> Optimum:
-        """The optimum under the conditions `theta`. An earlier optimum `near` makes it much faster."""
-        model, p = self.model, np.r_[theta, parameters]
-        start = near or self._nominal
-        guess = np.r_[self._nominal.w, self._nominal.u] / self._scale
+        """The optimum at the conditions `theta`. An earlier one, `near`, makes it much faster."""
+        theta = np.array(theta)
+        p = np.r_[theta, parameters]
+        earlier = near.solution if near and near.problem is self else None
+        solver = self._lifted_roots if isinstance(earlier, LiftedSolution) else self._nlp
         try:
-            solution = self._nlp.solve(
-                p, guess, near.solution if near and near.problem is self else None
-            )
-        except SolveError as error:
-            solution = self._recover(p, np.r_[start.w, start.u] / self._scale, error)
-        w, u = np.split(solution.x * self._scale, [len(model.internals)])
-        if (abs(solution.x - guess) > 1e7 * (1 + abs(guess))).any():
-            raise SolveError(
-                f"the profit of {model.name} grows without bound: give its inputs limits"
-            )
-        count = len(model.limits)
+            solution = solver.solve(p, self._scaled(self._nominal), earlier)
+        except SearchError as error:
+            solution = self._recover(p, replace(near or self._nominal, theta=theta), error)
+        self._require_bounded(solution.x)
+
+        model, count = self.model, len(self.model.limits)
+        active = [name for i, name in enumerate(model.limits) if solution.active[i]]
+        active.sort(key=lambda name: model.limits[name].variable in model.inputs)
+        point = self._point(solution.x, theta, active)
         multipliers = solution.inequality_multipliers[:count] * self.cost_scale / self._limit_scale
-        active = [name for name, binds in zip(model.limits, solution.active, strict=False) if binds]
         return Optimum(
             model,
-            w,
-            u,
-            np.array(theta),
-            costates=solution.equality_multipliers * self.cost_scale / self._row_scale,
+            point.w,
+            point.u,
+            theta,
+            costates=solution.equality_multipliers * self.cost_scale / self._residual_scale,
             multipliers=Vector(model.limits, multipliers),
-            active=tuple(
-                sorted(active, key=lambda name: model.limits[name].variable in model.inputs)
-            ),
+            active=tuple(active),
             problem=self,
             parameters=p[len(theta) :],
             solution=solution,
         )
 
+    def _point(self, x: Array, theta: Array, active: list[str]) -> Point:
+        """With inputs exactly on the limits that hold them, so that a flow of zero is zero."""
+        model = self.model
+        low, high = model.ranges(self._names)
+        values = np.clip(np.where(abs(x) < _ROUNDING, 0, x) * self._scale, low, high)
+        w, u = np.split(values, [len(model.internals)])
+        inwards = np.zeros(len(u))
+        for name, limit in model.limits.items():
+            if limit.variable not in model.inputs:
+                continue
+            i = model.inputs.index(limit.variable)
+            bound, scale = theta[model.conditions.index(name)], model.scale[name]
+            if abs(u[i] - bound) < scale * (_ON_LIMIT if name in active else _ROUNDING):
+                u[i] = bound
+                inwards[i] = -limit.sign * scale
+        point = Point(model, w, u, theta)
+        if inwards.any() and diagnosis.undefined_term(point, outputs=True):
+            # Such as a yield, which is 0 / 0 without feed.
+            return Point(model, w, u + NEGLIGIBLE_SLOPE * inwards, theta)
+        return point
+
+    def _require_bounded(self, x: Array) -> None:
+        start = self._scaled(self._nominal)
+        growth = abs(x - start) / (1 + abs(start))
+        if growth.max() > _UNBOUNDED:
+            name = self.model.inputs[np.argmax(growth[len(self.model.internals) :])]
+            raise SolveError(
+                f"the profit of {self.model.name} grows without bound: give {name} limits"
+            )
+
     @cached_property
-    def _least_violation(self) -> Nlp:
-        """Input limits are a hundred times dearer to break than others."""
-        _, equalities, inequalities = self._scaled
-        count = inequalities.numel()
-        slack, prices = ca.SX.sym("slack", count), np.ones(count)
-        prices[: len(self.model.limits)] += [
-            99 * (x.variable in self.model.inputs) for x in self.model.limits.values()
-        ]
-        domain = (
-            np.r_[self._domain[0], np.full(count, -np.inf)],
-            np.r_[self._domain[1], np.full(count, np.inf)],
-        )
-        x, relaxed = ca.vertcat(self._x, slack), ca.vertcat(inequalities - slack, -slack)
-        return Nlp(
-            x, self._p, ca.dot(ca.DM(prices), slack), equalities, relaxed, domain, self._free
+    def _feasibility(self) -> Feasibility:
+        return Feasibility(self.model, self._program)
+
+    @cached_property
+    def _lifted_roots(self) -> LiftedRoots:
+        p = np.r_[self._nominal.theta, np.zeros(self.parameters.numel())]
+        return LiftedRoots(self._program, self._scaled(self._nominal), p)
+
+    def _recover(self, p: Array, start: Point, error: SearchError) -> Solution:
+        """Name the limits that conflict. If none do, try again from a point that meets them all."""
+        feasible = self._feasibility.point(p, self._scaled(start))
+        if feasible is None:
+            with suppress(SolveError):
+                settled = settle(start, self._nominal)
+                feasible = self._scaled(settled)
+        if feasible is not None:
+            with suppress(SearchError):
+                return self._nlp.solve(p, feasible)
+        if len(self._lifted_roots):
+            with suppress(SearchError):
+                return self._lifted_roots.solve(p, self._scaled(self._nominal))
+        reason = str(error)
+        if error.x is not None:
+            self._require_bounded(error.x)
+            w, u = np.split(error.x * self._scale, [len(start.w)])
+            stopped = Point(self.model, w, u, start.theta)
+            inputs = diagnosis.listed(f"{name} = {stopped[name]:.4g}" for name in self.model.inputs)
+            reason = f"{diagnosis.undefined_term(stopped) or reason} (it stopped at {inputs})"
+        raise SolveError(f"no optimum of {self.model.name} found: {reason}")
+
+    def held_kinks(self, optimum: Optimum) -> HeldKinks | None:
+        """The kinks that hold an optimum of this problem, unscaled and by (w, u, theta)."""
+        kinks = self._nlp.held_kinks(np.r_[optimum.theta, optimum.parameters], optimum.solution)
+        if kinks is None:
+            return None
+        scale = np.r_[self._scale, np.ones(len(optimum.theta))]
+        count = len(scale)
+        return HeldKinks(
+            kinks.multipliers * self.cost_scale,
+            kinks.jacobian[:, :count] / scale,
+            kinks.hessian[:count, :count] * self.cost_scale / np.outer(scale, scale),
         )
 
-    def _recover(self, p: Array, guess: Array, error: SolveError) -> Solution:
-        """Name the limits that conflict; if none do, try again from a point that meets them all."""
-        names = list(self.model.limits)
-        with suppress(SolveError):
-            nearest = self._least_violation.solve(p, np.r_[guess, np.ones(self._scaled[2].numel())])
-            x, slack = np.split(nearest.x, [len(guess)])
-            if slack.max(initial=0) < 1e-6:
-                return self._nlp.solve(p, x)
-            conflict = [
-                n
-                for n, price in zip(names, nearest.inequality_multipliers, strict=False)
-                if price > 1e-4
-            ]
-            misses = zip(names, slack, self._limit_scale, strict=False)
-            missed = ", ".join(
-                f"{name} by {amount * scale:.3g}" for name, amount, scale in misses if amount > 1e-6
-            )
-            error = InfeasibleError(
-                f"infeasible: the limits {', '.join(conflict)} conflict (the nearest point misses "
-                f"{missed or 'an added constraint'}); relax one of them",
-                conflict,
-            )
-        if isinstance(error, InfeasibleError):
-            raise error
-        raise SolveError(
-            f"no optimum of {self.model.name} found: {error}; check its limits, guesses and scales"
+    @cached_property
+    def derivatives(self) -> Kernel:
+        """From (w, u, theta, parameters, costates, multipliers), by (w, u, theta):
+
+        the cost's gradient, the Jacobians of residual, excess and all variables, and the Hessian of
+        the Lagrangian.
+        """
+        model = self.model
+        costates = ca.SX.sym("costates", model.w.numel())
+        multipliers = ca.SX.sym("multipliers", len(model.limits))
+        lagrangian = self.cost + ca.dot(costates, model.residual) + ca.dot(multipliers, self.excess)
+        everything = ca.vertcat(*model.arguments)
+        columns = model.residual, self.excess, model.symbols(model.names)
+        jacobians = [ca.jacobian(column, everything) for column in columns]
+        hessian, _ = ca.hessian(lagrangian, everything)
+        return Kernel.of(
+            [*model.arguments, self.parameters, costates, multipliers],
+            vectors=[ca.gradient(self.cost, everything)],
+            matrices=[*jacobians, hessian],
         )
 
 
@@ -181,13 +262,14 @@ def nominal_optimum(model: Model) -> Optimum:
 
 
 def optimum(model: Model, values: Mapping[str, float] | None = None) -> Optimum:
-    """The optimum with the named conditions changed from their nominal values, and the named inputs held."""
-    goal, near = model.guess.changed(values or {}), None
-    if held := [name for name in model.inputs if name in (values or {})]:
-        away = (model.symbols(held) - goal.values.take(held)) / ca.DM(model.scale.take(held))
-        return SteadyProblem(
-            model, Amendment(constraints=ca.vertcat(away - 1e-7, -away - 1e-7))
-        ).solve(goal.theta)
+    """The optimum with the named conditions changed from nominal, and the named inputs held."""
+    values = values or {}
+    goal = model.guess.changed(values)
+    if held := [name for name in model.inputs if name in values]:
+        offsets = (model.symbols(held) - goal.values.take(held)) / ca.DM(model.scale.take(held))
+        band = ca.vertcat(offsets - _ON_LIMIT, -offsets - _ON_LIMIT)
+        return SteadyProblem(model, Amendment(constraints=band)).solve(goal.theta)
+    near = None
     with suppress(SolveError):
         near = nominal_optimum(model)
     return economic_problem(model).solve(goal.theta, near=near)

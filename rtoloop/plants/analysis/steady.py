@@ -4,137 +4,195 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 from scipy.linalg import qr
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, locate
+from rtoloop.plants.analysis import diagnosis
 from rtoloop.plants.analysis.newton import Newton
-from rtoloop.plants.modelling.kernel import Kernel
+from rtoloop.plants.analysis.singular import usual_slopes, with_unit_rows
 from rtoloop.plants.modelling.model import Model, Point, per_model
+
+_NULL = 1e-12
+"""A singular value below this share of the largest is zero but for rounding."""
+_SAME_STATE = 1e-3
+"""Two states are the same if no variable differs by this many scales."""
+_MOST_DRIFT = 1e-4
+"""In scales for each settling time. An inventory that drifts less is in balance."""
+
+_FEW_ITERATIONS = 8
+"""For one of many short steps, where a shorter step is cheaper than more iterations."""
+_MANY_ITERATIONS = 100
+_MOST_TIME_STEPS = 400
+_FIRST_MOVE = 0.1
+"""How many scales the fastest state moves in the first time step."""
+_SLOWEST_RATE = 1e-9
+"""In scales for each time unit. It keeps the first time step finite."""
+_SHORTEST_STRIDE = 1e-3
+_CAREFUL_STRIDE = 0.1
+"""Strides are shares of the way along a branch. A careful one does not jump to another branch."""
 
 
 @per_model
 def inventories(model: Model) -> Names:
     """The states that the steady-state equations leave open: one for each integrator."""
-    if marked := tuple(name for name in model.states if model.variables[name].inventory):
+    marked = tuple(name for name in model.states if model.variables[name].inventory)
+    if marked or not model.states:
         return marked
-    if not model.states:
-        return ()
-    scale, guess = model.scale.take(model.internals), model.guess
-    nudged = guess.w + 1e-3 * scale * np.cos(
-        np.arange(len(scale))
-    )  # Off any accidental singularity.
-    slopes = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])
-    jacobian = np.nan_to_num(slopes(nudged, guess.u, guess.theta)[0].toarray()) * scale
-    left, sizes, right = np.linalg.svd(
-        jacobian / np.maximum(abs(jacobian).max(axis=1, keepdims=True), 1e-300)
-    )
-    null = sizes <= 1e-12 * sizes[0]
+    U, sigma, Vt = np.linalg.svd(with_unit_rows(usual_slopes(model)))
+    null = sigma <= _NULL * sigma[0]
     if not null.any():
         return ()
+    # A good inventory is free to move (Vt), and its own balance follows from the others (U).
     states = len(model.states)
-    weighted = right[null, :states] * np.linalg.norm(left[:states, null], axis=1)
-    return tuple(model.states[i] for i in sorted(qr(weighted, pivoting=True)[2][: null.sum()]))
+    suitability = Vt[null, :states] * np.linalg.norm(U[:states, null], axis=1)
+    _, _, best_first = qr(suitability, pivoting=True)
+    return tuple(model.states[i] for i in sorted(best_first[: null.sum()]))
+
+
+def determined(model: Model) -> Array:
+    """The positions in w of all but the inventories."""
+    return np.setdiff1d(
+        np.arange(len(model.internals)), locate(model.internals, inventories(model))
+    )
 
 
 @per_model
-def _balances(model: Model) -> Newton | None:
+def _steady_solver(model: Model) -> Newton | None:
     """For all of w but the inventories. None where that leaves nothing."""
-    unknown = np.setdiff1d(
-        np.arange(len(model.internals)), locate(model.internals, inventories(model))
-    )
+    unknown = determined(model)
     return Newton(model, unknown) if len(unknown) else None
 
 
 @per_model
-def _algebra(model: Model) -> Newton:
+def _algebraic_solver(model: Model) -> Newton:
     return Newton(model, np.arange(len(model.states), len(model.internals)))
 
 
-def _relax(newton: Newton, point: Point) -> Point:
-    """Follow the dynamics with growing implicit steps, which reaches the state that the plant would."""
-    model, scale = point.model, point.model.scale.take(point.model.internals)
-    step = 0.1 / np.nan_to_num(abs(point.residual / scale)[: len(model.states)]).max(initial=1e-9)
-    for _ in range(400):
+def _distance(one: Point, other: Point) -> float:
+    """The largest difference in w, in scales."""
+    model = one.model
+    return float(abs((one.w - other.w) / model.scale.take(model.internals)).max())
+
+
+def _run_to_rest(newton: Newton, start: Point) -> Point:
+    """Follow the dynamics with growing implicit steps, to the state that the plant would reach."""
+    model, point = start.model, start
+    rates = point.residual[: len(model.states)] / model.scale.take(model.states)
+    time_step = _FIRST_MOVE / np.nan_to_num(abs(rates)).max(initial=_SLOWEST_RATE)
+    for _ in range(_MOST_TIME_STEPS):
         try:
-            moved = newton.solve(point, iterations=8, inertia=1 / step)
+            moved = newton.solve(point, _FEW_ITERATIONS, inertia=1 / time_step)
         except SolveError:
-            step /= 4
+            time_step /= 4
             continue
-        change, point = abs((moved.w - point.w) / scale).max(), moved
-        if change < 1e-3:
+        change = _distance(moved, point)
+        point = moved
+        if change < _SAME_STATE:
             with suppress(SolveError):
                 return newton.solve(point)
-        step *= 3 if change < 1 else 1
-    raise SolveError("the dynamics did not settle")
+        if change < 1:
+            time_step *= 3
+    raise SolveError(_why_restless(point))
 
 
-def _follow(newton: Newton, start: Point, goal: Point, longest: float = 1.0) -> tuple[Point, bool]:
-    """Move a steady state along its branch towards the inputs and conditions of `goal`. Says if it got there."""
-    point, done, stride = start, 0.0, longest
-    while done < 1 and stride > 1e-3:
-        share = min(done + stride, 1.0)
-        u, theta = (
-            b + (1 - share) * (a - b) for a, b in ((start.u, goal.u), (start.theta, goal.theta))
+def _why_restless(point: Point) -> str:
+    """What keeps the plant from a steady state, judged by where its dynamics have led."""
+    model = point.model
+    try:
+        point = _solve_algebraic(point)
+    except SolveError:
+        return diagnosis.unmet_equation(point)
+    if fault := diagnosis.undefined_term(point):
+        return fault
+    if not model.states:
+        return (
+            f"the search lost its way: improve the guesses of {diagnosis.listed(model.internals)}"
         )
+    name, rate = diagnosis.fastest_state(point)
+    trend = f"{name} keeps {'rising' if rate > 0 else 'falling'} (at {point[name]:.4g})"
+    return (
+        f"{diagnosis.end_of_range(point, (name,)) or trend}; "
+        f"check the balance of {name}, and improve its guess if the steady state is unstable"
+    )
+
+
+def _follow_branch(
+    newton: Newton, start: Point, goal: Point, longest_stride: float = 1.0
+) -> tuple[Point, bool]:
+    """Move a steady state towards the inputs and conditions of `goal`. Says if it got there."""
+    point, done, stride = start, 0.0, longest_stride
+    while done < 1 and stride > _SHORTEST_STRIDE:
+        share = min(done + stride, 1.0)
+        u = goal.u + (1 - share) * (start.u - goal.u)
+        theta = goal.theta + (1 - share) * (start.theta - goal.theta)
         try:
-            point = newton.solve(Point(goal.model, point.w, u, theta), iterations=8)
-            done, stride = share, min(1.5 * stride, longest)
+            point = newton.solve(Point(goal.model, point.w, u, theta), _FEW_ITERATIONS)
         except SolveError:
             stride /= 3
+        else:
+            done = share
+            stride = min(1.5 * stride, longest_stride)
     return point, done == 1
 
 
 @per_model
 def nominal_state(model: Model) -> Point:
-    """The steady state at the declared inputs and conditions: the one near the guess, stable or not."""
-    if (newton := _balances(model)) is None:
+    """The steady state at the declared values: the one near the guess, stable or not."""
+    newton = _steady_solver(model)
+    if newton is None:
         return model.guess
     with suppress(SolveError):
         point = newton.solve(model.guess)
-        if abs((point.w - model.guess.w) / model.scale.take(model.internals)).max() < 1:
+        if _distance(point, model.guess) < 1:
             return point
-    with suppress(SolveError):
-        return _relax(newton, model.guess)
     try:
-        return newton.solve(model.guess, iterations=200)
-    except SolveError:
+        return _run_to_rest(newton, model.guess)
+    except SolveError as reason:
+        with suppress(SolveError):
+            return newton.solve(model.guess, 2 * _MANY_ITERATIONS)
         raise SolveError(
-            f"{model.name} has no steady state near its declared values: improve the guesses"
+            f"{model.name} has no steady state near its declared values: {reason}"
         ) from None
 
 
 def on_other_branch(point: Point) -> bool:
-    """Whether the way back to the nominal values ends at another steady state, as for a reactor that has gone out."""
+    """Whether the way back to the nominal values ends at another steady state than the nominal.
+
+    That is so for a reactor that has gone out.
+    """
     model = point.model
-    if (newton := _balances(model)) is None or inventories(model):
+    newton = _steady_solver(model)
+    if newton is None or inventories(model):
         return False
-    nominal, scale = nominal_state(model), model.scale.take(model.internals)
-    (back, arrived), (forth, _) = (
-        _follow(newton, point, nominal, 0.1),
-        _follow(newton, nominal, point, 0.1),
-    )
-    return arrived and all(
-        abs((a.w - b.w) / scale).max() > 1e-3 for a, b in ((back, nominal), (forth, point))
-    )
+    nominal = nominal_state(model)
+    back, arrived = _follow_branch(newton, point, nominal, _CAREFUL_STRIDE)
+    if not arrived or _distance(back, nominal) <= _SAME_STATE:
+        return False
+    forth, _ = _follow_branch(newton, nominal, point, _CAREFUL_STRIDE)
+    return _distance(forth, point) > _SAME_STATE
 
 
 def settle(goal: Point, near: Point | None = None) -> Point:
-    """The steady state at `goal`'s inputs and conditions, from the steady state `near`. Inventories are held."""
+    """The steady state at `goal`'s inputs and conditions, from the steady state `near`.
+
+    Inventories are held. So is any state that is steady at every value, as when flows are zero.
+    """
     model = goal.model
-    if (newton := _balances(model)) is None:
+    newton = _steady_solver(model)
+    if newton is None:
         return goal
+    point, arrived = _follow_branch(newton, near or nominal_state(model), goal)
+    if arrived:
+        return point
     try:
-        point, arrived = _follow(newton, near or nominal_state(model), goal)
-        return point if arrived else _relax(newton, replace(goal, w=point.w))
-    except SolveError:
-        inputs = ", ".join(
-            f"{name} = {value:.6g}" for name, value in zip(model.inputs, goal.u, strict=True)
-        )
+        return _run_to_rest(newton, replace(goal, w=point.w))
+    except SolveError as reason:
+        inputs = ", ".join(f"{name} = {goal[name]:.6g}" for name in model.inputs)
         raise SolveError(
-            f"no steady state of {model.name} found at {inputs}: try inputs nearer to nominal"
+            f"no steady state of {model.name} found at {inputs}: {reason}, "
+            "or try inputs nearer to nominal"
         ) from None
 
 
@@ -143,34 +201,45 @@ def steady_state(model: Model, values: Mapping[str, float] | None = None) -> Poi
     point = settle(model.guess.changed(values or {}))
     for name in inventories(model):
         drift = point.residual[model.states.index(name)]
-        if abs(drift) * model.settling_time / model.time_unit > 1e-4 * model.scale[name]:
+        if abs(drift) * model.settling_time / model.time_unit > _MOST_DRIFT * model.scale[name]:
             raise SolveError(
-                f"no steady state: {name} integrates, and drifts by {drift:.4g} per {model.plant.time_unit} "
-                "at these inputs; balance what flows in and out"
+                f"no steady state: {name} integrates, and drifts by {drift:.4g} per "
+                f"{model.plant.time_unit} at these inputs; balance what flows in and out"
             )
     return point
 
 
 def steady_change(point: Point, forcing: Array) -> Array:
-    """To first order, how w settles when each column of `forcing` is added to the residuals. Inventories are held."""
+    """To first order, how w settles when each column of `forcing` is added to the residuals.
+
+    Inventories are held.
+    """
     change = np.zeros_like(forcing)
-    if (newton := _balances(point.model)) is not None:
+    newton = _steady_solver(point.model)
+    if newton is not None:
         change[newton.unknown] = newton.change(point, forcing[newton.unknown])
     return change
 
 
 def consistent(point: Point) -> Point:
     """The same states, with the algebraic variables that they imply."""
+    try:
+        return _solve_algebraic(point)
+    except SolveError:
+        raise SolveError(
+            f"the algebraic equations of {point.model.name} have no solution here: "
+            f"{diagnosis.unmet_equation(point)}"
+        ) from None
+
+
+def _solve_algebraic(point: Point) -> Point:
+    """From the point's own algebraic variables, or else from their guesses."""
     model = point.model
     if not model.algebraics:
         return point
+    newton = _algebraic_solver(model)
     with suppress(SolveError):
-        return _algebra(model).solve(point, iterations=100)
+        return newton.solve(point, _MANY_ITERATIONS)
     states = len(model.states)
-    with suppress(SolveError):
-        return _algebra(model).solve(
-            replace(point, w=np.r_[point.w[:states], model.guess.w[states:]]), iterations=100
-        )
-    raise SolveError(
-        f"the algebraic equations of {model.name} have no solution here, or are not of index 1"
-    )
+    guessed = np.r_[point.w[:states], model.guess.w[states:]]
+    return newton.solve(replace(point, w=guessed), _MANY_ITERATIONS)

@@ -1,0 +1,83 @@
+"""Linear algebra where a model's equations leave some variables open.
+
+That is so for an integrator, and wherever flows are zero: a tank without throughput is at a steady
+state whatever it holds.
+"""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import splu
+
+from rtoloop.hierarchy.named import Array
+from rtoloop.plants.modelling.kernel import Kernel
+from rtoloop.plants.modelling.model import Model, per_model
+
+NEGLIGIBLE_SLOPE = 1e-8
+"""As a share of an equation's usual slope. Optima are found to about this accuracy."""
+_NUDGE = 1e-3
+"""In scales."""
+
+
+def scattered(count: int) -> Array:
+    """Numbers between -1 and 1 with no pattern that a model's equations could share."""
+    return np.cos(np.arange(count))
+
+
+@per_model
+def usual_slopes(model: Model) -> Array:
+    """d(residual)/dw times the scales of w, beside the guess so as to be singular by no accident."""
+    scale, guess = model.scale.take(model.internals), model.guess
+    nudged = guess.w + _NUDGE * scale * scattered(len(scale))
+    kernel = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])
+    (jacobian,) = kernel(nudged, guess.u, guess.theta)
+    return np.nan_to_num(jacobian.toarray()) * scale
+
+
+def with_unit_rows(matrix: Array) -> Array:
+    """Each row over its largest entry. A row of zeros remains one."""
+    sizes = abs(matrix).max(axis=1, keepdims=True, initial=0)
+    return matrix / np.where(sizes > 0, sizes, 1)
+
+
+def sparse_factors(matrix: csc_array) -> Any:
+    """SuperLU's factors, or None if the matrix is singular or not finite."""
+    matrix = csc_array(matrix)
+    if not np.isfinite(matrix.data).all():
+        return None
+    # On a matrix whose very pattern is singular, SuperLU has BLAS print complaints.
+    if structural_rank(matrix) < matrix.shape[0]:
+        return None
+    try:
+        return splu(matrix)
+    except RuntimeError:
+        return None
+
+
+class LeastChange:
+    """Solves J x = b as far as it can be solved, with the least x in scales.
+
+    J is the finite, and perhaps singular, Jacobian of the residuals at the positions `unknown`, by
+    the entries of w at the same positions. What J leaves open does not move.
+    """
+
+    def __init__(self, model: Model, unknown: Array, jacobian: Array) -> None:
+        scale = model.scale.take(model.internals)[unknown]
+        usual = usual_slopes(model)[np.ix_(unknown, unknown)]
+        sizes = np.maximum(abs(usual), abs(jacobian * scale)).max(axis=1)
+        self._sizes = np.where(sizes > 0, sizes, 1)
+        self._jacobian = jacobian
+        U, sigma, Vt = np.linalg.svd(jacobian * scale / self._sizes[:, None])
+        kept = sigma > NEGLIGIBLE_SLOPE
+        scaled_inverse = (Vt[kept].T / sigma[kept]) @ U[:, kept].T
+        self._inverse = scale[:, None] * scaled_inverse / self._sizes
+
+    def __call__(self, b: Array) -> Array:
+        return self._inverse @ b
+
+    def unmet(self, b: Array) -> float:
+        """The largest entry of b - J x, as a share of its equation's usual slope."""
+        return float(abs((b - self._jacobian @ self(b)) / self._sizes).max())
