@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy.sparse import csc_array, diags_array
+from scipy.sparse import csc_array
 
 from rtoloop.hierarchy.named import Array
 from rtoloop.plants.analysis.singular import NEGLIGIBLE_SLOPE, scattered, sparse_factors
@@ -28,8 +28,11 @@ FLAT = 1e-9
 """Less curvature than this is none."""
 
 _RHO, _DELTA = 1e-6, 1e-10
+_TINY = 1e-100
+"""Stands for rho = delta = 0. If a matrix's very pattern is singular, BLAS prints complaints."""
 _SHORT_STEP = 1e-3
 """After a step this short, the last factors serve for the rest."""
+_LONGEST_STEP = 1e20
 _MOST_STEPS = 14
 _MOST_ACTIVE_SETS = 6
 _ROUNDING = 1e-7
@@ -105,15 +108,18 @@ class Kkt:
         y = ca.SX.sym("y", c.numel())
         H, gradient = ca.hessian(program.cost + ca.dot(y, c), program.x)
         J = ca.jacobian(c, program.x)
-        matrix = ca.blockcat(H, J.T, J, ca.SX(y.numel(), y.numel()))
+        rho, delta = ca.SX.sym("rho"), ca.SX.sym("delta")
+        matrix = ca.blockcat(H + rho * ca.SX.eye(H.size1()), J.T, J, -delta * ca.SX.eye(y.numel()))
         self._conditions = Kernel.of(
-            [ca.vertcat(program.x, y), program.p], [program.cost, ca.vertcat(gradient, c)], [matrix]
+            [ca.vertcat(program.x, y), program.p, rho, delta],
+            vectors=[program.cost, ca.vertcat(gradient, c)],
+            matrices=[matrix],
         )
 
     def equality_slopes(self, p: Array, x: Array) -> Array:
         """The Jacobian of the equalities."""
         count = self._program.equalities.numel() + self._program.inequalities.numel()
-        *_, matrix = self._conditions(np.r_[x, np.zeros(count)], p)
+        *_, matrix = self._conditions(np.r_[x, np.zeros(count)], p, 0, 0)
         slopes = matrix[self._variables : self._first_inequality, : self._variables]
         return np.nan_to_num(slopes.toarray())
 
@@ -155,27 +161,26 @@ class Kkt:
         """With one active set."""
         n, first = self._variables, self._first_inequality
         kept = np.flatnonzero(np.r_[np.ones(first), active])
+        rho, delta = (_RHO, _DELTA) if singular else (_TINY, _TINY)
         last_size = np.inf
         for _ in range(_MOST_STEPS):
-            (cost,), residual, whole_matrix = self._conditions(unknowns, p)
+            (cost,), residual, matrix = self._conditions(unknowns, p, rho, delta)
             if last_size > _SHORT_STEP:
-                matrix = whole_matrix[kept][:, kept]
-                if singular:
-                    matrix = matrix + diags_array(np.where(kept < n, _RHO, -_DELTA))
-                factors = sparse_factors(matrix)
+                factors = sparse_factors(matrix[kept][:, kept])
             if factors is None:
                 return None
             step = factors.solve(residual[kept])
             size = abs(step[:n]).max()
-            if not size < 2 * last_size:
+            if not size < min(2 * last_size, _LONGEST_STEP):
                 return None
             unknowns[kept] -= step
             last_size = max(size, TOLERANCE)
             if size >= TOLERANCE:
                 continue
-            if not singular or abs(residual[kept]).max() < TOLERANCE:
+            is_met = abs(residual[kept]).max() < TOLERANCE
+            if is_met or (not singular and abs(step).max() < _LONGEST_STEP):
                 is_minimum, is_regular = self._classify(factors)
-                is_regular = is_regular and not singular and not self._is_loose(whole_matrix)
+                is_regular = is_regular and not singular and not self._is_loose(matrix)
                 found = _Stationary(unknowns, cost, residual[first:], is_regular)
                 return found if is_minimum else None
             # The active limits contradict each other. The one to release turns negative.

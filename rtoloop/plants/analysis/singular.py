@@ -9,7 +9,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 from scipy.sparse import csc_array
-from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from rtoloop.hierarchy.named import Array
@@ -45,14 +44,10 @@ def with_unit_rows(matrix: Array) -> Array:
 
 def sparse_factors(matrix: csc_array) -> Any:
     """SuperLU's factors, or None if the matrix is singular or not finite."""
-    matrix = csc_array(matrix)
     if not np.isfinite(matrix.data).all():
         return None
-    # On a matrix whose very pattern is singular, SuperLU has BLAS print complaints.
-    if structural_rank(matrix) < matrix.shape[0]:
-        return None
     try:
-        return splu(matrix)
+        return splu(csc_array(matrix))
     except RuntimeError:
         return None
 

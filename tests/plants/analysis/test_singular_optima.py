@@ -80,12 +80,15 @@ def corner(m):
     return 2 * u + v
 
 
-@pytest.mark.parametrize(("d", "v", "slope"), [(-0.2, 1, 0), (0, 1, -0.5), (0.2, 0.8, -1)])
-def test_a_vertex_and_a_degenerate_one(d, v, slope):
+@pytest.mark.parametrize(
+    ("d", "v", "slopes"), [(-0.2, 1, (0, 0)), (0, 1, (-1, 0)), (0.2, 0.8, (-1, -1))]
+)
+def test_a_vertex_moves_as_its_two_sides_allow(d, v, slopes):
     best = optimum(sketched_model(corner), {"d": d})
     assert best.u == approx([1, v], abs=1e-9)
     F = usable(best).optimal_sensitivity
-    assert [F["u", "d"], F["v", "d"]] == approx([0, slope], abs=1e-6)
+    assert F["u", "d"] == approx(0, abs=1e-6)
+    assert slopes[0] - 1e-6 < F["v", "d"] < slopes[1] + 1e-6
 
 
 def test_a_degenerate_vertex_beyond_which_nothing_is_feasible():
