@@ -1,8 +1,15 @@
-"""The `rtoloop` command. Exit status: 0 done, 1 the computation failed, 2 bad input, 130 interrupted."""
+"""The `rtoloop` command.
+
+Exit status: 0 done, 1 the computation failed, 2 bad input, 130 interrupted.
+"""
 
 import io
 import os
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
 
 import typer
 
@@ -21,7 +28,10 @@ from rtoloop.experiments.cli.terminal import print_json, printed, say
 from rtoloop.hierarchy.errors import InputError, SolveError
 
 app = typer.Typer(
-    help="Co-simulate a plant, its MPC and its real-time optimiser, and compare strategies by profit.",
+    help=(
+        "Co-simulate a plant, its MPC and its real-time optimiser, "
+        "and compare strategies by profit."
+    ),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -43,19 +53,37 @@ app.command()(schema.schema)
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # A name may not fit the terminal's code page.
+        # A name may not fit the terminal's code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
     printed.clear()
     try:
-        app(prog_name="rtoloop")
-    except (InputError, SolveError) as error:
-        say(f"error: {error}")
-        if "--json" in sys.argv and not printed:
-            print_json(
-                {
-                    "status": "bad input" if isinstance(error, InputError) else "failed",
-                    "error": str(error),
-                }
-            )
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        with _plain_warnings():
+            app(prog_name="rtoloop")
+    except InputError as error:
+        _fail(error, "bad input", exit_status=2)
+    except SolveError as error:
+        _fail(error, "failed", exit_status=1)
+
+
+def _fail(error: Exception, status: str, exit_status: int) -> NoReturn:
+    say(f"error: {error}")
+    if "--json" in sys.argv and not printed:
+        print_json({"status": status, "error": str(error)})
+    sys.exit(exit_status)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Warnings that are meant for the user show without a file and a line of code."""
+    usual = warnings.formatwarning
+
+    def plain(message: Any, category: type[Warning], *place: Any, **line: Any) -> str:
+        if category is UserWarning:
+            return f"warning: {message}\n"
+        return usual(message, category, *place, **line)
+
+    warnings.formatwarning = plain  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.formatwarning = usual

@@ -7,6 +7,7 @@ from typing import Any
 
 from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.run.running import execute
+from rtoloop.experiments.run.saving import ResultWithFiles
 from rtoloop.experiments.spec.conversion import load_experiment
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.hierarchy.layer import Layer
@@ -16,6 +17,8 @@ from rtoloop.plants.analysis.steady import steady_state
 from rtoloop.plants.modelling.model import Point
 from rtoloop.plants.modelling.plant import Plant
 
+_EVENTS_THAT_WARN = ("failure", "unscored", "fallback", "warning")
+
 
 def compare(
     plant: Any,
@@ -24,7 +27,7 @@ def compare(
     strict: bool = False,
     **options: Any,
 ) -> Result:
-    """Run each strategy on the plant. `options` are the keys of an experiment file, such as `duration`."""
+    """Run each strategy on the plant. `options` are an experiment's keys, such as `duration`."""
     options |= {"plant": plant, "strategies": strategies}
     return _completed(execute(Experiment(**options), strict))
 
@@ -38,22 +41,21 @@ def run(
 
 def load(folder: str | Path) -> Result:
     """Open a result folder."""
-    return Result(Path(folder))
+    return ResultWithFiles(Path(folder))
 
 
 def steady(plant: Plant, /, **values: float) -> Point:
-    """The steady state at the given inputs and conditions. Limits may be violated: see its `violations`."""
+    """The steady state at given inputs and conditions. It may break limits: see `violations`."""
     return steady_state(model_of(plant), values)
 
 
 def optimize(plant: Plant, /, **values: float) -> Optimum:
     """The economic optimum under the given conditions. An input that is given is held there."""
-
     return optimum(model_of(plant), values)
 
 
 def _completed(result: Result) -> Result:
-    """Ctrl-C gives what was computed. Any other stop raises, with that in the error's attribute `result`."""
+    """Ctrl-C gives what was computed. Any other stop raises, with that as the error's `result`."""
     if isinstance(result.error, Exception):
         result.error.result = result  # type: ignore[attr-defined]
         raise result.error
@@ -61,8 +63,7 @@ def _completed(result: Result) -> Result:
         if outcome["status"] == "interrupted":
             warnings.warn(f"interrupted during {name!r}: the result is partial", stacklevel=3)
         for event in outcome["first_events"]:
-            if event["kind"] in ("failure", "unscored", "fallback", "warning"):
-                warnings.warn(
-                    f"{name}: {event['source']}: {event['text']} (see result.events)", stacklevel=3
-                )
+            if event["kind"] in _EVENTS_THAT_WARN:
+                text = f"{name}: {event['source']}: {event['text']} (see result.events)"
+                warnings.warn(text, stacklevel=3)
     return result

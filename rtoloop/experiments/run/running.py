@@ -1,25 +1,28 @@
 """Run every strategy of an experiment, and keep whatever gets computed."""
 
-import gc
-import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from rtoloop.experiments.results.local_paths import without_folders
 from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.results.storage import write_records
+from rtoloop.experiments.run.process_settings import deferred_interrupt, settings_for_a_run
 from rtoloop.experiments.run.profit_map import require_mappable, write_profit_map
 from rtoloop.experiments.run.recording import Logbook
+from rtoloop.experiments.run.saving import ResultWithFiles
 from rtoloop.experiments.run.scenario import Scenario, require_few
 from rtoloop.experiments.run.simulation import Simulation
 from rtoloop.experiments.run.strategy import Strategy, assemble
 from rtoloop.experiments.run.summarising import summarise
 from rtoloop.experiments.spec.conversion import to_data
 from rtoloop.experiments.spec.experiment import Experiment
+from rtoloop.experiments.spec.paths import with_texts
+from rtoloop.experiments.spec.sweep_options import SweepOptions
+from rtoloop.experiments.spec.user_files.copies import Copies
+from rtoloop.experiments.spec.user_files.finding import UserFiles, find_user_files, named_paths
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.scheduler import HaltError
 
@@ -30,40 +33,45 @@ Progress = Callable[[str, float], None]
 def prepare(
     experiment: Experiment, only: str | None = None
 ) -> tuple[Scenario, dict[str, Strategy]]:
-    """Check and build everything, or `only` one strategy. The faults of all strategies are raised together."""
+    """Check and build all strategies, or `only` one. Their faults are raised together."""
     scenario = Scenario(experiment)
     if experiment.profit_map:
         require_mappable(scenario)
-    strategies, faults = {}, []
+    strategies = {}
+    faults = []
     for name, layers in experiment.strategies.items():
         if only not in (None, name):
             continue
         try:
             strategies[name] = assemble(layers, scenario.model)
-            for label, layer in strategies[name].layers.items():
-                if layer.trigger == "periodic":
-                    require_few(
-                        f"{label!r}, every {layer.every},", scenario.duration // layer.period
-                    )
+            _require_few_steps(strategies[name], scenario.duration)
         except InputError as error:
             faults += [f"strategies.{name}: {line}" for line in str(error).splitlines()]
     if faults:
         raise InputError("\n".join(faults))
-    links = {
-        (c.writer, c.reader, kind)
-        for s in strategies.values()
-        for c in s.channels
-        for kind in c.kinds
-    }
-    for number, fault in enumerate(experiment.channels):
-        if only is None and not any(fault.matches(*link) for link in links):
-            listed = sorted(
-                {f"{writer} -> {reader} ({kind.__name__})" for writer, reader, kind in links}
-            )
-            raise InputError(
-                f"channels.{number} matches no channel; there are: {', '.join(listed)}"
-            )
+    if only is None:
+        _require_matching_channels(experiment, strategies)
     return scenario, strategies
+
+
+def _require_few_steps(strategy: Strategy, duration: int) -> None:
+    for label, layer in strategy.layers.items():
+        if layer.trigger == "periodic":
+            require_few(f"{label!r}, every {layer.every},", duration // layer.period)
+
+
+def _require_matching_channels(experiment: Experiment, strategies: dict[str, Strategy]) -> None:
+    """Each of the experiment's faulty channels must be a channel of some strategy."""
+    links = set()
+    for strategy in strategies.values():
+        for channel in strategy.channels:
+            links |= {(channel.writer, channel.reader, kind) for kind in channel.kinds}
+    for number, fault in enumerate(experiment.channels):
+        if not any(fault.matches(*link) for link in links):
+            listed = {f"{writer} -> {reader} ({kind.__name__})" for writer, reader, kind in links}
+            raise InputError(
+                f"channels.{number} matches no channel; there are: {', '.join(sorted(listed))}"
+            )
 
 
 def execute(
@@ -72,106 +80,115 @@ def execute(
     progress: Progress | None = None,
     only: str | None = None,
 ) -> Result:
-    """Bad input raises before anything runs. What stops a run later is kept in `Result.error`."""
-    with threadpool_limits(
-        1
-    ):  # The matrices are too small to gain from threads, and results stay repeatable.
+    """Bad input raises before anything runs. What stops a run later is kept in `Result.error`.
+
+    A run of `only` one strategy is part of a sweep, which saves the user's files itself.
+    """
+    with settings_for_a_run():
         scenario, strategies = prepare(experiment, only)
-        scratch = TemporaryDirectory(prefix="rtoloop-")
-        logbook = Logbook(Path(scratch.name), scenario.plant)
-        outcomes, timing, errors = {}, {}, []
-        with _deferred_interrupt() as interrupted, _rare_collection():
-            for name, strategy in strategies.items():
-                logbook.begin(name)
-                simulation = Simulation(scenario, strategy, logbook, strict)
-                error = _attempt(
-                    simulation, _pacer(name, simulation, scenario, interrupted, progress)
-                )
-                if isinstance(error, Exception):
-                    logbook.event(
-                        simulation.scheduler.now, "run", "halt", str(error) or type(error).__name__
-                    )
-                    logbook.counts["failure"] += not logbook.counts["failure"]
-                status = (
-                    "done"
-                    if error is None
-                    else "failed"
-                    if isinstance(error, Exception)
-                    else "interrupted"
-                )
-                outcomes[name], timing[name] = (
-                    simulation.finish(status),
-                    simulation.scheduler.timing,
-                )
-                errors += [error] if error else []
-                if error and (strict or not isinstance(error, HaltError)):
-                    break
-            logbook.close()
+        scratch = TemporaryDirectory(prefix="rtoloop-", ignore_cleanup_errors=True)
+        folder = Path(scratch.name)
+        data = _with_every_default(experiment, strategies)
+        copies = Copies(_user_files(experiment, data) if only is None else UserFiles(set()))
+        copies.write(folder)  # Now, for the user may well edit the files while it runs.
+        with deferred_interrupt() as interrupted:
+            run = _Run(scenario, folder, strict, interrupted, progress)
+            run.simulate(strategies)
             if experiment.profit_map:
-                write_profit_map(Path(scratch.name), scenario)
-            resolved = experiment.model_copy(
-                update={"strategies": {n: s.specs for n, s in strategies.items()}}
-            )
-            write_records(
-                Path(scratch.name),
-                summarise(scenario, strategies, outcomes),
-                to_data(resolved),
-                timing,
-            )
-    return Result(Path(scratch.name), scratch, errors[-1] if errors else None)
+                write_profit_map(folder, scenario)
+            summary = summarise(scenario, strategies, run.outcomes)
+            for part in ("layers", "strategies"):  # Defaults and messages may hold local paths.
+                summary[part] = with_texts(summary[part], without_folders)
+            write_records(folder, summary, _naming_copies(data, copies), run.timing)
+    return ResultWithFiles(folder, scratch, run.error)
 
 
-def _attempt(simulation: Simulation, proceed: Callable[[], bool]) -> BaseException | None:
-    try:
-        return None if simulation.run(proceed) else KeyboardInterrupt()
-    except (Exception, KeyboardInterrupt) as error:
+def _with_every_default(experiment: Experiment, strategies: dict[str, Strategy]) -> dict[str, Any]:
+    """The experiment as plain data, with the plant's tuning and the layers that were added."""
+    completed = {name: strategy.specs for name, strategy in strategies.items()}
+    return to_data(experiment.model_copy(update={"strategies": completed}))
+
+
+def _user_files(experiment: Experiment, data: dict[str, Any]) -> UserFiles:
+    sweep = experiment.sweep or SweepOptions()
+    return find_user_files(data, named_paths(experiment), sweep.folder, sweep.files)
+
+
+def _naming_copies(data: dict[str, Any], copies: Copies) -> dict[str, Any]:
+    """The experiment that runs again from the result's own folder."""
+    saved = copies.renamed(data)
+    if "sweep" in saved:
+        saved["sweep"]["files"] = copies.patterns()
+    return saved
+
+
+class _Run:
+    """Simulates the strategies in turn, and gathers how each one ended."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path,
+        strict: bool,
+        interrupted: threading.Event,
+        progress: Progress | None,
+    ) -> None:
+        self._scenario = scenario
+        self._logbook = Logbook(folder, scenario.plant)
+        self._strict = strict
+        self._interrupted = interrupted
+        self._progress = progress
+        self.outcomes: dict[str, Any] = {}
+        self.timing: dict[str, Any] = {}
+        self.error: BaseException | None = None
+        """The last thing that stopped a strategy."""
+
+    def simulate(self, strategies: dict[str, Strategy]) -> None:
+        """The next strategy runs after one that halts, but not after a bug or Ctrl-C."""
+        for name, strategy in strategies.items():
+            error = self._simulate_one(name, strategy)
+            if error is not None:
+                self.error = error
+                if self._strict or not isinstance(error, HaltError):
+                    break
+        self._logbook.close()
+
+    def _simulate_one(self, name: str, strategy: Strategy) -> BaseException | None:
+        self._logbook.begin(name)
+        simulation = Simulation(self._scenario, strategy, self._logbook, self._strict)
+        error: BaseException | None = None
+        status = "done"
+        try:
+            if not simulation.run(self._between_events(name, simulation)):
+                raise KeyboardInterrupt
+        except KeyboardInterrupt as interrupt:
+            error, status = interrupt, "interrupted"
+        except Exception as failure:
+            error, status = failure, "failed"
+            self._log_halt(simulation.scheduler.now, failure)
+        self.outcomes[name] = simulation.finish(status)
+        self.timing[name] = simulation.scheduler.timing
         return error
 
+    def _log_halt(self, time: int, error: Exception) -> None:
+        reason = without_folders(str(error) or type(error).__name__)
+        self._logbook.event(time, "run", "halt", reason)
+        counts = self._logbook.counts
+        counts["failure"] = max(counts["failure"], 1)
 
-def _pacer(
-    name: str,
-    simulation: Simulation,
-    scenario: Scenario,
-    interrupted: threading.Event,
-    progress: Progress | None,
-) -> Callable[[], bool]:
-    shown = -1
+    def _between_events(self, name: str, simulation: Simulation) -> Callable[[], bool]:
+        """A function that shows each further per cent of progress, and says whether to go on."""
+        progress, interrupted = self._progress, self._interrupted
+        duration = self._scenario.duration
+        shown = -1
 
-    def proceed() -> bool:
-        nonlocal shown
-        if progress and (percent := 100 * simulation.scheduler.now // scenario.duration) > shown:
-            progress(name, (shown := percent) / 100)
-        return not interrupted.is_set()
+        def proceed() -> bool:
+            nonlocal shown
+            if progress is not None:
+                percent = 100 * simulation.scheduler.now // duration
+                if percent > shown:
+                    shown = percent
+                    progress(name, percent / 100)
+            return not interrupted.is_set()
 
-    return proceed
-
-
-@contextmanager
-def _rare_collection() -> Iterator[None]:
-    """A run makes many small objects and few cycles, so Python's collector would mostly search in vain."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(max(thresholds[0], 50_000), *thresholds[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C stops the run between two events. A second one stops it at once."""
-    interrupted = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield interrupted
-        return
-
-    def handle(number: int, frame: object) -> None:
-        if interrupted.is_set():
-            raise KeyboardInterrupt
-        interrupted.set()
-
-    previous = signal.signal(signal.SIGINT, handle)
-    try:
-        yield interrupted
-    finally:
-        signal.signal(signal.SIGINT, previous)
+        return proceed

@@ -1,14 +1,18 @@
 """Between the plain data of an experiment file and the objects of the Python interface."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from rtoloop.experiments.spec.catalog import find, reference_to
+from rtoloop.experiments.spec.catalog import Family, class_reference, find, reference_to
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.experiments.spec.files import locate_experiment, overridden, read_data
+from rtoloop.experiments.spec.paths import expand_folder, locate, path_options, with_texts
+from rtoloop.experiments.spec.python_objects import as_table, as_written, is_simulator
 from rtoloop.hierarchy.errors import InputError, unknown
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.options import OptionError, Options
@@ -19,94 +23,49 @@ from rtoloop.plants.process.disturbances import Disturbance, Ramp, RandomWalk, S
 from rtoloop.plants.process.fmu import Fmu
 from rtoloop.plants.process.replay import Replay
 
-T = TypeVar("T")
 DISTURBANCES: dict[str, type[Disturbance]] = {
     kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, Replay)
 }
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+"""The part of an object's default `repr` that differs from one process to the next."""
 
 
 def load_experiment(
     experiment: str | Path, settings: Mapping[str, Any] | None = None
 ) -> Experiment:
     path = locate_experiment(experiment)
-    return from_data(overridden(read_data(path), settings or {}), path.parent)
+    data = overridden(read_data(path), as_written(settings or {}))
+    return from_data(data, path.parent)
 
 
 def from_data(data: Mapping[str, Any], folder: Path = Path()) -> Experiment:
     """Files that the data name are relative to `folder`."""
-    options = dict(data)
-    if "plant" in data:
-        options["plant"] = _at("plant", plant_from, data["plant"], folder)
-    if "model" in data:
-        options["model"] = _at("model", _model_from, data["model"], data.get("plant"), folder)
-    if "disturbances" in data:
-        if not isinstance(entries := data["disturbances"], list):
-            raise InputError(
-                "disturbances: head each one with [[disturbances]], in double brackets"
-            )
-        options["disturbances"] = [
-            _at(f"disturbances.{i}", _disturbance_from, e, folder) for i, e in enumerate(entries)
-        ]
-    if "strategies" in data:
-        options["strategies"] = {
-            name: {
-                label: _at(
-                    f"strategies.{name}.{label}", _layer_from, layer, data.get("plant"), folder
-                )
-                for label, layer in _at(f"strategies.{name}", _table, layers).items()
-            }
-            for name, layers in _at("strategies", _table, data["strategies"]).items()
-        }
-    return Experiment(**options)
-
-
-def _at(path: str, build: Callable[..., T], *arguments: Any) -> T:
-    try:
-        return build(*arguments)
-    except OptionError as error:
-        raise OptionError(
-            [(".".join(filter(None, (path, inner))), text) for inner, text in error.faults]
-        ) from None
-    except InputError as error:
-        raise OptionError([(path, str(error))]) from None
-
-
-def _table(value: Any, key: str = "") -> dict[str, Any]:
-    """With `key`, plain text is short for a table of that one entry."""
-    if key and isinstance(value, str):
-        return {key: value}
-    if not isinstance(value, dict):
-        raise InputError(f"expected a table such as {{ key = value }}, not {value!r:.60}")
-    return dict(value)
-
-
-def _reference(options: dict[str, Any], *keys: str) -> Any:
-    for key in keys:
-        if key in options:
-            return options.pop(key)
-    strays = "".join(
-        f"; {error}" for key in options if "mean" in str(error := unknown("key", key, keys))
-    )
-    raise InputError(f'say what this is, with {keys[0]} = "..." (see `rtoloop list`){strays}')
-
-
-def _built(cls: type[Options], options: dict[str, Any], folder: Path) -> Any:
-    files = [
-        key for key, field in cls.model_fields.items() if field.annotation in (Path, Path | None)
-    ]
-    return cls(
-        **options
-        | {
-            key: (folder / options[key]).resolve()
-            for key in files
-            if isinstance(options.get(key), str)
-        }
-    )
+    options = with_texts(dict(data), lambda text: expand_folder(text, folder))
+    plant = options.get("plant")
+    if "plant" in options:
+        with _under("plant"):
+            options["plant"] = plant_from(plant, folder)
+    if "model" in options:
+        with _under("model"):
+            options["model"] = _model_from(options["model"], plant, folder)
+    if "disturbances" in options:
+        options["disturbances"] = _disturbances_from(options["disturbances"], folder)
+    if "strategies" in options:
+        with _under("strategies"):
+            options["strategies"] = _strategies_from(options["strategies"], plant, folder)
+    experiment = Experiment(**options)
+    if experiment.sweep is not None:
+        experiment.sweep = experiment.sweep.read_from(folder)
+    return experiment
 
 
 def plant_from(data: Any, folder: Path = Path()) -> Plant | BlackBox:
-    options = _table(data, "name")
-    reference = _reference(options, "name", "use")
+    if is_simulator(data):
+        return Stepper(simulator=data)
+    options = _table(data, short_for="name")
+    reference = _pop_reference(options, "name", "use")
+    if is_simulator(reference):
+        return Stepper(simulator=reference, **options)
     if isinstance(reference, str) and reference.endswith(".fmu"):
         return _built(Fmu, options | {"file": reference}, folder)
     if isinstance(reference, str) and reference.lower().endswith(SUFFIXES):
@@ -122,60 +81,130 @@ def plant_from(data: Any, folder: Path = Path()) -> Plant | BlackBox:
 
 
 def _model_from(data: Any, plant: Any, folder: Path) -> Plant:
-    """Without a name of its own, a model is the plant's kind and options, at the declared parameters."""
-    options = _table(data, "name")
-    if not {"name", "use"} & options.keys():
-        options = {
-            key: value for key, value in _table(plant or {}, "name").items() if key != "parameters"
-        } | options
-    if not isinstance(model := plant_from(options, folder), Plant):
+    """A model with no name of its own is the plant, but at its declared parameters."""
+    options = _table(data, short_for="name")
+    if "name" not in options and "use" not in options:
+        inherited = _table(plant or {}, short_for="name")
+        inherited.pop("parameters", None)
+        options = inherited | options
+    model = plant_from(options, folder)
+    if not isinstance(model, Plant):
         raise InputError("a model needs equations: name a declared plant here, not a black box")
     return model
 
 
+def _disturbances_from(entries: Any, folder: Path) -> list[Disturbance]:
+    if not isinstance(entries, list):
+        raise InputError("disturbances: head each one with [[disturbances]], in double brackets")
+    disturbances = []
+    for number, entry in enumerate(entries):
+        with _under(f"disturbances.{number}"):
+            disturbances.append(_disturbance_from(entry, folder))
+    return disturbances
+
+
 def _disturbance_from(data: Any, folder: Path) -> Disturbance:
+    if isinstance(data, Disturbance):
+        return data
     options = _table(data)
-    if len(keys := [key for key in DISTURBANCES if key in options]) != 1:
-        strays = [
-            key
-            for key in options
-            if not any(key in kind.model_fields for kind in DISTURBANCES.values())
-        ]
-        hint = f"; {unknown('key', strays[0], DISTURBANCES)}" if strays else ""
-        raise InputError(f"give exactly one of {', '.join(DISTURBANCES)}{hint}")
-    return _built(DISTURBANCES[keys[0]], options, folder)
+    kinds = [kind for key, kind in DISTURBANCES.items() if key in options]
+    if len(kinds) == 1:
+        return _built(kinds[0], options, folder)
+    message = f"give exactly one of {', '.join(DISTURBANCES)}"
+    for key in options:
+        if all(key not in kind.model_fields for kind in DISTURBANCES.values()):
+            raise InputError(f"{message}; {unknown('key', key, DISTURBANCES)}")
+    raise InputError(message)
+
+
+def _strategies_from(data: Any, plant: Any, folder: Path) -> dict[str, dict[str, Layer]]:
+    strategies: dict[str, dict[str, Layer]] = {}
+    for name, written in _table(data).items():
+        strategies[name] = {}
+        with _under(name):
+            layers = {} if written == [] else _table(written)
+            for label, layer in layers.items():
+                with _under(label):
+                    strategies[name][label] = _layer_from(layer, plant, folder)
+    return strategies
 
 
 def _layer_from(data: Any, plant: Any, folder: Path) -> Layer:
-    options = _table(data, "use")
-    cls = find("layer", reference := _reference(options, "use"), folder)
+    options = _table(data, short_for="use")
+    reference = _pop_reference(options, "use")
+    cls = find("layer", reference, folder)
     if not issubclass(cls, Layer):
         raise InputError(f"{reference} is not a layer: derive it from rl.Layer")
-    if "model" in options:
-        options["model"] = _at("model", _model_from, options["model"], plant, folder)
+    if options.get("model") is not None:
+        with _under("model"):
+            options["model"] = _model_from(options["model"], plant, folder)
     return _built(cls, options, folder)
 
 
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    """Put this key in front of the dotted path of any fault."""
+    try:
+        yield
+    except OptionError as error:
+        faults = [(f"{key}.{path}" if path else key, text) for path, text in error.faults]
+        raise OptionError(faults) from None
+    except InputError as error:
+        raise OptionError([(key, str(error))]) from None
+
+
+def _table(value: Any, short_for: str = "") -> dict[str, Any]:
+    """A copy of a table. Plain text may be short for a table with the one key `short_for`."""
+    if short_for and isinstance(value, str):
+        return {short_for: value}
+    if not isinstance(value, dict):
+        raise InputError(f"expected a table such as {{ key = value }}, not {value!r:.60}")
+    return dict(value)
+
+
+def _pop_reference(options: dict[str, Any], *keys: str) -> Any:
+    """Take out the entry that says which class the options are for. It has one of these keys."""
+    for key in keys:
+        if key in options:
+            return options.pop(key)
+    message = f'say what this is, with {keys[0]} = "..." (see `rtoloop list`)'
+    for key in options:
+        hint = str(unknown("key", key, keys))
+        if "did you mean" in hint:
+            message += f"; {hint}"
+    raise InputError(message)
+
+
+def _built(cls: type[Options], options: dict[str, Any], folder: Path) -> Any:
+    for key in path_options(cls):
+        if isinstance(options.get(key), str):
+            options = options | {key: locate(folder, options[key])}
+    return cls(**options)
+
+
 def to_data(value: Any) -> Any:
-    """The plain data that `from_data` turns back into this, with every default written out."""
+    """The plain data that `from_data` turns back into this, with every default written out.
+
+    What plain data cannot hold, such as a function, is described in words.
+    """
     if isinstance(value, Options):
-        data = to_data(value.to_keywords())
-        if isinstance(value, Fmu | Surrogate) and "file" in data:
-            return {"name": data.pop("file")} | data
-        if isinstance(value, Stepper):
-            del data["simulator"]
-            return (
-                {"name": reference_to("plant", type(value.simulator))} | data.pop("options") | data
-            )
-        if isinstance(value, Plant | BlackBox):
-            return {"name": reference_to("plant", type(value))} | data
-        return (
-            {"use": reference_to("layer", type(value))} | data if isinstance(value, Layer) else data
-        )
+        return to_data(as_table(value, value.to_keywords(), _reference))
     if isinstance(value, Mapping):
         return {str(key): to_data(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
         return [to_data(item) for item in value]
-    return to_jsonable_python(
-        value, fallback=lambda other: other.tolist() if hasattr(other, "tolist") else repr(other)
-    )
+    if isinstance(value, type):
+        return class_reference(value)
+    if is_simulator(value):
+        return class_reference(type(value))
+    return to_jsonable_python(value, fallback=_described)
+
+
+def _reference(family: Family, value: object) -> str:
+    return reference_to(family, type(value))
+
+
+def _described(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return _ADDRESS.sub("", repr(value))

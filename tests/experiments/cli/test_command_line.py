@@ -50,9 +50,8 @@ def test_a_result_folder_loads_back_and_runs_again(cli):
     assert result.series.loss.iloc[-1] == printed["loss"] == result.table.loss["a"]
     assert list(result.messages.query("type == 'ActiveSet'").time) == [0, 10, 20]
     assert cli("run", "out/experiment.toml", "--json").json["strategies"]["a"] == printed
-    assert not any(path.read_bytes().startswith(b"\x80") for path in Path("out").iterdir()), (
-        "a pickle"
-    )
+    files = filter(Path.is_file, Path("out").rglob("*"))
+    assert not any(file.read_bytes().startswith(b"\x80") for file in files), "a pickle"
 
 
 def test_nothing_is_overwritten(cli):

@@ -34,7 +34,8 @@ def test_a_new_project_is_short_and_runs(cli):
 def check(cli):
     Path("own.py").write_text(PLANT)
     Path("e.toml").write_text(
-        'duration = "1 min"\nplant = "own.py:Own"\n[strategies.a]\nrto = "steady-state-rto"\ncontrol = "tracking-mpc"'
+        'duration = "1 min"\nplant = "own.py:Own"\n'
+        '[strategies.a]\nrto = "steady-state-rto"\ncontrol = "tracking-mpc"'
     )
     return lambda *settings: cli(
         "check", "e.toml", *(word for setting in settings for word in ("--set", setting))

@@ -1,1 +1,1 @@
-"""Many runs of one experiment: a grid of settings, paired seeds, and the differences that they show."""
+"""Many runs of one experiment: a grid of settings, paired seeds, and the differences they show."""

@@ -1,4 +1,4 @@
-"""The process that makes a sweep's runs. It reads jobs until its parent ends, and answers each with an outcome."""
+"""The process that makes a sweep's runs. It answers each job, until its parent ends."""
 
 import os
 import pickle
@@ -17,10 +17,13 @@ from rtoloop.experiments.spec.conversion import from_data
 from rtoloop.experiments.studies.sweeps.runner import Job, Outcome, failure
 from rtoloop.hierarchy.errors import InputError, SolveError
 
+_STDIN, _STDOUT, _STDERR = 0, 1, 2
+
 
 def perform(job: Job, folder: Path) -> Outcome:
     try:
-        result = execute(from_data(job.data | {"seed": job.seed}, folder), only=job.strategy)
+        data = pickle.loads(job.experiment) | {"seed": job.seed}
+        result = execute(from_data(data, folder), only=job.strategy)
     except Exception as error:
         return failure(_explained(error))
     summary = result.summary
@@ -34,12 +37,14 @@ def _explained(error: BaseException) -> str:
     if isinstance(error, InputError | SolveError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
+    text = f"{type(error).__name__}: {error}"
+    if frames:
+        text += f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
+    return text
 
 
 def _listen(requests: BinaryIO, jobs: SimpleQueue[Job], scratch: str) -> None:
-    """The pipe closes when the parent ends, even by a kill. Then so does this process, at once."""
+    """The pipe closes when the parent ends, even by a kill. Then this process ends at once."""
     with suppress(EOFError, pickle.UnpicklingError):
         while True:
             jobs.put(pickle.load(requests))
@@ -47,11 +52,19 @@ def _listen(requests: BinaryIO, jobs: SimpleQueue[Job], scratch: str) -> None:
     os._exit(0)
 
 
+def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """The pipes from and to the parent. A user's code gets no input, and prints to stderr."""
+    requests = os.fdopen(os.dup(_STDIN), "rb")
+    answers = os.fdopen(os.dup(_STDOUT), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
+    os.dup2(_STDERR, _STDOUT)
+    sys.stdout = sys.stderr
+    return requests, answers
+
+
 def main(folder: str, scratch: str) -> None:
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # A user's code must reach neither pipe.
-    os.dup2(2, 1)
-    sys.stdout, tempfile.tempdir = sys.stderr, scratch
+    requests, answers = _take_pipes()
+    tempfile.tempdir = scratch
     jobs: SimpleQueue[Job] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, jobs, scratch), daemon=True).start()
     try:

@@ -5,24 +5,40 @@ import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import replace
 from typing import Any
 from uuid import uuid4
 
 from rtoloop.experiments.results.storage import versions
-from rtoloop.experiments.studies.sweeps.luggage import Luggage, relocated
+from rtoloop.experiments.spec.user_files.copies import renamed
+from rtoloop.experiments.studies.sweeps import worker
+from rtoloop.experiments.studies.sweeps.bundle import Bundle, name_in_bundle
+from rtoloop.experiments.studies.sweeps.pickling import pickled
 from rtoloop.experiments.studies.sweeps.plan import Plan
-from rtoloop.experiments.studies.sweeps.runner import Job, Outcome, Runner, failure
+from rtoloop.experiments.studies.sweeps.runner import Job, Outcome, failure
 from rtoloop.hierarchy.errors import InputError, SolveError
 
 _PATIENCE = 10
 """Seconds to wait for the scheduler's answer."""
-_RUNNERS: dict[str, Runner] = {}
-"""On a worker: one for each sweep under way."""
 
 
 @contextmanager
-def connected(address: str, say: Callable[[str], None]) -> Iterator[Any]:
+def connected(address: str, warn: Callable[[str], None]) -> Iterator[Any]:
+    """A client of the scheduler at this address, whose cluster can run rtoloop."""
+    client = _connect(address)
+    log = logging.getLogger("distributed.client")
+    was_disabled = log.disabled
+    log.disabled = True  # It tells of a lost scheduler with a traceback.
+    try:
+        _compare_versions(_worker_versions(client), warn)
+        yield client
+    finally:
+        client.close()
+        log.disabled = was_disabled
+
+
+def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -30,90 +46,93 @@ def connected(address: str, say: Callable[[str], None]) -> Iterator[Any]:
             '--scheduler needs dask.distributed: install rtoloop with its "dask" extra'
         ) from None
     try:
-        if not address.rpartition("://")[2].rpartition(":")[0]:
+        host_and_port = address.rpartition("://")[2]
+        host = host_and_port.rpartition(":")[0]
+        if not host:
             raise ValueError("it lacks a host or a port")
-        client = Client(address, timeout=_PATIENCE, set_as_default=False)
+        return Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         remedy = "start one with `dask scheduler`, and give its address as tcp://HOST:PORT"
         raise InputError(
             f"cannot reach a Dask scheduler at {address!r} ({error}): {remedy}"
         ) from None
-    log = logging.getLogger("distributed.client")
-    was_disabled, log.disabled = (
-        log.disabled,
-        True,
-    )  # It tells of a lost scheduler with a traceback.
-    try:
-        _inspect(client, say)
-        yield client
-    finally:
-        client.close()
-        log.disabled = was_disabled
 
 
-def _inspect(client: Any, say: Callable[[str], None]) -> None:
+def _worker_versions(client: Any) -> dict[str, Any]:
+    """By address. A worker that is dying answers with an OSError."""
     try:
         client.run_on_scheduler(versions)
-        workers, ours = client.run(versions, on_error="return"), versions()
-        for found in workers.values():
-            if isinstance(found, Exception) and not isinstance(
-                found, OSError
-            ):  # The latter is a dying worker.
-                raise found
+        answers = client.run(versions, on_error="return")
+        for answer in answers.values():
+            if isinstance(answer, Exception) and not isinstance(answer, OSError):
+                raise answer
     except Exception as error:
         raise InputError(
             f"the cluster cannot run rtoloop ({error!r}): install it on scheduler and workers"
         ) from None
-    for address, found in workers.items():
-        if isinstance(found, dict) and (
-            others := [f"{k} {v}" for k, v in found.items() if v != ours.get(k)]
-        ):
-            say(
-                f"the worker {address} has {', '.join(others)}, unlike this machine: its numbers may differ"
-            )
+    return answers
+
+
+def _compare_versions(workers: dict[str, Any], warn: Callable[[str], None]) -> None:
     if not workers:
-        say("the scheduler has no workers yet: the sweep waits for one")
+        warn("the scheduler has no workers yet: the sweep waits for one")
+    ours = versions()
+    for address, theirs in workers.items():
+        if isinstance(theirs, OSError):
+            continue
+        others = [f"{name} {number}" for name, number in theirs.items() if number != ours.get(name)]
+        if others:
+            listed = ", ".join(others)
+            warn(f"the worker {address} has {listed}, unlike this machine: its numbers may differ")
 
 
 def on_cluster(client: Any, plan: Plan, jobs: list[Job]) -> Generator[tuple[Job, Outcome]]:
-    """Dask hands the runs of a worker that dies to another."""
-    from distributed import KilledWorker, as_completed
+    """Each job and its outcome, as they end. Dask hands the runs of a dead worker to another."""
+    from distributed import as_completed
 
-    sweep, luggage = uuid4().hex, Luggage.pack(plan.files)
-    data = [relocated(case.data, plan.named, plan.folder) for case in plan.cases]
+    bundle, sent = _for_workers(plan, jobs)
+    sweep = uuid4().hex
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        held = client.submit(
-            replace, luggage, key=f"files-{sweep}"
-        )  # Unlike scattered data, it outlives any worker.
-    sent = [replace(job, data=data[job.case]) for job in jobs]
+        # As a task's result the bundle outlives any worker, which scattered data would not.
+        held = client.submit(copy, bundle, key=worker.files_key(sweep))
     keys = [f"run-{sweep}-{number:06}" for number in range(len(jobs))]
-    futures = client.map(_perform, sent, key=keys, sweep=sweep, luggage=held)
-    by_key = dict(zip(keys, jobs, strict=True))
+    futures = client.map(worker.perform, sent, key=keys, sweep=sweep, bundle=held)
+    jobs_by_key = dict(zip(keys, jobs, strict=True))
     try:
         for future in as_completed(futures, loop=client.loop):
-            try:
-                outcome = future.result()
-            except KilledWorker:
-                outcome = failure("every Dask worker that took it died")
-            except Exception as error:
-                if future.status != "error" or isinstance(error, CancelledError):
-                    raise SolveError(
-                        "the Dask scheduler was lost, or cancelled the runs: resume the sweep"
-                    ) from None
-                outcome = failure(f"its Dask worker could not start it ({error!r})")
-            yield by_key[future.key], outcome
+            yield jobs_by_key[future.key], _outcome(future)
     finally:
         if client.status == "running":
             with suppress(OSError, CancelledError):
-                client.cancel(futures)
-                client.run(_dismiss, sweep, on_error="ignore")
+                client.cancel([*futures, held])
 
 
-def _perform(job: Job, sweep: str, luggage: Luggage) -> Outcome:
-    return _RUNNERS.setdefault(sweep, Runner(luggage))(job)
+def _for_workers(plan: Plan, jobs: list[Job]) -> tuple[Bundle, list[Job]]:
+    """The user's files, and the jobs with their paths changed to those in the bundle.
+
+    An absolute path that only the user's code reads is left for the workers to find.
+    """
+    files = [file for file in plan.files.paths if file not in plan.files.absolute]
+    names = {file: name_in_bundle(file) for file in files}
+    experiments = []
+    for case in plan.cases:
+        data = renamed(case.data, names, plan.files.named, plan.folder)
+        experiments.append(pickled(data)[0])
+    sent = [replace(job, experiment=experiments[job.case]) for job in jobs]
+    return Bundle.pack(files, plan.import_roots), sent
 
 
-def _dismiss(sweep: str) -> None:
-    if runner := _RUNNERS.pop(sweep, None):
-        runner.close()
+def _outcome(future: Any) -> Outcome:
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker:
+        return failure("every Dask worker that took it died")
+    except Exception as error:
+        if future.status != "error" or isinstance(error, CancelledError):
+            raise SolveError(
+                "the Dask scheduler was lost, or cancelled the runs: resume the sweep"
+            ) from None
+        return failure(f"its Dask worker could not start it ({error!r})")

@@ -1,7 +1,7 @@
-"""Make runs in child processes, one for each thread that asks, on this machine or on a Dask worker alike.
+"""Make runs in child processes, one for each thread that asks, here or on a Dask worker alike.
 
-So a run that crashes takes nothing else with it, no two threads share a solver, and a user's modules end with
-the sweep.
+So a run that crashes takes nothing else with it, no two threads share a solver, and a user's
+modules end with the sweep.
 """
 
 import os
@@ -15,20 +15,23 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from rtoloop.experiments.studies.sweeps.luggage import Luggage
+from rtoloop.experiments.studies.sweeps.bundle import Bundle
 
 Outcome = dict[str, Any]
 _ATTEMPTS = 2
+_CHILD_MODULE = "rtoloop.experiments.studies.sweeps.child"
+_ABOVE_RTOLOOP = Path(__file__).parents[4]
 
 
 @dataclass(frozen=True)
 class Job:
-    """One run: a strategy, with one seed, in the case of this number. `data` is that case's experiment."""
+    """One run: a strategy, with one seed, in the case of this number."""
 
     case: int
     seed: int
     strategy: str
-    data: dict[str, Any]
+    experiment: bytes
+    """That case's data, pickled. Only the child unpickles it, for that may run a user's code."""
 
     @property
     def key(self) -> tuple[int, int, str]:
@@ -40,32 +43,31 @@ def failure(reason: str) -> Outcome:
 
 
 class _Child:
-    def __init__(self, files: Path | Luggage) -> None:
+    """A process that answers each job with its outcome."""
+
+    def __init__(self, files: Path | Bundle) -> None:
         self._scratch = TemporaryDirectory(prefix="rtoloop-", ignore_cleanup_errors=True)
-        folder, working = Path(self._scratch.name, "files"), None
-        if isinstance(files, Luggage):
+        import_path = [*sys.path, str(_ABOVE_RTOLOOP)]
+        if isinstance(files, Bundle):
+            folder = Path(self._scratch.name, "files")
             files.unpack(folder)
-            working = folder / files.working
-        path = [*filter(None, sys.path), str(Path(__file__).parents[4])]
+            working_folder = folder / files.working_folder
+            import_path += [str(folder / root) for root in files.import_roots]
+        else:
+            folder, working_folder = files, None
         environment = {
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, path)),
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, import_path)),
             "OPENBLAS_NUM_THREADS": "1",
         }
-        module = "rtoloop.experiments.studies.sweeps.child"
         self._process = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                module,
-                files if isinstance(files, Path) else folder,
-                self._scratch.name,
-            ],
+            [sys.executable, "-P", "-m", _CHILD_MODULE, folder, self._scratch.name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            cwd=working,
+            cwd=working_folder,
             env=os.environ | environment,
-            start_new_session=True,  # Ctrl-C is for the parent.
+            # Ctrl-C is for the parent alone. Windows ignores the first of these two.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     def ask(self, job: Job) -> Outcome | None:
@@ -79,6 +81,7 @@ class _Child:
             return None
 
     def end(self) -> int:
+        """Returns the exit status, or minus the signal that ended it."""
         with suppress(OSError), self._process:
             self._process.kill()
         self._scratch.cleanup()
@@ -86,10 +89,12 @@ class _Child:
 
 
 class Runner:
-    """`files` is the experiment's folder, or its luggage."""
+    """`files` is the experiment's folder or, on a Dask worker, the bundle of its files."""
 
-    def __init__(self, files: Path | Luggage) -> None:
-        self._files, self._lock, self._open = files, threading.Lock(), True
+    def __init__(self, files: Path | Bundle) -> None:
+        self._files = files
+        self._lock = threading.Lock()
+        self._is_open = True
         self._children: dict[int, _Child] = {}
 
     def __call__(self, job: Job) -> Outcome:
@@ -97,10 +102,13 @@ class Runner:
         thread = threading.get_ident()
         for _ in range(_ATTEMPTS):
             with self._lock:
-                if not self._open:
+                if not self._is_open:
                     return failure("the sweep was stopped")
-                child = self._children[thread] = self._children.get(thread) or _Child(self._files)
-            if (outcome := child.ask(job)) is not None:
+                if thread not in self._children:
+                    self._children[thread] = _Child(self._files)
+                child = self._children[thread]
+            outcome = child.ask(job)
+            if outcome is not None:
                 return outcome
             status = child.end()
             with self._lock:
@@ -110,6 +118,6 @@ class Runner:
 
     def close(self) -> None:
         with self._lock:
-            self._open = False
+            self._is_open = False
             for child in self._children.values():
                 child.end()

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -24,7 +24,7 @@ MOST_JOBS = 256
 
 
 def sweep(
-    experiment: str | Path,
+    experiment: Any,
     vary: Mapping[str, Iterable[Any]] | None = None,
     seeds: int | None = None,
     *,
@@ -32,19 +32,28 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | Path | None = None,
+    **options: Any,
 ) -> Sweep:
-    """Run every strategy at each combination of the values in `vary`, by dotted key, with each of `seeds` seeds.
+    """Run every strategy at each combination of the values in `vary`, with each of `seeds` seeds.
 
-    `jobs` processes share the runs, or the Dask cluster at the address `scheduler`. With `out`, results are kept in
-    that folder, and a second call resumes. Failed runs warn, and Ctrl-C gives what was computed.
+    `experiment` is a built-in name, a file, or a plant. `options` are an experiment's keys, such as
+    `strategies` and `duration`, as for `compare`. `vary` and `settings` take dotted keys.
+
+    `jobs` processes share the runs, or the Dask cluster at the address `scheduler`. With `out`,
+    results are kept in that folder, and a second call resumes. Failed runs warn, and Ctrl-C gives
+    what was computed.
     """
-    plan = make_plan(experiment, vary, seeds, settings)
-    with TemporaryDirectory(prefix="rtoloop-") if out is None else nullcontext(out) as folder:
-        result, stop = carry_out(plan, Path(folder), jobs, scheduler, warnings.warn)
+    plan = make_plan(experiment, vary, seeds, {**options, **(settings or {})})
+    with ExitStack() as stack:
+        if out is None:
+            scratch = TemporaryDirectory(prefix="rtoloop-", ignore_cleanup_errors=True)
+            out = Path(stack.enter_context(scratch), "sweep")
+        result, stop = carry_out(plan, Path(out), jobs, scheduler, warnings.warn)
     if isinstance(stop, Exception):
         stop.result = result  # type: ignore[attr-defined]
         raise stop
-    if alarms := verdict.alarms(result.summary):
+    alarms = verdict.alarms(result.summary)
+    if alarms:
         warnings.warn("\n".join(alarms), stacklevel=2)
     return result
 
@@ -52,30 +61,31 @@ def sweep(
 def carry_out(
     plan: Plan,
     folder: Path,
-    jobs: int | None,
+    processes: int | None,
     scheduler: str | None,
     warn: Callable[[str], None],
     progress: Progress = lambda name, share: None,
 ) -> tuple[Sweep, BaseException | None]:
-    """The results, and what stopped the sweep early, if anything. Runs that failed before are tried again."""
-    if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MOST_JOBS):
-        raise InputError(f"cannot run {jobs} jobs at a time: give a number from 1 to {MOST_JOBS}")
+    """The results, and what stopped the sweep early, if anything. Failed runs are tried again."""
+    if processes is not None and not (isinstance(processes, int) and 1 <= processes <= MOST_JOBS):
+        raise InputError(
+            f"cannot run {processes} jobs at a time: give a number from 1 to {MOST_JOBS}"
+        )
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler, warn))
         record = stack.enter_context(journal(folder, plan))
-        done, planned = (
-            {key for key, x in read_outcomes(folder).items() if x["status"] == "done"},
-            plan.jobs(),
-        )
-        left, stop = [job for job in planned if job.key not in done], None
+        jobs = _jobs_left(plan, folder)
+        outcomes = on_cluster(client, plan, jobs) if client else _locally(plan, jobs, processes)
+        planned = plan.size
+        ended = planned - len(jobs)
+        stop = None
         try:
-            progress(plan.name, 1 - len(left) / len(planned))
-            with closing(
-                on_cluster(client, plan, left) if client else _locally(plan, left, jobs)
-            ) as outcomes:
-                for count, (job, outcome) in enumerate(outcomes, len(planned) - len(left) + 1):
+            progress(plan.name, ended / planned)
+            with closing(outcomes):
+                for job, outcome in outcomes:
                     record(job, outcome)
-                    progress(plan.name, count / len(planned))
+                    ended += 1
+                    progress(plan.name, ended / planned)
         except (KeyboardInterrupt, SolveError) as error:
             stop = error
         result = Sweep(folder)
@@ -84,13 +94,27 @@ def carry_out(
     return result, stop
 
 
+def _jobs_left(plan: Plan, folder: Path) -> list[Job]:
+    outcomes = read_outcomes(folder)
+    done = {key for key, outcome in outcomes.items() if outcome["status"] == "done"}
+    return [job for job in plan.jobs() if job.key not in done]
+
+
 def _locally(plan: Plan, jobs: list[Job], processes: int | None) -> Generator[tuple[Job, Outcome]]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool, runner = ThreadPoolExecutor(processes or cores), Runner(plan.folder)
+    """Each job and its outcome, as they end. Each thread waits on a process of its own."""
+    threads = ThreadPoolExecutor(processes or _cores())
+    runner = Runner(plan.folder)
     try:
-        futures = {pool.submit(runner, job): job for job in jobs}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
+        jobs_by_future = {threads.submit(runner, job): job for job in jobs}
+        for future in as_completed(jobs_by_future):
+            yield jobs_by_future[future], future.result()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        threads.shutdown(wait=False, cancel_futures=True)
         runner.close()
+
+
+def _cores() -> int | None:
+    """Those that this process may use, where the operating system tells."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count()

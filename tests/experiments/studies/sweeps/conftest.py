@@ -75,7 +75,7 @@ def gate(tmp_path):
 
 @pytest.fixture
 def reached(gate):
-    """Waits for a run to reach the gate, and gives the ids of its process and of that one's parent."""
+    """Waits for a run to reach the gate, and gives the ids of its process and of the parent."""
 
     def wait(ended):
         note, deadline = gate.with_name("gate-reached"), time.monotonic() + 300

@@ -3,6 +3,7 @@ import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 import rtoloop as rl
@@ -34,6 +35,32 @@ def test_a_cluster_without_the_files_gives_the_local_numbers_though_a_worker_is_
     hidden.rename(home)
     assert [run["status"] for run in runs] == ["done"] * 12
     assert runs == rl.sweep(study, vary, 3, settings=settings, jobs=1).summary["runs"]
+
+
+@pytest.mark.study
+def test_a_killed_client_leaves_no_process_and_the_cluster_takes_a_notebooks_class(
+    study, spawn, gate, reached
+):
+    class Offset(rl.Layer):
+        writes = (rl.Move,)
+
+        def step(self, inbox):
+            return rl.Move({"u": 1.5})
+
+    with dask_cluster(workers=1) as (address, [worker]):
+        stuck = f"strategies.nervous.control.mishap={gate}"
+        client = spawn("sweep", study, "--set", stuck, "--scheduler", address)
+        try:
+            child = psutil.Process(reached(client.poll)[0])
+        finally:
+            client.kill()
+            client.communicate()
+        child.wait(timeout=120)
+
+        swept = rl.sweep(study, strategies={"a": [Offset()]}, scheduler=address)
+        assert list(swept.runs.loss) == pytest.approx([10 * 0.5**2])
+        children = psutil.Process(worker.pid).children()
+        assert psutil.wait_procs(children, timeout=120)[1] == []
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(study, cli, monkeypatch, tmp_path):

@@ -1,6 +1,8 @@
 import json
+import shutil
 import signal
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -143,8 +145,28 @@ def test_the_file_gives_defaults_and_arguments_replace_them(study):
 
 
 def test_only_the_files_that_the_experiment_needs_travel(study):
-    assert [file.name for file in make_plan(study).files] == ["best.txt", "lags.py", "plant.py"]
-    assert len(make_plan(study, settings={"sweep.files": ["../code/*.txt"]}).files) == 4
+    names = [file.name for file in make_plan(study).files.paths]
+    assert names == ["best.txt", "lags.py", "plant.py"]
+    assert len(make_plan(study, settings={"sweep.files": ["../code/*.txt"]}).files.paths) == 4
+
+
+def test_a_moved_sweep_goes_on_from_its_own_folder_and_shows_no_local_path(study, cli, tmp_path):
+    tables = [study.with_name("low.csv"), study.with_name("high.csv")]
+    for table, d in zip(tables, (0.1, 0.9), strict=True):
+        table.write_text(f"time,d\n2025-01-01 00:00,{d}\n2025-01-01 00:10,{d}\n")
+    settings = {"disturbances": [{"replay": "low.csv", "columns": {"d": "d"}}], "noise": False}
+    vary = {"disturbances.0.replay": ["low.csv", tables[1]]}
+    first = rl.sweep(study, vary, settings=settings, jobs=1, out="mine/out").runs
+    assert list(first["disturbances.0.replay"].unique()) == ["low.csv", "files/study/high.csv"]
+    moved = (tmp_path / "mine/out").rename(tmp_path / "moved")
+    shutil.rmtree(tmp_path / "mine")
+
+    more = cli("sweep", moved, "--seeds", 2, "--jobs", 1, "--out", moved, "--json")
+    assert "where 4 are done" in more.stderr
+    assert [run["loss"] for run in more.json["runs"] if run["seed"] == 6] == list(first.loss)
+    assert len(make_plan(moved).seeds) == 2
+    for file in filter(Path.is_file, moved.rglob("*")):
+        assert tmp_path.name.encode() not in file.read_bytes(), file
 
 
 def test_the_built_in_study_is_the_btx_experiment():

@@ -1,0 +1,1 @@
+"""A user's own code and data: loading it, finding all that an experiment needs, and copying it."""
