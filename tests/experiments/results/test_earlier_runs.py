@@ -14,7 +14,7 @@ NEWER_KEYS |= {"off_spec_charge", "excused_time"}
 
 
 def test_a_folder_of_format_1_is_ranked():
-    summary = rl.load(Path(__file__).parent / "format-1").summary
+    summary = rl.load(Path(__file__).parents[2] / "released/0.1.0/run").summary
     assert sorted(summary["ranking"]) == ["rto-only", "rto-soc"]
     assert [outcome["unranked"] for outcome in summary["strategies"].values()] == [None, None]
 

@@ -12,7 +12,7 @@ import rtoloop as rl
 from rtoloop.experiments.run.running import prepare
 from rtoloop.experiments.spec.conversion import load_experiment, to_data
 
-FOLDER = Path(__file__).parent / "format-1"
+FOLDER = Path(__file__).parent / "0.1.0/run"
 STRATEGIES = ["rto-only", "rto-soc"]
 
 

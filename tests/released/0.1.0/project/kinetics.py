@@ -1,0 +1,3 @@
+def rate(k, a):
+    """Of the second-order reaction A -> B."""
+    return k * a**2
