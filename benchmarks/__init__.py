@@ -25,4 +25,5 @@ class Figure(NamedTuple):
 
 
 def measure(part: str) -> list[Figure]:
-    return list(getattr(import_module(f"benchmarks.{PARTS[part]}"), part)())
+    module = import_module(f"benchmarks.{PARTS[part]}")
+    return list(getattr(module, part)())

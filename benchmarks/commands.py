@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -20,8 +21,10 @@ noise = true
 log_every = "1 min"
 plant = { name = "btx" }
 disturbances = [{ sine = { z_benzene = 0.012 }, period = "36 h", every = "4 h" }]
-strategies.zone = { rto = { use = "steady-state-rto", every = "6 h" }, control = { use = "zone-mpc", every = "1 min" } }
+strategies.zone.rto = { use = "steady-state-rto", every = "6 h" }
+strategies.zone.control = { use = "zone-mpc", every = "1 min" }
 """
+BYTES_IN_A_UNIT_OF_RSS = 1 if sys.platform == "darwin" else 1024
 
 
 class Usage(NamedTuple):
@@ -41,7 +44,7 @@ def finish(process: subprocess.Popen[bytes]) -> float:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"{process.args!r} failed:\n{(FOLDER / 'log').read_text()}")
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return usage.ru_maxrss * BYTES_IN_A_UNIT_OF_RSS / 1e6
 
 
 def timed(*arguments: object, **environment: str) -> Usage:
@@ -51,80 +54,85 @@ def timed(*arguments: object, **environment: str) -> Usage:
 
 
 def one_loop(duration: str) -> Path:
-    (file := FOLDER / "loop.toml").write_text(f'duration = "{duration}"{ONE_LOOP}')
+    file = FOLDER / "loop.toml"
+    file.write_text(f'duration = "{duration}"{ONE_LOOP}')
     return file
 
 
+def first_run_seconds(name: str, **environment: str) -> float:
+    """Of a run of 1 h with an empty cache: the best of three."""
+    caches = [str(FOLDER / f"{name}{attempt}") for attempt in range(3)]
+    runs = [timed("run", one_loop("1 h"), RTOLOOP_CACHE=cache, **environment) for cache in caches]
+    return min(run.seconds for run in runs)
+
+
 def startup() -> Iterator[Figure]:
-    helping = sorted(timed("--help").seconds for _ in range(5))[2]
-    yield Figure("`rtoloop --help`", f"{helping:.2f} s", "0.5 s", helping < 0.5)
-    cold, warm = (timed("run", "btx", RTOLOOP_CACHE=str(FOLDER / "cache")) for _ in range(2))
-    yield Figure(
-        "`rtoloop run btx`, warm cache", f"{warm.seconds:.1f} s", "10 s", warm.seconds < 10
-    )
+    seconds = median(timed("--help").seconds for _ in range(5))
+    yield Figure("`rtoloop --help`", f"{seconds:.2f} s", "0.5 s", seconds < 0.5)
+
+    cache = str(FOLDER / "cache")
+    cold = timed("run", "btx", RTOLOOP_CACHE=cache)
+    warm = timed("run", "btx", RTOLOOP_CACHE=cache)
+    text = f"{warm.seconds:.1f} s"
+    yield Figure("`rtoloop run btx`, warm cache", text, "10 s", warm.seconds < 10)
+    text = f"{cold.seconds:.1f} s, {cold.megabytes:.0f} MB"
     met = cold.seconds < 30 and cold.megabytes < 500
-    yield Figure(
-        "`rtoloop run btx`, cold cache",
-        f"{cold.seconds:.1f} s, {cold.megabytes:.0f} MB",
-        "30 s, 500 MB",
-        met,
-    )
-    first, plain = (
-        min(
-            timed("run", one_loop("1 h"), RTOLOOP_CACHE=str(FOLDER / f"{name}{i}"), **more).seconds
-            for i in range(3)
-        )
-        for name, more in (("first", {}), ("plain", {"CC": "no-compiler"}))
-    )
-    text = f"{first / plain:.2f}: {first:.1f} s against {plain:.1f} s"
-    yield Figure("A first run of 1 h, over the same on SUNDIALS alone", text, "1", first <= plain)
+    yield Figure("`rtoloop run btx`, cold cache", text, "30 s, 500 MB", met)
+
+    compiled = first_run_seconds("compiled")
+    sundials = first_run_seconds("sundials", CC="no-compiler")
+    text = f"{compiled / sundials:.2f}: {compiled:.1f} s against {sundials:.1f} s"
+    met = compiled <= sundials
+    yield Figure("A first run of 1 h, over the same on SUNDIALS alone", text, "1", met)
 
 
 def duration() -> Iterator[Figure]:
-    short, long = (timed("run", one_loop(length)) for length in ("72 h", "720 h"))
-    slower, larger = long.seconds / short.seconds, long.megabytes / short.megabytes
+    short = timed("run", one_loop("72 h"))
+    long = timed("run", one_loop("720 h"))
+    slower = long.seconds / short.seconds
     text = f"{slower:.1f} times: {long.seconds:.0f} s against {short.seconds:.1f} s"
     yield Figure("Time for 720 h against 72 h", text, "11 times", slower <= 11)
+    larger = long.megabytes / short.megabytes
     text = f"{larger:.2f} times: {long.megabytes:.0f} MB against {short.megabytes:.0f} MB"
     yield Figure("Memory for 720 h against 72 h", text, "1.5 times", larger < 1.5)
 
 
 def design() -> Iterator[Figure]:
-    """At ten times the stages, the dense algebra of the filter's and the MPC's design would take many minutes."""
-    small, large = (
-        timed("run", one_loop("5 h"), "--set", f"plant.stages={count}") for count in (41, 161)
-    )
-    text = " against ".join(
-        f"{usage.seconds:.1f} s and {usage.megabytes:.0f} MB" for usage in (large, small)
-    )
-    yield Figure("A closed loop of 5 h, mostly set-up, at 161 stages a column against 41", text)
+    """At ten times the stages, the dense algebra of the filter and the MPC would take minutes."""
+    small = timed("run", one_loop("5 h"), "--set", "plant.stages=41")
+    large = timed("run", one_loop("5 h"), "--set", "plant.stages=161")
+    texts = [f"{usage.seconds:.1f} s and {usage.megabytes:.0f} MB" for usage in (large, small)]
+    what = "A closed loop of 5 h, mostly set-up, at 161 stages a column against 41"
+    yield Figure(what, " against ".join(texts))
 
 
 def workers() -> Iterator[Figure]:
-    one, two = (
-        timed("sweep", one_loop("72 h"), "--seeds", 16, "--jobs", jobs).seconds for jobs in (1, 2)
-    )
+    sweep = ("sweep", one_loop("72 h"), "--seeds", 16)
+    one = timed(*sweep, "--jobs", 1).seconds
+    two = timed(*sweep, "--jobs", 2).seconds
     text = f"{one / two:.2f} times as fast: {two:.0f} s against {one:.0f} s"
-    yield Figure(
-        "A sweep of 16 runs on two workers against one", text, "1.7 times", one / two >= 1.7
-    )
+    met = one / two >= 1.7
+    yield Figure("A sweep of 16 runs on two workers against one", text, "1.7 times", met)
 
 
 def dask() -> Iterator[Figure]:
-    sweep, lines = ("sweep", one_loop("24 h"), "--seeds", 8), FOLDER / "remote/runs.jsonl"
+    sweep = ("sweep", one_loop("24 h"), "--seeds", 8)
     timed(*sweep, "--out", "local")
     with dask_cluster(workers=2) as (address, processes):
-        remote, deadline = (
-            start(*sweep, "--scheduler", address, "--out", "remote"),
-            time.monotonic() + 120,
-        )
-        while not (lines.exists() and lines.stat().st_size) and time.monotonic() < deadline:
-            time.sleep(0.05)
+        remote = start(*sweep, "--scheduler", address, "--out", "remote")
+        _wait_for_a_line(FOLDER / "remote/runs.jsonl")
         processes[0].kill()
         finish(remote)
-    same = sum(ours == theirs for ours, theirs in zip(_runs("local"), _runs("remote"), strict=True))
+    pairs = zip(_runs("local"), _runs("remote"), strict=True)
+    same = sum(local == remote for local, remote in pairs)
     text = f"{same} of 8 runs equal the local ones to the last digit"
     yield Figure("A sweep on Dask, with one of two workers killed", text, "all", same == 8)
+
+
+def _wait_for_a_line(file: Path, seconds: float = 120) -> None:
+    deadline = time.monotonic() + seconds
+    while not (file.exists() and file.stat().st_size) and time.monotonic() < deadline:
+        time.sleep(0.05)
 
 
 def _runs(name: str) -> list[Any]:

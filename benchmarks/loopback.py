@@ -1,4 +1,4 @@
-"""A real Dask scheduler and workers, each a process of its own, that listen on 127.0.0.1 alone."""
+"""A real Dask scheduler and workers, each a process, that listen on 127.0.0.1 alone."""
 
 import json
 import os
@@ -19,7 +19,8 @@ def dask_cluster(workers: int) -> Iterator[tuple[str, list[subprocess.Popen[byte
     """Yields the scheduler's address and the workers' processes, once all have joined."""
     from distributed import Client
 
-    processes, path = [], os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    processes = []
+    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     with TemporaryDirectory(prefix="rtoloop-dask-") as folder:
 
         def start(program: str, *options: str) -> None:
@@ -28,13 +29,8 @@ def dask_cluster(workers: int) -> Iterator[tuple[str, list[subprocess.Popen[byte
                 "TMPDIR": folder,
                 "DASK_LOGGING__DISTRIBUTED": "error",
             }
-            command = [
-                sys.executable,
-                "-m",
-                f"distributed.cli.dask_{program}",
-                *options,
-                *_LOOPBACK,
-            ]
+            module = f"distributed.cli.dask_{program}"
+            command = [sys.executable, "-m", module, *options, *_LOOPBACK]
             processes.append(subprocess.Popen(command, cwd=folder, env=os.environ | environment))
 
         try:

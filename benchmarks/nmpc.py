@@ -1,8 +1,9 @@
-"""`economic-nmpc` against do-mpc on one BTX problem. Run it alone with `python benchmarks/nmpc.py [STEPS]`.
+"""`economic-nmpc` against do-mpc on one BTX problem: `python benchmarks/nmpc.py [STEPS]`.
 
-Both get the true state after the step to less benzene, and plan 25 moves of 1 min with two Radau points each. Both
-minimise the integral of minus the profit, a penalty on moves and the costates' value of the final state, under the
-same bounds on inputs and moves, and with the purity limits soft at every collocation point.
+Both get the true state after the step to less benzene, and plan 25 moves of 1 min with two Radau
+points each. Both minimise the integral of minus the profit, a penalty on moves and the costates'
+value of the final state, under the same bounds on inputs and moves, and with the purity limits soft
+at every collocation point.
 """
 
 import json
@@ -24,7 +25,7 @@ HORIZON, DEGREE = 25, 2
 MOVE_PENALTY = 2.0
 """In $ per squared kmol/min."""
 VIOLATION_PRICE = 17.0
-"""In $ per minute and unit of purity: what `economic-nmpc` charges by default, and far above the multiplier."""
+"""In $ per minute and unit of purity: `economic-nmpc`'s default, far above the multiplier."""
 
 Controller = Callable[[Point], Array]
 
@@ -48,16 +49,15 @@ def theirs(best: Optimum, start: Point) -> Controller:
     """do-mpc sums its stage cost at the samples, so the profit is integrated in a further state."""
     import do_mpc
 
-    model, declared = best.model, do_mpc.model.Model("continuous")
+    model = best.model
+    declared = do_mpc.model.Model("continuous")
     x = declared.set_variable("_x", "x", (len(model.states), 1))
     spent = declared.set_variable("_x", "spent")
     u = declared.set_variable("_u", "u", (len(model.inputs), 1))
-    purities = [
-        i for i, limit in enumerate(model.limits.values()) if limit.variable not in model.inputs
-    ]
-    equations = ca.Function(
-        "plant", model.arguments, [model.residual, model.profit, model.excess[purities]]
-    )
+    limits = enumerate(model.limits.values())
+    purities = [row for row, limit in limits if limit.variable not in model.inputs]
+    expressions = [model.residual, model.profit, model.excess[purities]]
+    equations = ca.Function("plant", model.arguments, expressions)
     rates, profit, _ = equations(x, u, best.theta)
     declared.set_rhs("x", rates)
     declared.set_rhs("spent", -profit)
@@ -73,15 +73,16 @@ def theirs(best: Optimum, start: Point) -> Controller:
     mpc.set_rterm(u=np.full(len(model.inputs), MOVE_PENALTY))
     excess = equations(x, u, best.theta)[2]
     mpc.set_nl_cons("purity", excess, ub=0, soft_constraint=True, penalty_term_cons=VIOLATION_PRICE)
-    mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = model.bounds(
-        model.inputs, best.values
-    )
+    lower, upper = model.bounds(model.inputs, best.values)
+    mpc.bounds["lower", "_u", "u"] = lower
+    mpc.bounds["upper", "_u", "u"] = upper
     mpc.prepare_nlp()
     planned = [mpc.opt_p["_u_prev"], *(mpc.opt_x["_u", k, 0] for k in range(HORIZON))]
-    reach = np.tile([model.variables[name].max_rate for name in model.inputs], HORIZON)[:, None]
+    max_rates = [model.variables[name].max_rate for name in model.inputs]
+    max_moves = np.tile(max_rates, HORIZON)[:, None]
     mpc.nlp_cons.append(ca.vec(ca.diff(ca.horzcat(*planned), 1, 1)))
-    mpc.nlp_cons_lb.append(-reach)
-    mpc.nlp_cons_ub.append(reach)
+    mpc.nlp_cons_lb.append(-max_moves)
+    mpc.nlp_cons_ub.append(max_moves)
     mpc.create_nlp()
     mpc.x0, mpc.u0 = np.r_[start.w, 0], start.u
     mpc.set_initial_guess()
@@ -99,14 +100,15 @@ def closed_loop(
     control: Controller, point: Point, best: Optimum, steps: int
 ) -> tuple[float, float, Array]:
     """CPU seconds a step, the controllers' own cost as the plant incurs it, and the inputs."""
-    first, seconds, cost, inputs = point, 0.0, 0.0, []
+    first = point
+    seconds = cost = 0.0
+    inputs = []
     for _ in range(steps):
         began = process_time()
         inputs.append(control(point))
         seconds += process_time() - began
-        stretch = simulator(point.model).advance(
-            Point(point.model, point.w, inputs[-1], point.theta), 1.0
-        )
+        moved = Point(point.model, point.w, inputs[-1], point.theta)
+        stretch = simulator(point.model).advance(moved, 1.0)
         cost += MOVE_PENALTY * ((inputs[-1] - point.u) ** 2).sum() - stretch.profit
         point = stretch.end
     return seconds / steps, cost + best.costates @ (point.w - first.w), np.array(inputs)
@@ -114,18 +116,14 @@ def closed_loop(
 
 def measure(steps: int = 10) -> dict[str, float]:
     plant = rl.plants.BTX()
-    start, best = (
-        rl.optimize(plant).changed({"z_benzene": 0.36}),
-        rl.optimize(plant, z_benzene=0.36),
-    )
+    start = rl.optimize(plant).changed({"z_benzene": 0.36})
+    best = rl.optimize(plant, z_benzene=0.36)
     seconds, cost, inputs = closed_loop(ours(best), start, best, steps)
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # do-mpc warns of optional packages, and CasADi of how do-mpc calls it.
-        their_seconds, their_cost, their_inputs = closed_loop(
-            theirs(best, start), start, best, steps
-        )
+        # do-mpc warns of optional packages, and CasADi of how do-mpc calls it.
+        warnings.simplefilter("ignore")
+        rival = theirs(best, start)
+        their_seconds, their_cost, their_inputs = closed_loop(rival, start, best, steps)
     return {
         "steps": steps,
         "seconds_per_step": seconds,

@@ -1,7 +1,8 @@
 """The examples in the manual run.
 
-A page's blocks run in order in one empty folder. A block after `<!-- file: NAME -->` is saved under that name, a
-`python` block is executed, and so is each `rtoloop` line of an `sh` block. A block after `<!-- not run -->` is not.
+A page's blocks run in order in one empty folder. A block after `<!-- file: NAME -->` is saved under
+that name, a `python` block is executed, and so is each `rtoloop` line of an `sh` block. A block
+after `<!-- not run -->` is not.
 """
 
 import re

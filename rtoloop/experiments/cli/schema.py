@@ -7,13 +7,19 @@ from typing import Annotated, Any
 import typer
 
 from rtoloop.experiments.cli import terminal
-from rtoloop.hierarchy.errors import InputError
 
-_HELP = "Write experiment.schema.json and reference.md, the options of all layers and plants, in this folder."
+_HELP = (
+    "Write experiment.schema.json and reference.md, the options of all layers and plants, "
+    "in this folder."
+)
+_LINE_LENGTH = 100
+_OPTION_DEPTH = 4
+"""How deep an option lies in the schema: under "$defs", its class and "properties"."""
 
 
 def schema(out: Annotated[Path | None, typer.Option(metavar="DIR", help=_HELP)] = None) -> None:
     """Print the JSON Schema of experiment files, for an editor to check and complete them."""
+    from rtoloop.experiments.results.storage import unwritable
     from rtoloop.experiments.spec.reference.manual import reference_page
     from rtoloop.experiments.spec.reference.schema import experiment_schema
 
@@ -30,17 +36,16 @@ def schema(out: Annotated[Path | None, typer.Option(metavar="DIR", help=_HELP)] 
             (out / name).write_text(text, encoding="utf-8", newline="\n")
             print(out / name)
     except OSError as error:
-        raise InputError(
-            f"cannot write in {out} ({error.strerror}): choose another folder"
-        ) from None
+        raise unwritable(out, error) from None
 
 
 def _folded(value: Any, depth: int = 0) -> str:
     """JSON with one option a line, so that a change reads well."""
-    if not isinstance(value, dict) or depth == 4 or len(json.dumps(value)) < 100:
-        return json.dumps(value)
-    entries = (
-        f"{' ' * (depth + 1)}{json.dumps(key)}: {_folded(item, depth + 1)}"
-        for key, item in value.items()
-    )
-    return "{\n" + ",\n".join(entries) + f"\n{' ' * depth}}}"
+    one_line = json.dumps(value)
+    if not isinstance(value, dict) or depth == _OPTION_DEPTH or len(one_line) < _LINE_LENGTH:
+        return one_line
+    indent = " " * depth
+    entries = []
+    for key, item in value.items():
+        entries.append(f"{indent} {json.dumps(key)}: {_folded(item, depth + 1)}")
+    return "{\n" + ",\n".join(entries) + f"\n{indent}}}"

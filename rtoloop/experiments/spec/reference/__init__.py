@@ -1,1 +1,1 @@
-"""The JSON Schema of experiment files and the reference of options, both made from the option classes."""
+"""The JSON Schema of experiment files and the reference of options, made from the classes."""

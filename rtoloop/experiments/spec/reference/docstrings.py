@@ -9,32 +9,39 @@ from itertools import pairwise
 
 def declarer(cls: type, field: str) -> type:
     """The class that gives `cls` this field."""
-    return next(base for base in cls.__mro__ if field in inspect.get_annotations(base))
+    return _declarers(cls, field)[0]
 
 
 def field_doc(cls: type, field: str) -> str:
     """On one line. A field that is declared again without a docstring keeps its base's."""
-    declarers = (base for base in cls.__mro__ if field in inspect.get_annotations(base))
-    return next(filter(None, (_docs(base).get(field) for base in declarers)), "")
+    for base in _declarers(cls, field):
+        if field in _field_docs(base):
+            return _field_docs(base)[field]
+    return ""
 
 
 def class_doc(cls: type) -> str:
     """With each paragraph on one line."""
-    return "\n\n".join(
-        " ".join(paragraph.split())
-        for paragraph in inspect.cleandoc(cls.__doc__ or "").split("\n\n")
-    )
+    paragraphs = inspect.cleandoc(cls.__doc__ or "").split("\n\n")
+    return "\n\n".join(map(on_one_line, paragraphs))
+
+
+def on_one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _declarers(cls: type, field: str) -> list[type]:
+    return [base for base in cls.__mro__ if field in inspect.get_annotations(base)]
 
 
 @cache
-def _docs(cls: type) -> dict[str, str]:
+def _field_docs(cls: type) -> dict[str, str]:
     [definition] = ast.parse(textwrap.dedent(inspect.getsource(cls))).body
     assert isinstance(definition, ast.ClassDef)
     docs = {}
-    for pair in pairwise(definition.body):
-        match pair:
-            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(
-                value=ast.Constant(value=str(text))
-            ):
-                docs[name] = " ".join(text.split())
+    for statement, following in pairwise(definition.body):
+        if isinstance(statement, ast.AnnAssign):
+            match following:
+                case ast.Expr(value=ast.Constant(value=str(text))):
+                    docs[ast.unparse(statement.target)] = on_one_line(text)
     return docs

@@ -1,19 +1,20 @@
-"""The JSON Schema of an experiment file: pydantic's schema of each class, joined as `conversion` joins the classes."""
+"""The JSON Schema of an experiment file.
+
+It is pydantic's schema of each class, joined as `conversion` joins the classes.
+"""
 
 import re
 from typing import Any, get_args
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from rtoloop.experiments.spec.catalog import built_in
+from rtoloop.experiments.spec.catalog import named
 from rtoloop.experiments.spec.conversion import DISTURBANCES
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.experiments.spec.reference.docstrings import class_doc, field_doc
 from rtoloop.hierarchy.clock import UNITS
-from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.options import Period, Time
 from rtoloop.plants.fitting.surrogate import SUFFIXES, Surrogate
-from rtoloop.plants.modelling.linear_plant import LinearPlant
 from rtoloop.plants.process.fmu import Fmu
 
 Schema = dict[str, Any]
@@ -51,69 +52,80 @@ class _Generator(GenerateJsonSchema):
         return {"anyOf": [declared, {}]}
 
     def model_schema(self, schema: Any) -> Schema:
-        cls, made = schema["cls"], super().model_schema(schema)
+        cls = schema["cls"]
+        made = super().model_schema(schema)
         for name, field in made["properties"].items():
-            if text := field_doc(cls, name):
-                field["description"] = text
+            description = field_doc(cls, name)
+            if description:
+                field["description"] = description
             if "default" in field and (field["default"] is None or "$ref" in field):
                 del field["default"]
         return made | {"description": class_doc(cls)}
 
 
-def named_plants() -> dict[str, type]:
-    return built_in("plant") | {LinearPlant.name: LinearPlant}
-
-
 def definitions(classes: list[type]) -> tuple[dict[type, str], dict[str, Schema]]:
     """The key of each class, and by key the schemas of these classes and of those within them."""
-    references, top = models_json_schema(
-        [(cls, "validation") for cls in classes], schema_generator=_Generator
-    )
-    keys: dict[type, str] = {
-        cls: found["$ref"].rpartition("/")[2] for (cls, _), found in references.items()
-    }
+    wanted: list[Any] = [(cls, "validation") for cls in classes]
+    references, top = models_json_schema(wanted, schema_generator=_Generator)
+    keys: dict[type, str] = {cls: key_of(found) for (cls, _), found in references.items()}
     return keys, dict(sorted(top["$defs"].items()))
 
 
-def experiment_schema() -> Schema:
-    plants, layers = named_plants(), built_in("layer")
-    keys, defined = definitions(
-        [Experiment, *_FILES, *plants.values(), *layers.values(), *DISTURBANCES.values()]
-    )
-    for cls, key in keys.items():
-        fields = defined[key]["properties"]
-        if issubclass(cls, Layer):
-            fields |= {"use": {}, "model": fields["model"] | _reference("model")}
-        elif cls in _FILES or cls in plants.values():
-            fields |= {"name": {}, "use": {}}
+def key_of(reference: Schema) -> str:
+    """The key of the definition that a schema refers to."""
+    return reference["$ref"].rpartition("/")[2]
 
+
+def experiment_schema() -> Schema:
+    plants = named("plant")
+    layers = named("layer")
+    classes = [Experiment, *_FILES, *plants.values(), *layers.values(), *DISTURBANCES.values()]
+    keys, defined = definitions(classes)
+    _add_plants(defined, keys, plants)
+    _add_layers(defined, keys, layers)
+    _add_disturbances(defined, keys)
+    experiment = _joined(defined.pop(keys[Experiment]))
+    return {
+        "$schema": _Generator.schema_dialect,
+        **experiment,
+        "title": "rtoloop experiment",
+        "$defs": defined,
+    }
+
+
+def _add_plants(defined: dict[str, Schema], keys: dict[type, str], plants: dict[str, type]) -> None:
+    """Define "plant", and "model", which differs from it in needing no name."""
+    for cls in (*_FILES, *plants.values()):
+        defined[keys[cls]]["properties"] |= {"name": {}, "use": {}}
     kinds = [({"const": name}, keys[cls]) for name, cls in plants.items()]
     for cls, suffixes in _FILES.items():
-        kinds.append(({"pattern": f"({'|'.join(map(re.escape, suffixes))})$"}, keys[cls]))
+        endings = "|".join(map(re.escape, suffixes))
+        kinds.append(({"pattern": f"({endings})$"}, keys[cls]))
         table = defined[keys[cls]]
         del table["properties"]["file"]
         table["required"] = [name for name in table.get("required", ()) if name != "file"]
     defined["model"] = _chosen_by("name", list(plants), kinds)
-    defined["plant"] = _reference("model") | {
-        "anyOf": [{"required": ["name"]}, {"required": ["use"]}]
-    }
+    has_a_name = {"anyOf": [{"required": ["name"]}, {"required": ["use"]}]}
+    defined["plant"] = _reference("model") | has_a_name
+
+
+def _add_layers(defined: dict[str, Schema], keys: dict[type, str], layers: dict[str, type]) -> None:
+    for cls in layers.values():
+        fields = defined[keys[cls]]["properties"]
+        fields["use"] = {}
+        fields["model"] |= _reference("model")
     kinds = [({"const": name}, keys[cls]) for name, cls in layers.items()]
     defined["layer"] = _chosen_by("use", list(layers), kinds) | {"required": ["use"]}
-    defined["disturbance"] = {
-        "type": "object",
-        "oneOf": [{"required": [key]} for key in DISTURBANCES],
-        "allOf": [
-            {"if": {"required": [key]}, "then": _reference(keys[cls])}
-            for key, cls in DISTURBANCES.items()
-        ],
-    }
-    top = _joined(defined.pop(keys[Experiment]))
-    return {
-        "$schema": _Generator.schema_dialect,
-        **top,
-        "title": "rtoloop experiment",
-        "$defs": defined,
-    }
+
+
+def _add_disturbances(defined: dict[str, Schema], keys: dict[type, str]) -> None:
+    """A disturbance has the key of exactly one kind, and then the options of that kind."""
+    has_key = []
+    options = []
+    for key, cls in DISTURBANCES.items():
+        has_key.append({"required": [key]})
+        options.append({"if": {"required": [key]}, "then": _reference(keys[cls])})
+    defined["disturbance"] = {"type": "object", "oneOf": has_key, "allOf": options}
 
 
 def _joined(experiment: Schema) -> Schema:
@@ -132,17 +144,19 @@ def _joined(experiment: Schema) -> Schema:
 
 
 def _chosen_by(key: str, names: list[str], kinds: list[tuple[Schema, str]]) -> Schema:
-    """A table whose `key` picks its schema, or that name alone. A user's own class may have any options."""
+    """A table whose `key` picks its schema, or that name alone.
+
+    `kinds` pairs a test of the name with the key of the schema that it picks. A user's own class
+    passes none of the tests, and may have any options.
+    """
+    choices = []
+    for test, chosen in kinds:
+        condition = {"type": "object", "properties": {key: test}, "required": [key]}
+        choices.append({"if": condition, "then": _reference(chosen)})
     return {
         "type": ["object", "string"],
         "properties": {key: {"type": "string", "examples": [*names, "file.py:Name"]}},
-        "allOf": [
-            {
-                "if": {"type": "object", "properties": {key: test}, "required": [key]},
-                "then": _reference(chosen),
-            }
-            for test, chosen in kinds
-        ],
+        "allOf": choices,
     }
 
 
