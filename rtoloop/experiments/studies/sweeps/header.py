@@ -61,6 +61,20 @@ def saved_experiment(plan: Plan, copies: Copies) -> dict[str, Any]:
     return data
 
 
+def restore_values(summary: dict[str, Any], plan: Plan) -> None:
+    """Put the varied values into a summary as the caller gave them, absolute paths included."""
+    given = _as_json(to_data(plan.vary))
+    saved = summary["vary"]
+    if given == saved:
+        return
+    summary["vary"] = given
+    for rows in summary.values():
+        for row in rows if isinstance(rows, list) else ():
+            if isinstance(row, dict) and "settings" in row:
+                places = {key: saved[key].index(value) for key, value in row["settings"].items()}
+                row["settings"] = {key: given[key][place] for key, place in places.items()}
+
+
 def require_same_sweep(folder: Path, old: Header, new: Header, plan: Plan) -> None:
     """Refuse to go on in `folder` with anything but the same sweep, or that with more seeds."""
     change = _first_change(old, new, plan)

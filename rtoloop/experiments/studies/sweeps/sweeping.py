@@ -13,6 +13,7 @@ from rtoloop.experiments.results.storage import replacing
 from rtoloop.experiments.run.running import Progress
 from rtoloop.experiments.studies.sweeps import verdict
 from rtoloop.experiments.studies.sweeps.cluster import connected, on_cluster
+from rtoloop.experiments.studies.sweeps.header import restore_values
 from rtoloop.experiments.studies.sweeps.journal import journal, read_outcomes
 from rtoloop.experiments.studies.sweeps.plan import Plan, make_plan
 from rtoloop.experiments.studies.sweeps.report import write_report
@@ -91,6 +92,7 @@ def carry_out(
         result = Sweep(folder)
         with replacing(folder) as staging:
             write_report(result.summary, staging)
+    restore_values(result.summary, plan)
     return result, stop
 
 

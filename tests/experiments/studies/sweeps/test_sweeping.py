@@ -157,9 +157,10 @@ def test_a_moved_sweep_goes_on_from_its_own_folder_and_shows_no_local_path(study
     settings = {"disturbances": [{"replay": "low.csv", "columns": {"d": "d"}}], "noise": False}
     vary = {"disturbances.0.replay": ["low.csv", tables[1]]}
     first = rl.sweep(study, vary, settings=settings, jobs=1, out="mine/out").runs
-    assert list(first["disturbances.0.replay"].unique()) == ["low.csv", "files/study/high.csv"]
+    assert list(first["disturbances.0.replay"].unique()) == ["low.csv", str(tables[1])]
     moved = (tmp_path / "mine/out").rename(tmp_path / "moved")
     shutil.rmtree(tmp_path / "mine")
+    assert rl.Sweep(moved).runs["disturbances.0.replay"].iloc[-1] == "files/study/high.csv"
 
     more = cli("sweep", moved, "--seeds", 2, "--jobs", 1, "--out", moved, "--json")
     assert "where 4 are done" in more.stderr
