@@ -1,15 +1,17 @@
 """How conditions change over a run.
 
-Conditions hold between events, as inputs do, so that the optimum they are scored against is exact. Smooth
-signals are therefore staircases, each step at the signal's value in its middle.
+Conditions hold between events, as inputs do, so that the optimum they are scored against is exact.
+Smooth signals are therefore staircases, each step at the signal's value in its middle.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import merge
-from itertools import count, groupby, takewhile
-from typing import Any, ClassVar
+from itertools import count, groupby
+from operator import attrgetter
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat
@@ -25,7 +27,10 @@ _STEPS = 50
 
 @dataclass(frozen=True)
 class Change:
-    """Moves levels by the share `blend` of their way to `values`. With no `blend`, sets its source's offsets."""
+    """Moves levels by the share `blend` of their way to `values`.
+
+    With no `blend`, `values` are the new offsets of the disturbance that it comes from.
+    """
 
     time: int
     values: Mapping[str, float]
@@ -33,7 +38,7 @@ class Change:
 
 
 class Disturbance(Options):
-    """A signal's value is its level, which steps and ramps move, plus the offsets of sines and random walks."""
+    """A signal is a level, which steps and ramps move, plus the offsets of sines and walks."""
 
     key: ClassVar[str]
     """The option that tells this kind from the others in an experiment file."""
@@ -46,21 +51,17 @@ class Disturbance(Options):
     def __init__(self, at: str = "0 s", **options: Any) -> None:
         """In Python, the values may be keywords: `Step("8 min", z_benzene=0.36)`."""
         if self.key not in options:
-            values = {
-                name: options.pop(name)
-                for name in list(options)
-                if name not in type(self).model_fields
-            }
-            options[self.key] = values
+            names = [name for name in options if name not in type(self).model_fields]
+            options[self.key] = {name: options.pop(name) for name in names}
         super().__init__(at=at, **options)
 
     def names(self) -> Iterable[str]:
         """The conditions that it changes."""
         return getattr(self, self.key)
 
+    @abstractmethod
     def changes(self, randomness: np.random.Generator) -> Iterator[Change]:
         """In order of time. There may be no end to them."""
-        raise NotImplementedError
 
     def events(self, duration: int) -> int:
         """About how many changes fall within `duration` ticks."""
@@ -93,19 +94,22 @@ class Ramp(Disturbance):
     every: Period | None = None
     """The length of one step of the staircase."""
 
-    def events(self, duration: int) -> int:
+    @property
+    def _steps(self) -> int:
         return math.ceil(ticks(self.over) / ticks(self.every)) if self.every else _STEPS
 
+    def events(self, duration: int) -> int:
+        return self._steps
+
     def changes(self, randomness: np.random.Generator) -> Iterator[Change]:
-        steps, done = self.events(0), 0.0
+        """Each step goes a share of the way that is left, since the start is not known here."""
+        steps = self._steps
+        covered = 0.0
         for step in range(steps + 1):
-            share = min((step + 0.5) / steps, 1.0)
-            yield Change(
-                ticks(self.at) + ticks(self.over) * step // steps,
-                self.ramp,
-                (share - done) / (1 - done),
-            )
-            done = share
+            time = ticks(self.at) + ticks(self.over) * step // steps
+            goal = min((step + 0.5) / steps, 1.0)
+            yield Change(time, self.ramp, blend=(goal - covered) / (1 - covered))
+            covered = goal
 
 
 class Sine(Disturbance):
@@ -119,20 +123,18 @@ class Sine(Disturbance):
     """The length of one step of the staircase."""
 
     @property
-    def _stride(self) -> int:
+    def _step_length(self) -> int:
         return ticks(self.every) if self.every else max(ticks(self.period) // _STEPS, 1)
 
     def events(self, duration: int) -> int:
-        return duration // self._stride
+        return duration // self._step_length
 
     def changes(self, randomness: np.random.Generator) -> Iterator[Change]:
-        for elapsed in count(0, self._stride):
-            height = math.sin(math.tau * (elapsed + self._stride / 2) / ticks(self.period))
-            yield Change(
-                ticks(self.at) + elapsed,
-                {name: size * height for name, size in self.sine.items()},
-                None,
-            )
+        for elapsed in count(0, self._step_length):
+            middle = elapsed + self._step_length / 2
+            height = math.sin(math.tau * middle / ticks(self.period))
+            offsets = {name: amplitude * height for name, amplitude in self.sine.items()}
+            yield Change(ticks(self.at) + elapsed, offsets, blend=None)
 
 
 class RandomWalk(Disturbance):
@@ -149,47 +151,55 @@ class RandomWalk(Disturbance):
 
     def changes(self, randomness: np.random.Generator) -> Iterator[Change]:
         offsets = dict.fromkeys(self.walk, 0.0)
-        for time in count(ticks(self.at) + ticks(self.every), ticks(self.every)):
-            offsets = {
-                name: offset + self.walk[name] * randomness.normal()
-                for name, offset in offsets.items()
-            }
-            yield Change(time, offsets, None)
+        period = ticks(self.every)
+        for time in count(ticks(self.at) + period, period):
+            for name, deviation in self.walk.items():
+                offsets[name] += deviation * randomness.normal()
+            yield Change(time, dict(offsets), blend=None)
 
 
 def timeline(
     disturbances: Sequence[Disturbance], model: Model, seed: int, duration: int
 ) -> Iterator[tuple[int, dict[str, float]]]:
-    """Each time at which something changes, with the values from then on of all that has changed so far."""
-
-    def tagged(number: int, source: Disturbance) -> Iterator[tuple[int, Change]]:
-        twins = sum(
-            list(other.names()) == list(source.names()) and other.key == source.key
-            for other in disturbances[:number]
-        )
-        randomness = stream(seed, f"{source.key} {' '.join(source.names())} {twins}")
-        return ((number, change) for change in source.changes(randomness))
-
+    """Each time at which something changes, with the values of all that has changed so far."""
     levels: dict[str, float] = {}
-    offsets: dict[int, Mapping[str, float]] = {}
+    offsets: dict[int, Mapping[str, float]] = {}  # By the number of the disturbance.
     clipped = {name for source in disturbances if source.clipped for name in source.names()}
-    changes = merge(
-        *(tagged(*pair) for pair in enumerate(disturbances)), key=lambda pair: pair[1].time
-    )
-    for time, group in groupby(
-        takewhile(lambda pair: pair[1].time < duration, changes), lambda pair: pair[1].time
-    ):
-        for number, change in group:
+    streams = [_events(disturbances, number, seed) for number in range(len(disturbances))]
+    by_time = attrgetter("change.time")
+    for time, simultaneous in groupby(merge(*streams, key=by_time), by_time):
+        if time >= duration:
+            return
+        for number, change in simultaneous:
             for name, value in change.values.items():
                 level = levels.setdefault(name, model.guess[name])
                 if change.blend is not None:
                     levels[name] = value + (1 - change.blend) * (level - value)
             if change.blend is None:
                 offsets[number] = change.values
-        values = {
-            name: level + sum(o.get(name, 0.0) for o in offsets.values())
-            for name, level in levels.items()
-        }
-        for name in clipped & values.keys():
-            values[name] = float(np.clip(values[name], *model.variables[name].range))
+        values = {}
+        for name, level in levels.items():
+            values[name] = level + sum(offset.get(name, 0.0) for offset in offsets.values())
+            if name in clipped:
+                values[name] = float(np.clip(values[name], *model.variables[name].range))
         yield time, values
+
+
+class _Event(NamedTuple):
+    number: int
+    """Of the disturbance that it comes from."""
+    change: Change
+
+
+def _events(disturbances: Sequence[Disturbance], number: int, seed: int) -> Iterator[_Event]:
+    """A random stream is named for what it moves, so adding another disturbance leaves it alone."""
+    source = disturbances[number]
+    names = list(source.names())
+    earlier_alike = [
+        other
+        for other in disturbances[:number]
+        if other.key == source.key and list(other.names()) == names
+    ]
+    randomness = stream(seed, f"{source.key} {' '.join(names)} {len(earlier_alike)}")
+    for change in source.changes(randomness):
+        yield _Event(number, change)

@@ -39,58 +39,78 @@ class Sensor(Options):
 
     def clocks(self) -> list[Iterator[int]]:
         """When it samples and when it reports, if it has a period of its own."""
-        return (
-            [count(start, ticks(self.every)) for start in (0, ticks(self.dead_time))]
-            if self.every
-            else []
-        )
-
-
-class _Imperfect:
-    def __init__(self, sensor: Sensor, randomness: TimedStream) -> None:
-        self._sensor, self._randomness = sensor, randomness
-        self._under_way: deque[tuple[int, float]] = deque()
-        self._last = np.nan
-
-    def read(self, now: int, value: float) -> float:
-        sensor, reading = self._sensor, np.nan
-        if sensor.every is None or now % ticks(sensor.every) == 0:
-            if (elapsed := now - ticks(sensor.since)) >= 0:
-                value += sensor.bias + sensor.drift_per_hour * elapsed / UNITS["h"]
-            if np.isnan(self._last) or not during(sensor.frozen, now):
-                self._last = value
-            if not sensor.missing or self._randomness.at(now).random() >= sensor.missing:
-                self._under_way.append((now + ticks(sensor.dead_time), self._last))
-        while self._under_way and self._under_way[0][0] <= now:
-            reading = self._under_way.popleft()[1]
-        return reading
+        if not self.every:
+            return []
+        period = ticks(self.every)
+        return [count(0, period), count(ticks(self.dead_time), period)]
 
 
 class Sensors(Layer):
+    """Reads the true plant, with noise and with each sensor's faults."""
+
     stage = "measure"
     writes = (Measurement,)
 
     def attach(
         self, process: Process, sensors: Mapping[str, Sensor], noise: float, seed: int
     ) -> None:
-        self._process, self._names = process, process.sensors
-        stated = {
-            name: sensor.noise for name, sensor in sensors.items() if sensor.noise is not None
-        }
-        self._noise = (
-            Vector(self._names, noise * process.model.noise.take(self._names)).updated(stated).array
-        )
-        self._randomness = TimedStream(seed, "noise") if self._noise.any() else None
-        self._imperfect = {
-            self._names.index(name): _Imperfect(sensor, TimedStream(seed, f"sensor {name}"))
-            for name, sensor in sensors.items()
-        }
+        """`noise` multiplies the declared noise of the sensors that state none of their own."""
+        self._running = _RunningSensors(process, sensors, noise, seed)
 
     def step(self, inbox: Inbox) -> Measurement:
-        true = self._process.advance(inbox.now).values
+        return self._running.read(inbox.now)
+
+
+class _RunningSensors:
+    def __init__(
+        self, process: Process, sensors: Mapping[str, Sensor], noise: float, seed: int
+    ) -> None:
+        self._process = process
+        self._names = process.sensors
+        self._noise = noise * process.model.noise.take(self._names)
+        self._imperfect: dict[int, _ImperfectSensor] = {}
+        for name, sensor in sensors.items():
+            i = self._names.index(name)
+            self._imperfect[i] = _ImperfectSensor(sensor, TimedStream(seed, f"sensor {name}"))
+            if sensor.noise is not None:
+                self._noise[i] = sensor.noise
+        self._randomness = TimedStream(seed, "noise") if self._noise.any() else None
+
+    def read(self, now: int) -> Measurement:
+        true = self._process.advance(now).values
         readings = true.take(self._names)
         if self._randomness:
-            readings += self._noise * self._randomness.at(inbox.now).standard_normal(len(readings))
+            readings += self._noise * self._randomness.at(now).standard_normal(len(readings))
         for i, sensor in self._imperfect.items():
-            readings[i] = sensor.read(inbox.now, readings[i])
+            readings[i] = sensor.read(now, readings[i])
         return Measurement(Vector(self._names, readings), true.only(self._process.model.inputs))
+
+
+class _ImperfectSensor:
+    def __init__(self, sensor: Sensor, randomness: TimedStream) -> None:
+        self._sensor = sensor
+        self._randomness = randomness
+        self._last_sample = np.nan
+        self._under_way: deque[tuple[int, float]] = deque()
+        """Readings, each with the time at which it arrives."""
+
+    def read(self, now: int, value: float) -> float:
+        """The newest reading that has arrived since the last call, or NaN."""
+        every = self._sensor.every
+        if every is None or now % ticks(every) == 0:
+            self._sample(now, value)
+        reading = np.nan
+        while self._under_way and self._under_way[0][0] <= now:
+            _, reading = self._under_way.popleft()
+        return reading
+
+    def _sample(self, now: int, value: float) -> None:
+        sensor = self._sensor
+        elapsed = now - ticks(sensor.since)
+        if elapsed >= 0:
+            value += sensor.bias + sensor.drift_per_hour * elapsed / UNITS["h"]
+        if np.isnan(self._last_sample) or not during(sensor.frozen, now):
+            self._last_sample = value
+        is_missing = sensor.missing > 0 and self._randomness.at(now).random() < sensor.missing
+        if not is_missing:
+            self._under_way.append((now + ticks(sensor.dead_time), self._last_sample))

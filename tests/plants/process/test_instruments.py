@@ -63,3 +63,27 @@ def test_a_slow_actuator_that_sticks():
         Lag(), {"a": [Jump(trigger="once")]}, duration="7 min", actuators={"u": actuator}
     )
     assert list(result.series.u) == pytest.approx([1.25, 1.5, 1.5, 1.5, 1.75, 2, 2, 2])
+
+
+@pytest.mark.parametrize(
+    ("moved", "dead_time"), [(0, 120), (0, 90), (0, 1), (70, 7), (70, 200), (10, 0)]
+)
+def test_an_actuators_dead_time_is_exact_on_and_between_samples(moved, dead_time):
+    result = rl.compare(
+        Lag(),
+        {"a": [Jump(trigger="once", offset=f"{moved} s")]},
+        duration="7 min",
+        actuators={"u": {"dead_time": f"{dead_time} s"}},
+    )
+    since = np.maximum(result.series.time - (moved + dead_time) / 60, 0)
+    assert list(result.series.x) == pytest.approx(list(2 - np.exp(-since / 5)), abs=1e-6)
+
+
+def test_moves_pass_a_dead_time_in_order():
+    class Count(Jump):
+        def step(self, inbox):
+            return rl.Move({"u": inbox.now / 600e6})
+
+    actuator = {"dead_time": "3 min"}
+    result = rl.compare(Lag(), {"a": [Count()]}, duration="7 min", actuators={"u": actuator})
+    assert list(result.series.u) == pytest.approx([1, 1, 1, 0, 0.1, 0.2, 0.3, 0.3])
