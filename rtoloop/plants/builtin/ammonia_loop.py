@@ -8,8 +8,9 @@ import math
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import NON_NEGATIVE, Declaration, Expression
+from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.variables import NON_NEGATIVE
 
 _GAS_CONSTANT = 8.314  # J/(mol K)
 _EQUILIBRIUM_CONSTANT = 6.36e-5  # 1/bar²

@@ -10,8 +10,9 @@ from typing import Any, Literal
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import FRACTION, NON_NEGATIVE, Declaration, Expression
+from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 
 _CELLS = 10
 """In each bed. Their number sets the dispersion, so it is part of the model."""

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import casadi as ca
 from pydantic import Field
 
-from rtoloop.plants.modelling.declaration import FRACTION, NON_NEGATIVE, Declaration, Expression
+from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 
 _BOILING_POINTS = 353.3, 383.8, 411.5  # K
 _PUBLISHED_STAGES = 41

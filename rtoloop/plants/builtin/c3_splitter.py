@@ -8,8 +8,9 @@ import math
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import FRACTION, NON_NEGATIVE, Declaration, Expression
+from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 
 _STAGES, _FEED_STAGE = 146, 108
 """Counted from the total condenser; the last is the reboiler."""

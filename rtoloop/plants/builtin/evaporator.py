@@ -7,8 +7,9 @@ is the hour. Symbols and coefficients are the source's.
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import NON_NEGATIVE, Declaration
+from rtoloop.plants.modelling.declaration import Declaration
 from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.variables import NON_NEGATIVE
 
 _MINUTES_PER_HOUR = 60.0
 _STEAM_LATENT_HEAT, _LIQUOR_LATENT_HEAT = 36.6, 38.5  # kW per kg/min

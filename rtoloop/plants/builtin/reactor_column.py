@@ -6,8 +6,9 @@ product. R is the reactor, D the reflux drum, B the reboiler and T a tray. Trays
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import FRACTION, NON_NEGATIVE, Declaration, Expression
+from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 
 _TRAYS, _FEED_TRAY = 15, 4
 _VOLATILITY = 4.0, 2.0

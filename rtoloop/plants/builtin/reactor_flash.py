@@ -6,8 +6,9 @@ product. R is the reactor, M the tank, B the flash drum's liquid and D its vapou
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import FRACTION, NON_NEGATIVE, Declaration, Expression
+from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 
 # Table 3 rounds these to three figures, which is too few: the recycle amplifies the error.
 _RATE_CONSTANT = 1 / 60

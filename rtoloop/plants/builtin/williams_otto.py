@@ -9,8 +9,9 @@ from typing import Literal
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import FRACTION, NON_NEGATIVE, Declaration, Expression
+from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 
 _ZERO_CELSIUS = 273.15  # K
 _GUESSES = {"A": 0.085, "B": 0.397, "C": 0.015, "E": 0.289, "G": 0.105, "P": 0.109}

@@ -1,263 +1,282 @@
 """The vocabulary in which a plant states its equations."""
 
-from __future__ import annotations
-
 import math
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import casadi as ca
 
 from rtoloop.hierarchy.errors import InputError
+from rtoloop.plants.modelling.dead_time import dead_times
+from rtoloop.plants.modelling.entries import Entries, Name, Numbers, SymbolVector, scalars
+from rtoloop.plants.modelling.lookup import look_up
+from rtoloop.plants.modelling.state_space import DEFAULT_PADE_ORDER
+from rtoloop.plants.modelling.variables import (
+    ANY,
+    RATES,
+    TOTALS,
+    Expression,
+    Kind,
+    Limit,
+    Range,
+    Statement,
+    Variable,
+    VariableTable,
+    column,
+    default_scale,
+    new_symbol,
+)
 
-Expression = Any
-"""A CasADi SX scalar, or a number."""
-Range = tuple[float, float]
-Kind = Literal[
-    "state", "algebraic", "input", "disturbance", "parameter", "price", "limit", "output"
-]
-
-ANY: Range = (-math.inf, math.inf)
-NON_NEGATIVE: Range = (0.0, math.inf)
-FRACTION: Range = (0.0, 1.0)
-TOTALS = ("profit", "optimal_profit", "cash_loss", "inventory_loss", "off_spec_loss", "loss")
-RATES = ("profit_rate", "optimal_profit_rate", "loss_rate")
-RESERVED = ("strategy", "time", *TOTALS, *RATES)
-"""Columns of a result's series, which no variable may be named."""
-
-
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    kind: Kind
-    expression: Expression
-    value: float = math.nan
-    unit: str = ""
-    scale: float | None = None
-    range: Range = ANY
-    span: Range | None = None
-    max_rate: float = math.inf
-    inventory: bool = False
-
-
-@dataclass(frozen=True)
-class Limit:
-    """`sign * (variable - bound) <= 0`. The bound is the model's condition of the same `name`."""
-
-    variable: str
-    side: Literal["min", "max"]
-
-    @property
-    def name(self) -> str:
-        return f"{self.variable}:{self.side}"
-
-    @property
-    def sign(self) -> float:
-        return 1.0 if self.side == "max" else -1.0
+__all__ = ["RATES", "TOTALS", "Declaration", "Expression", "Limit", "Range", "Variable"]
 
 
 class Declaration:
-    """Collects a plant's variables and equations. Each method that adds a variable returns its symbol.
+    """Collects a plant's variables and equations. A method that adds a variable returns its symbol.
 
-    `scale` is the size of a change that matters, by default a tenth of the value. `range` is what is
-    physically possible; `min` and `max` are operating limits.
+    `scale` is the size of a change that matters, by default a tenth of the value. `range` is what
+    is physically possible; `min` and `max` are operating limits.
+
+    A vector of values, or a list of names, declares a column of variables. Those of "x" are named
+    x_0, x_1, and so on. Each option then holds for all entries, or is a vector itself.
     """
 
     def __init__(self) -> None:
-        self._variables: dict[str, Variable] = {}
-        self._derivatives: dict[str, Expression] = {}
-        self._equations: list[Expression] = []
-        self._limits: list[Limit] = []
+        self._variables = VariableTable()
+        self._derivatives: dict[str, Statement] = {}
+        self._equations: list[Statement] = []
+        self._requirements: dict[str, Statement] = {}
+        self._limits: dict[str, Limit] = {}
         self._noise: dict[str, float | None] = {}
-        self._requirements: dict[str, Expression] = {}
         self._profit: Variable | None = None
 
     def state(
         self,
-        name: str,
-        guess: float,
-        unit: str = "",
+        name: Name,
+        guess: Numbers,
+        unit: Name = "",
         *,
-        scale: float | None = None,
-        range: Range = ANY,
-        inventory: bool = False,
+        scale: Numbers = None,
+        range: Any = ANY,
+        inventory: Any = False,
     ) -> Expression:
-        """A differential state. In an integrating plant, `inventory` marks the level that floats."""
-        return self._add(
-            Variable(name, "state", None, guess, unit, scale, range, inventory=inventory)
-        )
+        """A differential state. In an integrating plant, `inventory` marks the floating level."""
+        entries = Entries.named(name, guess)
+        marks = entries.each("inventory", inventory)
+        return self._add("state", entries, guess, unit, scale, range, inventory=marks)
 
     def algebraic(
         self,
-        name: str,
-        guess: float,
-        unit: str = "",
+        name: Name,
+        guess: Numbers,
+        unit: Name = "",
         *,
-        scale: float | None = None,
-        range: Range = ANY,
+        scale: Numbers = None,
+        range: Any = ANY,
     ) -> Expression:
         """A variable that `equation`s determine at each instant (index 1)."""
-        return self._add(Variable(name, "algebraic", None, guess, unit, scale, range))
+        return self._add("algebraic", Entries.named(name, guess), guess, unit, scale, range)
 
     def input(
         self,
-        name: str,
-        value: float,
-        unit: str = "",
+        name: Name,
+        value: Numbers,
+        unit: Name = "",
         *,
-        min: float | None = None,
-        max: float | None = None,
-        max_rate: float = math.inf,
-        scale: float | None = None,
-        range: Range = ANY,
+        min: Numbers = None,
+        max: Numbers = None,
+        max_rate: Numbers = math.inf,
+        scale: Numbers = None,
+        range: Any = ANY,
     ) -> Expression:
-        """A manipulated input. Controllers keep its limits, and its `max_rate` per time unit, as hard bounds."""
-        if scale is None and min is not None and max is not None and max > min:
-            scale = (max - min) / 10
-        symbol = self._add(
-            Variable(name, "input", None, value, unit, scale, range, max_rate=max_rate)
-        )
-        low, high = (end if math.isfinite(end) else None for end in range)
-        self.limit(symbol, min=low if min is None else min, max=high if max is None else max)
-        return symbol
+        """A manipulated input. Controllers keep its limits, and its `max_rate` per time unit."""
+        entries = Entries.named(name, value)
+        lows, highs = entries.bounds("min", min), entries.bounds("max", max)
+        scales = entries.optional_numbers("scale", scale)
+        for i, (low, high) in enumerate(zip(lows, highs, strict=True)):
+            if scales[i] is None and low is not None and high is not None and high > low:
+                scales[i] = default_scale(0.0, low, high)
+        rates = entries.optional_numbers("max_rate", max_rate)
+        rates = [math.inf if rate is None else rate for rate in rates]
+        symbols = self._add("input", entries, value, unit, scales, range, max_rate=rates)
+        for entry, low, high in zip(entries.names, lows, highs, strict=True):
+            lowest, highest = self._variables[entry].range
+            self.limit(
+                entry, min=lowest if low is None else low, max=highest if high is None else high
+            )
+        return symbols
 
     def disturbance(
         self,
-        name: str,
-        value: float,
-        unit: str = "",
+        name: Name,
+        value: Numbers,
+        unit: Name = "",
         *,
-        span: Range | None = None,
-        scale: float | None = None,
-        range: Range = ANY,
+        span: Any = None,
+        scale: Numbers = None,
+        range: Any = ANY,
     ) -> Expression:
         """What the world changes and layers must estimate. `span` is where it usually lies."""
-        if span is not None and not (
-            isinstance(span, tuple | list) and len(span) == 2 and span[0] < span[1]
-        ):
-            raise InputError(f"the span of {name!r} must be a pair (low, high), not {span!r}")
-        if scale is None and span is not None:
-            scale = (span[1] - span[0]) / 2
-        return self._add(Variable(name, "disturbance", None, value, unit, scale, range, span))
+        entries = Entries.named(name, value)
+        if span is None:
+            return self._add("disturbance", entries, value, unit, scale, range)
+        spans = entries.pairs("span", span)
+        scales = entries.optional_numbers("scale", scale)
+        for i, (low, high) in enumerate(spans):
+            if low >= high:
+                raise InputError(f"the span of {entries.names[i]!r} must be a pair with low < high")
+            if scales[i] is None:
+                scales[i] = (high - low) / 2
+        return self._add("disturbance", entries, value, unit, scales, range, span=spans)
 
     def parameter(
         self,
-        name: str,
-        value: float,
-        unit: str = "",
+        name: Name,
+        value: Numbers,
+        unit: Name = "",
         *,
-        scale: float | None = None,
-        range: Range = ANY,
+        scale: Numbers = None,
+        range: Any = ANY,
     ) -> Expression:
         """A constant that an experiment may change. Layers are not told."""
-        return self._add(Variable(name, "parameter", None, value, unit, scale, range))
+        return self._add("parameter", Entries.named(name, value), value, unit, scale, range)
 
-    def price(self, name: str, value: float, unit: str = "", *, range: Range = ANY) -> Expression:
-        """A constant of the objective, such as a price or a production target. Layers are told of changes."""
-        return self._add(Variable(name, "price", None, value, unit, None, range))
+    def price(self, name: Name, value: Numbers, unit: Name = "", *, range: Any = ANY) -> Expression:
+        """A constant of the objective, such as a price or a target. Layers are told of changes."""
+        return self._add("price", Entries.named(name, value), value, unit, None, range)
 
     def output(
-        self, name: str, expression: Expression, unit: str = "", *, scale: float | None = None
+        self, name: Name, expression: Expression, unit: Name = "", *, scale: Numbers = None
     ) -> Expression:
         """Name an expression, so that it is logged and can be measured or limited."""
-        return self._add(
-            Variable(name, "output", _scalar(expression, name), unit=unit, scale=scale)
-        )
+        formulas = scalars(expression, f"the output {name!s:.60}")
+        entries = Entries.named(name, formulas[0] if len(formulas) == 1 else formulas)
+        formulas = entries.one_each("expression", formulas)
+        units, scales = entries.each("unit", unit), entries.optional_numbers("scale", scale)
+        if name == entries.names[0]:
+            output = Variable(
+                entries.names[0], "output", formulas[0], unit=units[0], scale=scales[0]
+            )
+            return self._variables.add(output)
+        outputs = [
+            self.output(entry, formulas[i], units[i], scale=scales[i])
+            for i, entry in enumerate(entries.names)
+        ]
+        return entries.gathered(outputs)
 
     def derivative(self, state: Expression, expression: Expression) -> None:
         """d(state)/dt, per the plant's time unit."""
-        variable = self._find(state)
-        if variable.kind != "state" or variable.name in self._derivatives:
-            raise InputError(
-                f"{variable.name!r} cannot take this derivative: give each state exactly one"
-            )
-        self._derivatives[variable.name] = _scalar(expression, f"the derivative of {variable.name}")
+        names = [variable.name for variable in self._variables.find(state)]
+        rates = Entries(names).one_each("derivative", scalars(expression, "a derivative"))
+        for name, rate in zip(names, rates, strict=True):
+            if self._variables[name].kind != "state" or name in self._derivatives:
+                raise InputError(
+                    f"{name!r} cannot take this derivative: give each state exactly one"
+                )
+            self._derivatives[name] = Statement(f"the derivative of {name}", rate)
 
     def equation(self, residual: Expression) -> None:
         """`residual` is zero at all times. Give one for each algebraic variable."""
-        if (scalar := _scalar(residual, "an equation")).is_op(ca.OP_EQ):
-            raise InputError(
-                "an equation is given by its residual: write m.equation(a - b), not a == b"
-            )
-        self._equations.append(scalar)
-
-    def measure(self, *variables: Expression, noise: float | None = None) -> None:
-        """Fit sensors. `noise` is the standard deviation of a reading, by default 1 % of the scale."""
-        if noise is not None and not noise > 0:
-            raise InputError(
-                "a sensor's noise must be positive: layers are tuned with it, even when noise is off"
-            )
-        self._noise |= {self._find(variable).name: noise for variable in variables}
-
-    def limit(
-        self, variable: Expression, *, min: float | None = None, max: float | None = None
-    ) -> None:
-        """Operating limits, named "variable:min" and "variable:max"."""
-        found = self._find(variable)
-        if min is not None and max is not None and min > max:
-            raise InputError(f"the limits of {found.name!r} cross: min {min} is above max {max}")
-        for limit, bound in ((Limit(found.name, "min"), min), (Limit(found.name, "max"), max)):
-            if bound is not None:
-                if (
-                    earlier := self._variables.get(limit.name)
-                ) and earlier.value not in found.range:
-                    raise InputError(f"the limit {limit.name!r} is declared twice: keep one")
-                if limit not in self._limits:
-                    self._limits.append(limit)
-                symbol = _symbol(limit.name)
-                self._variables[limit.name] = Variable(
-                    limit.name, "limit", symbol, float(bound), found.unit
+        for entry in scalars(residual, "an equation"):
+            if entry.is_op(ca.OP_EQ):
+                raise InputError(
+                    "an equation is given by its residual: write m.equation(a - b), not a == b"
                 )
+            self._equations.append(Statement("an equation", entry))
+
+    def measure(self, *variables: Expression, noise: Numbers = None) -> None:
+        """Fit sensors. `noise` is a reading's standard deviation, by default 1 % of the scale."""
+        names = [variable.name for variable in self._variables.find(variables)]
+        for name, size in zip(names, Entries(names).optional_numbers("noise", noise), strict=True):
+            if size is not None and size <= 0:
+                raise InputError(
+                    "a sensor's noise must be positive: "
+                    "layers are tuned with it, even when noise is off"
+                )
+            self._noise[name] = size
+
+    def limit(self, variable: Expression, *, min: Numbers = None, max: Numbers = None) -> None:
+        """Operating limits, named "variable:min" and "variable:max"."""
+        entries = Entries([found.name for found in self._variables.find(variable)])
+        lows, highs = entries.bounds("min", min), entries.bounds("max", max)
+        for name, low, high in zip(entries.names, lows, highs, strict=True):
+            if low is not None and high is not None and low > high:
+                raise InputError(f"the limits of {name!r} cross: min {low:g} is above max {high:g}")
+            if low is not None:
+                self._add_limit(Limit(name, "min"), low)
+            if high is not None:
+                self._add_limit(Limit(name, "max"), high)
 
     def require(self, condition: Expression, text: str) -> None:
-        """A physical range that ties inputs, disturbances or parameters together. `text` explains it."""
-        self._requirements[text] = _scalar(condition, text)
+        """A physical range that ties inputs or conditions together. `text` explains it."""
+        parts = scalars(condition, text)
+        if text in self._requirements:
+            parts.append(self._requirements[text].expression)
+        holds = parts[0] if len(parts) == 1 else ca.logic_all(column(parts))
+        self._requirements[text] = Statement("a requirement", holds)
 
     def profit(self, expression: Expression, unit: str = "") -> None:
-        """What to maximise, per the plant's time unit. `unit` is that of its integral, such as "$"."""
+        """What to maximise, per the plant's time unit. `unit` is its integral's, such as "$"."""
         if self._profit is not None:
             raise InputError("the profit is declared twice: add its terms up in one m.profit()")
-        self._profit = Variable("profit", "output", _scalar(expression, "the profit"), unit=unit)
+        terms = scalars(expression, "the profit")
+        if len(terms) != 1:
+            raise InputError(f"the profit has {len(terms)} entries: add them up with casadi.sum1")
+        self._profit = Variable("profit", "output", terms[0], unit=unit)
 
-    def _add(self, variable: Variable) -> Expression:
-        name = variable.name
-        if name in self._variables or name in RESERVED or ":" in name or not name:
-            raise InputError(f"the name {name!r} is taken, reserved or has a colon: choose another")
-        if variable.scale is not None and not 0 < variable.scale < math.inf:
-            raise InputError(
-                f"the scale of {name!r} must be a positive number, not {variable.scale}"
-            )
-        if variable.expression is None:
-            if not (
-                math.isfinite(variable.value)
-                and variable.range[0] <= variable.value <= variable.range[1]
-            ):
-                raise InputError(
-                    f"{name} = {variable.value} must be a number within its range {variable.range}"
-                )
-            variable = replace(variable, expression=_symbol(name), value=float(variable.value))
-        self._variables[name] = variable
-        return variable.expression
+    def delay(
+        self,
+        signal: Expression,
+        dead_time: Expression,
+        name: Name | None = None,
+        *,
+        pade_order: int = DEFAULT_PADE_ORDER,
+    ) -> Expression:
+        """`signal` as it was `dead_time` ago, in the plant's time unit, by Padé's approximation.
 
-    def _find(self, symbol: Expression) -> Variable:
-        for variable in self._variables.values():
-            if variable.expression is symbol:
-                return variable
-        raise InputError(f"{symbol!s:.60} is not a declared variable: name it first, with output()")
+        It is an output, by default named SIGNAL_delayed, with `pade_order` states of its own.
+        """
+        outputs = []
+        for delay in dead_times(self._variables, signal, dead_time, name, pade_order):
+            delayed = delay.signal
+            if not delay.dead_time.is_zero():
+                z = self.state(f"{delay.name}_pade", delay.guess, delay.unit, scale=delay.scale)
+                rates, delayed = delay.equations(z)
+                self.derivative(z, rates)
+            outputs.append(self.output(delay.name, delayed, delay.unit, scale=delay.scale))
+        return outputs[0] if len(outputs) == 1 else SymbolVector(outputs)
 
+    def lookup(self, x: Expression, grid: Any, values: Any, *, smooth: bool = False) -> Expression:
+        """Interpolate in a table, by straight lines or `smooth` cubics. Outside it, the ends hold.
 
-def _symbol(name: str) -> Expression:
-    """CasADi reads brackets in a name as a list of names."""
-    return ca.SX.sym(name.replace("[", "(").replace("]", ")"))
+        With several axes, `x` and `grid` are tuples, and `values[i][j]` lies at their i and j.
+        """
+        return look_up(x, grid, values, smooth)
 
+    def _add(
+        self,
+        kind: Kind,
+        entries: Entries,
+        value: Numbers,
+        unit: Name,
+        scale: Numbers,
+        range: Any,
+        **fields: list[Any],
+    ) -> Expression:
+        """`fields` are further fields of `Variable`, each with one item for each entry."""
+        fields["value"] = entries.numbers("value", value)
+        fields["unit"] = entries.each("unit", unit)
+        fields["scale"] = entries.optional_numbers("scale", scale)
+        fields["range"] = entries.pairs("range", range)
+        symbols = []
+        for i, name in enumerate(entries.names):
+            own = {field: items[i] for field, items in fields.items()}
+            symbols.append(self._variables.add(Variable(name, kind, None, **own)))
+        return entries.gathered(symbols)
 
-def _scalar(expression: Expression, what: str) -> Expression:
-    try:
-        scalar = ca.densify(ca.SX(expression))
-    except NotImplementedError:
-        raise InputError(
-            f"{what} must be a number or an expression in declared variables"
-        ) from None
-    if scalar.shape != (1, 1):
-        raise InputError(f"{what} has shape {scalar.shape}: declare its entries one by one")
-    return scalar
+    def _add_limit(self, limit: Limit, bound: float) -> None:
+        """An input's physical range gives it limits, which a stated one replaces."""
+        variable, earlier = self._variables[limit.variable], self._variables.get(limit.name)
+        if earlier and earlier.value not in variable.range:
+            raise InputError(f"the limit {limit.name!r} is declared twice: keep one")
+        self._limits[limit.name] = limit
+        symbol = new_symbol(limit.name)
+        self._variables[limit.name] = Variable(limit.name, "limit", symbol, bound, variable.unit)

@@ -1,6 +1,7 @@
-"""Call CasADi functions on NumPy arrays without conversions, which would cost more than the arithmetic."""
+"""Call CasADi functions on NumPy arrays without conversions, which cost more than the sums."""
 
 from collections.abc import Sequence
+from threading import Lock
 from typing import Any
 
 import casadi as ca
@@ -12,10 +13,14 @@ from rtoloop.hierarchy.named import Array
 
 
 class Kernel:
-    """A function of vectors. A dense column comes back as a 1-D array, any other result as a sparse array."""
+    """A function of vectors. Results are 1-D arrays, or sparse ones at the positions `matrices`.
+
+    It works in buffers of its own, so calls from several threads take turns.
+    """
 
     def __init__(self, function: ca.Function, matrices: Sequence[int] = ()) -> None:
         self.function = function
+        self._lock = Lock()
         self._buffer, self._evaluate = function.buffer()
         self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._results = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
@@ -31,25 +36,23 @@ class Kernel:
     ) -> "Kernel":
         """Build from expressions. Results are the `vectors`, then the `matrices`."""
         results = [*map(ca.densify, vectors), *matrices]
-        return Kernel(
-            ca.Function("kernel", list(arguments), results), range(len(vectors), len(results))
-        )
+        function = ca.Function("kernel", list(arguments), results)
+        return Kernel(function, matrices=range(len(vectors), len(results)))
 
     def __call__(self, *arguments: ArrayLike) -> list[Any]:
-        for target, argument in zip(self._arguments, arguments, strict=False):
-            target[:] = argument
-        self._evaluate()
-        if self._buffer.ret():
-            raise RuntimeError(f"{self.function.name()} failed")
-        results: list[Any] = [result.copy() for result in self._results]
-        for i, (rows, starts, shape) in self._patterns.items():
-            results[i] = csc_array((results[i], rows, starts), shape=shape)
+        with self._lock:
+            for target, argument in zip(self._arguments, arguments, strict=False):
+                target[:] = argument
+            self._evaluate()
+            if self._buffer.ret():
+                raise RuntimeError(f"{self.function.name()} failed")
+            results: list[Any] = [result.copy() for result in self._results]
+        for i, (rows, column_starts, shape) in self._patterns.items():
+            results[i] = csc_array((results[i], rows, column_starts), shape=shape)
         return results
 
 
 def _pattern(sparsity: ca.Sparsity) -> tuple[Array, Array, tuple[int, int]]:
-    return (
-        np.array(sparsity.row(), dtype=np.int32),
-        np.array(sparsity.colind(), dtype=np.int32),
-        sparsity.shape,
-    )
+    rows = np.array(sparsity.row(), dtype=np.int32)
+    column_starts = np.array(sparsity.colind(), dtype=np.int32)
+    return rows, column_starts, sparsity.shape

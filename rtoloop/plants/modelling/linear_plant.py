@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Mapping
 from typing import Any, Self
 
 import casadi as ca
@@ -14,15 +13,18 @@ from rtoloop.hierarchy.named import Array, Names
 from rtoloop.hierarchy.options import Options
 from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
-from rtoloop.plants.modelling.transfer import (
-    StateSpace,
-    Transfer,
-    polynomials,
-    realise,
-    require_continuous,
-)
+from rtoloop.plants.modelling.python_control import plant_options
+from rtoloop.plants.modelling.state_space import DEFAULT_PADE_ORDER, HIGHEST_PADE_ORDER, StateSpace
+from rtoloop.plants.modelling.transfer import Transfer, realise
+from rtoloop.plants.modelling.variables import default_scale
 
-# Other plants fix their time unit in the class. Here it is an option, which pydantic takes for an oversight.
+_SLOWEST_MODE = 1e-9
+"""As a share of the fastest. Anything slower is an integrator."""
+_TEST_FREQUENCIES = 5
+_TEST_DAMPING = 0.1
+"""Keeps a test frequency off an undamped mode."""
+
+# Other plants fix their time unit in the class. Here it is an option, which pydantic warns of.
 warnings.filterwarnings("ignore", 'Field name "time_unit" in "LinearPlant"')
 
 
@@ -37,6 +39,8 @@ class Signal(Options):
 
 
 class Scored(Signal):
+    """A signal that may have limits and a share in the profit."""
+
     min: float | None = None
     max: float | None = None
     price: float | None = None
@@ -58,7 +62,7 @@ class Output(Scored):
 
 
 class LinearPlant(Plant):
-    """A linear model in deviations: state-space matrices, transfer functions with dead time, or a `system`."""
+    """A linear model in deviations: matrices, transfer functions with dead time, or a `system`."""
 
     name = "linear"
 
@@ -70,7 +74,7 @@ class LinearPlant(Plant):
     outputs: dict[str, Output] = Field(min_length=1)
     transfer: dict[str, dict[str, Transfer]] = {}
     """By output, and then by input or disturbance. What is left out is zero."""
-    pade_order: int = Field(default=4, ge=1, le=10)
+    pade_order: int = Field(default=DEFAULT_PADE_ORDER, ge=1, le=HIGHEST_PADE_ORDER)
     """The number of states that stand for each dead time."""
     A: list[list[float]] | None = None
     B: list[list[float]] | None = None
@@ -81,18 +85,21 @@ class LinearPlant(Plant):
     states: list[str] | None = None
     """Names for the rows of A. By default x1, x2, ..."""
     regularisation: NonNegativeFloat = 1e-6
-    """Profit loses this for each squared scale between an input and its value, so that the optimum is unique."""
+    """Profit loses this for each squared scale between an input and its value, so that the
+    optimum is unique."""
 
     def __init__(self, system: Any = None, **options: Any) -> None:
         """`system` is a python-control model. Its signal names serve where none are given."""
-        super().__init__(**(options if system is None else _unpacked(system, options)))
+        if system is not None:
+            options = plant_options(system, options)
+        super().__init__(**options)
 
     @field_validator("inputs", "disturbances", "outputs", mode="before")
     @classmethod
     def _by_name(cls, signals: Any) -> Any:
-        if not isinstance(signals, list | tuple) or not all(
-            isinstance(name, str) for name in signals
-        ):
+        if not isinstance(signals, list | tuple):
+            return signals
+        if not all(isinstance(name, str) for name in signals):
             return signals
         if len(set(signals)) < len(signals):
             raise InputError("a name stands twice in this list: give each signal its own")
@@ -111,129 +118,99 @@ class LinearPlant(Plant):
     def realisation(self) -> tuple[StateSpace, Names]:
         """The matrices, and the names of the states."""
         outputs, drivers = tuple(self.outputs), (*self.inputs, *self.disturbances)
-        if bool(self.transfer) == any(
-            given is not None for given in (self.A, self.B, self.C, self.D, self.states)
-        ):
+        matrices = self.A, self.B, self.C, self.D, self.states
+        has_matrices = any(given is not None for given in matrices)
+        if bool(self.transfer) == has_matrices:
             raise InputError("give either `transfer`, or the matrices A, B and C")
         if self.transfer:
             require_known("output in `transfer`:", self.transfer, outputs)
-            require_known(
-                "input or disturbance in `transfer`:",
-                (v for y in self.transfer.values() for v in y),
-                drivers,
-            )
+            for row in self.transfer.values():
+                require_known("input or disturbance in `transfer`:", row, drivers)
             return realise(self.transfer, outputs, drivers, self.pade_order)
-        states = tuple(self.states or (f"x{i + 1}" for i in range(len(self.A or ()))))
-        axes = {
-            "A": (states, states),
-            "B": (states, drivers),
-            "C": (outputs, states),
-            "D": (outputs, drivers),
-        }
-        return StateSpace(
-            *(_matrix(name, getattr(self, name), *axes[name]) for name in axes)
-        ), states
+        numbered = [f"x{i + 1}" for i in range(len(self.A or ()))]
+        states = tuple(self.states or numbered)
+        A = _matrix("A", self.A, states, states)
+        B = _matrix("B", self.B, states, drivers)
+        C = _matrix("C", self.C, outputs, states)
+        D = _matrix("D", self.D, outputs, drivers)
+        return StateSpace(A, B, C, D), states
 
     def declare(self, m: Declaration) -> None:
-        system, names = self.realisation()
-        signals: dict[str, Signal] = {**self.inputs, **self.disturbances, **self.outputs}
-        scales = {name: _scale(signal) for name, signal in signals.items()}
-        symbols = {
-            name: m.input(
-                name, u.value, u.unit, scale=scales[name], max_rate=u.max_rate or math.inf
-            )
-            for name, u in self.inputs.items()
-        }
-        symbols |= {
-            name: m.disturbance(name, d.value, d.unit, scale=scales[name])
-            for name, d in self.disturbances.items()
-        }
-        v = ca.vertcat(*(symbol - signals[name].value for name, symbol in symbols.items()))
-        sizes = np.array([scales[name] for name in symbols])
-        states = [
-            m.state(name, 0.0, scale=size)
-            for name, size in zip(names, _reach(system, sizes), strict=True)
-        ]
-        whole = np.block([[system.A, system.B], [system.C, system.D]])
-        rows = ca.mtimes(ca.sparsify(ca.DM(whole)), ca.vertcat(*states, v))
-        for i, state in enumerate(states):
-            m.derivative(state, rows[i])
-        for i, (name, y) in enumerate(self.outputs.items(), len(states)):
-            symbols[name] = m.output(name, y.value + rows[i], y.unit, scale=scales[name])
+        """dx/dt = A x + B v and y = value + C x + D v, where v holds the drivers' deviations."""
+        system, state_names = self.realisation()
+        drivers: dict[str, Signal] = {**self.inputs, **self.disturbances}
+        symbols = {}
+        for name, u in self.inputs.items():
+            max_rate = u.max_rate or math.inf
+            symbols[name] = m.input(name, u.value, u.unit, scale=_scale(u), max_rate=max_rate)
+        for name, d in self.disturbances.items():
+            symbols[name] = m.disturbance(name, d.value, d.unit, scale=_scale(d))
+        v = ca.vertcat(*[symbols[name] - driver.value for name, driver in drivers.items()])
+        v_scales = np.array([_scale(driver) for driver in drivers.values()])
+
+        x_scales = _state_scales(system, v_scales)
+        x = [m.state(name, 0.0, scale=x_scales[i]) for i, name in enumerate(state_names)]
+        ABCD = np.block([[system.A, system.B], [system.C, system.D]])
+        rows = ca.mtimes(ca.sparsify(ca.DM(ABCD)), ca.vertcat(*x, v))
+        for row, state in enumerate(x):
+            m.derivative(state, rows[row])
+        for row, (name, y) in enumerate(self.outputs.items(), len(x)):
+            symbols[name] = m.output(name, y.value + rows[row], y.unit, scale=_scale(y))
             if y.measured:
                 m.measure(symbols[name], noise=y.noise)
+
         scored: dict[str, Scored] = {**self.inputs, **self.outputs}
-        profit = sum(_score(m, name, signal, symbols[name]) for name, signal in scored.items())
-        m.profit(profit - self.regularisation * ca.sumsqr((v / sizes)[: len(self.inputs)]))
+        profit = 0
+        for name, signal in scored.items():
+            m.limit(symbols[name], min=signal.min, max=signal.max)
+            profit += _profit_of(m, name, signal, symbols[name])
+        input_moves = (v / v_scales)[: len(self.inputs)]
+        m.profit(profit - self.regularisation * ca.sumsqr(input_moves))
 
 
-def _score(m: Declaration, name: str, signal: Scored, symbol: Expression) -> Expression:
-    """Declare a signal's limits, and return its share of the profit."""
-    m.limit(symbol, min=signal.min, max=signal.max)
-    earned = 0 if signal.price is None else m.price(f"price_{name}", signal.price) * symbol
-    missed = (
-        0
-        if signal.target is None
-        else symbol - m.price(f"target_{name}", signal.target, signal.unit)
-    )
-    return earned - signal.weight * missed**2
+def _profit_of(m: Declaration, name: str, signal: Scored, symbol: Expression) -> Expression:
+    """price * signal - weight * (signal - target)²"""
+    earnings, error = 0, 0
+    if signal.price is not None:
+        earnings = m.price(f"price_{name}", signal.price) * symbol
+    if signal.target is not None:
+        error = symbol - m.price(f"target_{name}", signal.target, signal.unit)
+    return earnings - signal.weight * error**2
 
 
 def _scale(signal: Signal) -> float:
-    low, high = (signal.min, signal.max) if isinstance(signal, Scored) else (None, None)
-    width = 0.0 if low is None or high is None else abs(high - low)
-    return signal.scale or width / 10 or abs(signal.value) / 10 or 1.0
+    if signal.scale:
+        return signal.scale
+    if isinstance(signal, Scored):
+        return default_scale(signal.value, signal.min, signal.max)
+    return default_scale(signal.value)
 
 
-def _reach(system: StateSpace, sizes: Array) -> Array:
-    """How far one scale of any driver moves each state, over the model's own time scales."""
+def _state_scales(system: StateSpace, driver_scales: Array) -> Array:
+    """How far one scale of any driver moves each state, over the model's own frequencies s.
+
+    That is the largest entry in each row of |inv(s I - A) B diag(driver_scales)|.
+    """
     rates = abs(np.linalg.eigvals(system.A))
-    rates = rates[rates > 1e-9 * rates.max(initial=0)]
-    frequencies = np.geomspace(rates.min(), rates.max(), 5) if len(rates) else np.ones(1)
-    shifted = (0.1 + 1j) * frequencies[:, None, None] * np.eye(len(system.A)) - system.A
-    reach = abs(np.linalg.solve(shifted, (system.B * sizes)[None])).max(axis=(0, 2))
-    return np.where(reach > 0, reach, 1.0)
+    rates = rates[rates > _SLOWEST_MODE * rates.max(initial=0)]
+    frequencies = np.ones(1)
+    if len(rates):
+        frequencies = np.geomspace(rates.min(), rates.max(), _TEST_FREQUENCIES)
+    identity = np.eye(len(system.A))
+    largest = np.zeros(len(system.A))
+    for s in (_TEST_DAMPING + 1j) * frequencies:
+        response = np.linalg.solve(s * identity - system.A, system.B * driver_scales)
+        largest = np.maximum(largest, abs(response).max(axis=1))
+    return np.where(largest > 0, largest, 1.0)
 
 
-def _matrix(name: str, rows: list[list[float]] | None, down: Names, across: Names) -> Array:
-    if rows is None and (name == "D" or not (down and across)):
-        return np.zeros((len(down), len(across)))
-    if rows is None or len(rows) != len(down) or any(len(row) != len(across) for row in rows):
+def _matrix(name: str, given: list[list[float]] | None, rows: Names, columns: Names) -> Array:
+    shape = len(rows), len(columns)
+    if given is None and (name == "D" or 0 in shape):
+        return np.zeros(shape)
+    if given is None or [len(row) for row in given] != [len(columns)] * len(rows):
         raise InputError(
-            f"{name} needs a row for each of {', '.join(down)}, and a column for each of {', '.join(across)}"
+            f"{name} needs a row for each of {', '.join(rows)}, "
+            f"and a column for each of {', '.join(columns)}"
         )
-    return np.reshape(rows, (len(down), len(across)))
-
-
-def _unpacked(system: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """A python-control model as plain options. Signals are matched by name if the names agree, or else by position."""
-    require_continuous(system)
-    if given := [key for key in ("transfer", "A", "B", "C", "D") if key in options]:
-        raise InputError(f"`system` takes the place of `{given[0]}`: give one of them")
-    ins, outs = (
-        [x.replace("[", "").replace("]", "") for x in y]
-        for y in (system.input_labels, system.output_labels)
-    )
-    disturbances = list(options.get("disturbances", ()))
-    inputs = [name for name in ins if name not in disturbances][: len(ins) - len(disturbances)]
-    options = {"inputs": inputs, "outputs": outs, **options}
-    drivers, outputs = [*options["inputs"], *disturbances], list(options["outputs"])
-    if (len(drivers), len(outputs)) != (len(ins), len(outs)):
-        raise InputError(
-            f"the system has {len(ins)} inputs, disturbances included, and {len(outs)} outputs: name all"
-        )
-    rows, columns = (
-        [labels.index(name) for name in names]
-        if set(names) == set(labels)
-        else list(range(len(names)))
-        for names, labels in ((outputs, outs), (drivers, ins))
-    )
-    if hasattr(system, "A"):
-        A, B, C, D = (np.asarray(matrix) for matrix in (system.A, system.B, system.C, system.D))
-        return {"A": A, "B": B[:, columns], "C": C[rows], "D": D[np.ix_(rows, columns)], **options}
-    entries = polynomials(system)
-    by_row = [
-        {v: entries[row][column] for v, column in zip(drivers, columns, strict=True)}
-        for row in rows
-    ]
-    return {"transfer": dict(zip(outputs, by_row, strict=True)), **options}
+    return np.reshape(given, shape)

@@ -1,11 +1,14 @@
 """A plant's equations in vector form. Every solver in the project derives from this one object.
 
-With w = (states, algebraic variables), u = inputs and theta = conditions (disturbances, parameters, prices
-and the bounds of limits):  [dx/dt; 0] = residual(w, u, theta),  and limits are excess(w, u, theta) <= 0.
+    [dx/dt; 0] = residual(w, u, theta)        excess(w, u, theta) <= 0        profit(w, u, theta)
+
+Here w holds the states x and the algebraic variables, u the inputs, and theta the conditions:
+disturbances, parameters, prices and the bounds of limits.
 """
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, wraps
@@ -17,24 +20,39 @@ import numpy as np
 from rtoloop.hierarchy.clock import UNITS, round_period, ticks
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.named import Array, Names, Vector
-from rtoloop.plants.modelling.declaration import Declaration, Kind, Variable
+from rtoloop.plants.modelling.equations import CONDITIONS, Equations
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.modelling.rewriting import rewritten
+from rtoloop.plants.modelling.variables import column, default_scale
 
 T = TypeVar("T")
-_CONDITIONS: tuple[Kind, ...] = ("disturbance", "parameter", "price", "limit")
-_ORDER: tuple[Kind, ...] = ("state", "algebraic", "input", *_CONDITIONS, "output")
+_SCALES_PER_NOISE = 100
+"""A sensor's noise is 1 % of the scale, unless it is declared."""
+_SAMPLES_PER_TIME_CONSTANT = 10
+_TIME_CONSTANTS_TO_SETTLE = 4
+"""To within 2 %."""
+_FEWEST_SAMPLES_TO_SETTLE = 10
+_VIOLATION_TOLERANCE = 1e-7
+"""In scales. It is just above the tolerance with which the optimum meets its limits."""
+
+
+class _Derived(threading.local):
+    """What was built from one model. Solvers have working memory, so each thread has its own."""
+
+    def __init__(self) -> None:
+        self.built: dict[object, Any] = {}
 
 
 def per_model(build: Callable[[Model], T]) -> Callable[[Model], T]:
-    """Build once for each model, and free with it."""
+    """Build once for each model and thread, and free with the model."""
 
     @wraps(build)
     def cached(model: Model) -> T:
-        if build not in model._derived:
-            model._derived[build] = build(model)
-        return model._derived[build]
+        built = model._derived.built
+        if build not in built:
+            built[build] = build(model)
+        return built[build]
 
     return cached
 
@@ -42,112 +60,82 @@ def per_model(build: Callable[[Model], T]) -> Callable[[Model], T]:
 class Model:
     """Build one with `model_of`, which supplies the analysis that finds its time constants."""
 
-    def __init__(self, plant: Plant, find_time_constants: Callable[[Model], Array]) -> None:
-        self._find_time_constants = find_time_constants
-        declared = Declaration()
-        plant.declare(declared)
-        self.plant, self.name = plant, plant.name or type(plant).__name__
+    def __init__(
+        self, plant: Plant, equations: Equations, find_time_constants: Callable[[Model], Array]
+    ) -> None:
+        equations.refuse_nan_constants()
         require_known("time unit", [plant.time_unit], UNITS)
+        self.plant = plant
+        self.name = equations.name
         self.time_unit = UNITS[plant.time_unit]
         """In ticks."""
-        self._derived: dict[object, Any] = {}
-        ordered = sorted(
-            declared._variables.values(), key=lambda variable: _ORDER.index(variable.kind)
-        )
-        self.variables: dict[str, Variable] = {variable.name: variable for variable in ordered}
-        self.names: Names = tuple(self.variables)
-        self.states, self.algebraics = self._named("state"), self._named("algebraic")
-        self.inputs, self.outputs = self._named("input"), self._named("output")
-        self.disturbances, self.conditions = self._named("disturbance"), self._named(*_CONDITIONS)
-        self.announced = self._named("price", "limit")
-        self.internals = self.states + self.algebraics
-        self.measurements: Names = tuple(declared._noise)
-        self.limits = {
-            name: next(x for x in declared._limits if x.name == name)
-            for name in self._named("limit")
-        }
-        self._assemble(declared)
+        self._find_time_constants = find_time_constants
+        self._derived = _Derived()
 
-        nominal = Vector.of({v.name: v.value for v in ordered if v.kind != "output"})
-        self.guess = Point(
-            self, *(nominal.take(names) for names in (self.internals, self.inputs, self.conditions))
-        )
-        self.guess = self.guess.changed(plant.parameters)
-        """The declared values. Its `w` need not be a steady state."""
-        self.scale = self._scales()
-        self.noise = Vector.of(
-            {name: size or self.scale[name] / 100 for name, size in declared._noise.items()}
-        )
-
-    def _named(self, *kinds: Kind) -> Names:
-        return tuple(name for name, variable in self.variables.items() if variable.kind in kinds)
-
-    def _assemble(self, declared: Declaration) -> None:
-        if missing := [name for name in self.states if name not in declared._derivatives]:
-            raise InputError(
-                f"{self.name}: no derivative for {', '.join(missing)}: call m.derivative(state, ...)"
-            )
-        if len(declared._equations) != len(self.algebraics):
-            counts = f"{len(self.algebraics)} algebraic variables but {len(declared._equations)} equations"
-            raise InputError(f"{self.name} has {counts}: give one m.equation() for each")
-        if declared._profit is None or not self.inputs:
-            raise InputError(f"{self.name} needs at least one m.input() and an m.profit()")
-        self.w, self.u, self.theta = map(
-            self.symbols, (self.internals, self.inputs, self.conditions)
-        )
-        self.arguments = [self.w, self.u, self.theta]
-        self.residual = _column(
-            [*(declared._derivatives[name] for name in self.states), *declared._equations]
-        )
-        self.profit, self.profit_unit = declared._profit.expression, declared._profit.unit
+        residual = column([row.expression for row in equations.residuals])
         self.residual, self.profit, self.variables = rewritten(
-            self.residual, self.profit, self.variables
+            residual, equations.profit.expression, equations.variables
         )
-        self.excess = _column(
-            [
-                x.sign * (self.symbols([x.variable]) - self.symbols([x.name]))
-                for x in self.limits.values()
-            ]
-        )
-        self._requirements = tuple(declared._requirements)
-        try:
-            self._evaluate = Kernel.of(
-                self.arguments, [self.symbols(self.names), self.profit, self.excess]
-            )
-            self._residual = Kernel.of(self.arguments, [self.residual])
-            self._holds = Kernel.of(
-                self.arguments[1:], [_column(list(declared._requirements.values()))]
-            )
-        except RuntimeError:
-            raise InputError(
-                f"{self.name} uses a symbol that it does not declare, or requires a state"
-            ) from None
+        self.names: Names = tuple(self.variables)
+        self.states = equations.named("state")
+        self.algebraics = equations.named("algebraic")
+        self.internals = self.states + self.algebraics
+        self.inputs = equations.named("input")
+        self.outputs = equations.named("output")
+        self.disturbances = equations.named("disturbance")
+        self.conditions = equations.named(*CONDITIONS)
+        self.announced = equations.named("price", "limit")
+        self.measurements: Names = tuple(equations.noise)
+        self.limits = equations.limits
+
+        self.w = self.symbols(self.internals)
+        self.u = self.symbols(self.inputs)
+        self.theta = self.symbols(self.conditions)
+        self.arguments = [self.w, self.u, self.theta]
+        self.profit_unit = equations.profit.unit
+        self.excess = self._excess()
+
+        values = self.symbols(self.names)
+        conditions = column([row.expression for row in equations.requirements.values()])
+        self._requirements = tuple(equations.requirements)
+        self._evaluate = Kernel.of(self.arguments, [values, self.profit, self.excess])
+        self._residual = Kernel.of(self.arguments, [self.residual])
+        self._requirements_hold = Kernel.of([self.u, self.theta], [conditions])
+
+        declared = Vector.of({name: variable.value for name, variable in self.variables.items()})
+        self.guess = self._point_of(declared).changed(plant.parameters)
+        """The declared values. Its `w` need not be a steady state."""
+        equations.require_finite(self.guess.values, self.guess.residual)
+        self.scale = self._scales()
+        noise = {
+            name: stated or self.scale[name] / _SCALES_PER_NOISE
+            for name, stated in equations.noise.items()
+        }
+        self.noise = Vector.of(noise)
+
+    def _excess(self) -> ca.SX:
+        rows = []
+        for name, limit in self.limits.items():
+            variable, bound = self.variables[limit.variable], self.variables[name]
+            rows.append(limit.sign * (variable.expression - bound.expression))
+        return column(rows)
 
     def _scales(self) -> Vector:
-        values = self.guess.values
-        if broken := [name for name in self.names if not np.isfinite(values[name])]:
-            raise InputError(
-                f"{self.name}: {broken[0]} is not finite at the declared values: use casadi's functions"
-            )
-        if np.isnan(residual := self.guess.residual).any():
-            row = int(np.isnan(residual).argmax())
-            what = (
-                f"the derivative of {self.states[row]}" if row < len(self.states) else "an equation"
-            )
-            raise InputError(
-                f"{self.name}: {what} is NaN at the declared values: use casadi's functions, not math's"
-            )
-        scales = {
-            name: v.scale or abs(values[name]) / 10 or 1.0 for name, v in self.variables.items()
-        }
-        return Vector.of(
-            scales | {name: scales[limit.variable] for name, limit in self.limits.items()}
-        )
+        scales = {}
+        for name, variable in self.variables.items():
+            scales[name] = variable.scale or default_scale(self.guess.values[name])
+        for name, limit in self.limits.items():
+            scales[name] = scales[limit.variable]
+        return Vector.of(scales)
+
+    def _point_of(self, values: Vector) -> Point:
+        w, u = values.take(self.internals), values.take(self.inputs)
+        return Point(self, w, u, values.take(self.conditions))
 
     def symbols(self, names: Any) -> ca.SX:
         """The named variables as one column of expressions in w, u and theta."""
         require_known("variable", names, self.variables)
-        return _column([self.variables[name].expression for name in names])
+        return column([self.variables[name].expression for name in names])
 
     def ranges(self, names: Names) -> tuple[Array, Array]:
         """The physical lower and upper ends."""
@@ -157,48 +145,41 @@ class Model:
     def bounds(self, names: Names, conditions: Mapping[str, float]) -> tuple[Array, Array]:
         """The lower and upper operating limits under `conditions`, infinite where there is none."""
         low = [conditions.get(f"{name}:min", -np.inf) for name in names]
-        return np.array(low), np.array([conditions.get(f"{name}:max", np.inf) for name in names])
+        high = [conditions.get(f"{name}:max", np.inf) for name in names]
+        return np.array(low), np.array(high)
 
     def span(self, disturbance: str) -> tuple[float, float]:
-        """Where a disturbance usually lies."""
-        value, scale, variable = (
-            self.guess[disturbance],
-            self.scale[disturbance],
-            self.variables[disturbance],
-        )
-        return variable.span or (
-            max(value - scale, variable.range[0]),
-            min(value + scale, variable.range[1]),
-        )
+        """Where a disturbance usually lies: as declared, or within one scale of its value."""
+        variable = self.variables[disturbance]
+        if variable.span:
+            return variable.span
+        value, scale = self.guess[disturbance], self.scale[disturbance]
+        lowest, highest = variable.range
+        return max(value - scale, lowest), min(value + scale, highest)
 
     def point(self, values: Mapping[str, float]) -> Point:
-        """The point with these values, and the declared ones elsewhere. Other names are passed over."""
-        merged = self.guess.values.updated(values)
-        return Point(
-            self,
-            merged.take(self.internals),
-            merged.take(self.inputs),
-            merged.take(self.conditions),
-        )
+        """The point with these values, and the declared ones elsewhere. Other names are ignored."""
+        return self._point_of(self.guess.values.updated(values))
 
     @cached_property
     def time_constants(self) -> Array:
-        """Of the modes that decay or grow, at the nominal steady state, in time units, slowest first."""
+        """Of the modes that decay or grow at the nominal state, in time units, slowest first."""
         return self._find_time_constants(self)
 
     @cached_property
     def sample_time(self) -> int:
-        """In ticks: as declared, or a tenth of the slowest time constant, or a tenth of the time unit."""
+        """In ticks: as declared, or a tenth of the slowest time constant, or of the time unit."""
         if self.plant.sample_time:
             return ticks(self.plant.sample_time)
-        return round_period(self.time_unit * next(iter(self.time_constants), 1.0) / 10)
+        slowest = next(iter(self.time_constants), 1.0)
+        return round_period(self.time_unit * slowest / _SAMPLES_PER_TIME_CONSTANT)
 
     @property
     def settling_time(self) -> int:
         """In ticks: four times the slowest time constant, and at least ten samples."""
-        return max(
-            round(4 * self.time_unit * next(iter(self.time_constants), 0.0)), 10 * self.sample_time
-        )
+        slowest = next(iter(self.time_constants), 0.0)
+        settling = round(_TIME_CONSTANTS_TO_SETTLE * self.time_unit * slowest)
+        return max(settling, _FEWEST_SAMPLES_TO_SETTLE * self.sample_time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,10 +215,11 @@ class Point:
     @property
     def violations(self) -> dict[str, float]:
         """The limits that are exceeded, and by how much."""
-        pairs = zip(self.model.limits, self.excess, strict=True)
-        return {
-            name: float(amount) for name, amount in pairs if amount > 1e-7 * self.model.scale[name]
-        }
+        violations = {}
+        for name, amount in zip(self.model.limits, self.excess, strict=True):
+            if amount > _VIOLATION_TOLERANCE * self.model.scale[name]:
+                violations[name] = float(amount)
+        return violations
 
     def __getitem__(self, name: str) -> float:
         return float(self.values.take([name])[0])
@@ -245,31 +227,35 @@ class Point:
     def changed(self, values: Mapping[str, float]) -> Point:
         """The same w at other inputs or conditions, whose names and physical ranges are checked."""
         model = self.model
-        require_known(
-            "input, disturbance, parameter or limit", values, model.inputs + model.conditions
-        )
-        for name, value in values.items():
-            low, high = model.variables[name].range
-            if not (np.isfinite(value) and low <= value <= high):
-                raise InputError(
-                    f"{name} = {value:g} is outside its physical range: give a number in [{low:g}, {high:g}]"
-                )
+        changeable = model.inputs + model.conditions
+        require_known("input, disturbance, parameter or limit", values, changeable)
+        _require_within_ranges(model, values)
         u = Vector(model.inputs, self.u).updated(values).array
-        theta = Vector(model.conditions, self.theta).updated(values).array
-        bounds = Vector(model.conditions, theta)
-        for variable in {model.limits[name].variable for name in values if name in model.limits}:
-            if (low := bounds.get(f"{variable}:min", -np.inf)) > (
-                high := bounds.get(f"{variable}:max", np.inf)
-            ):
-                raise InputError(
-                    f"the limits of {variable} cross: min {low:g} is above max {high:g}"
-                )
-        for text, holds in zip(model._requirements, model._holds(u, theta)[0], strict=True):
+        conditions = Vector(model.conditions, self.theta).updated(values)
+        for name in values:
+            if name in model.limits:
+                _require_uncrossed(model.limits[name].variable, conditions)
+        (hold,) = model._requirements_hold(u, conditions.array)
+        for text, holds in zip(model._requirements, hold, strict=True):
             if not holds:
                 changes = ", ".join(f"{name} = {value:g}" for name, value in values.items())
-                raise InputError(f"{changes} is outside the physical range: {text}")
-        return Point(model, self.w, u, theta)
+                where = changes or "the declared point"
+                raise InputError(f"{where} is outside the physical range: {text}")
+        return Point(model, self.w, u, conditions.array)
 
 
-def _column(expressions: list[Any]) -> ca.SX:
-    return ca.vertcat(ca.SX(0, 1), *expressions)
+def _require_within_ranges(model: Model, values: Mapping[str, float]) -> None:
+    for name, value in values.items():
+        low, high = model.variables[name].range
+        if not (np.isfinite(value) and low <= value <= high):
+            raise InputError(
+                f"{name} = {value:g} is outside its physical range: "
+                f"give a number in [{low:g}, {high:g}]"
+            )
+
+
+def _require_uncrossed(variable: str, conditions: Vector) -> None:
+    low = conditions.get(f"{variable}:min", -np.inf)
+    high = conditions.get(f"{variable}:max", np.inf)
+    if low > high:
+        raise InputError(f"the limits of {variable} cross: min {low:g} is above max {high:g}")

@@ -1,34 +1,44 @@
 """The base of every plant: plain options, and a method that declares the equations."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from pydantic import Field
 
+from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.options import Options
 from rtoloop.plants.modelling.declaration import Declaration
 
 
 class Plant(Options):
-    """Annotated attributes are options that may change the structure; `parameters` changes numbers."""
+    """Annotated attributes are options that may change the structure. `parameters` sets values."""
 
     name: ClassVar[str] = ""
     time_unit: ClassVar[str] = "s"
     """Of derivatives and of the profit: "s", "min", "h" or "d"."""
     sample_time: ClassVar[str | None] = None
-    """How often sensors are read, and the default period of controllers. By default, from the dynamics."""
+    """The period of sensors, and the default of controllers. By default, from the dynamics."""
     stand_in: ClassVar[str] = ""
-    """If the source does not fully specify the plant: what was made up. Every report repeats it."""
+    """What was made up, if the source does not fully specify the plant. Reports repeat it."""
     estimator: ClassVar[str] = "kalman-filter"
     """The layer that is added to a strategy which reads estimates and has no estimator."""
     tuning: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
-    """Default options, by layer name. "filter", "rto" and "mpc" apply to all layers of that family."""
+    """Default options, by layer name. "filter", "rto" and "mpc" apply to a whole family."""
 
     parameters: dict[str, float] = {}
-    """Other nominal values for parameters, prices, disturbances, inputs or limits (such as "Xt:min")."""
+    """Other nominal values for parameters, prices, disturbances, inputs or limits (such as
+    "Xt:min")."""
     tolerance: float | None = Field(default=None, ge=1e-12, le=1e-2)
-    """The integrator's error in a step, as a share of each scale. By default 1e-8, or 5e-5 above 100 states."""
+    """The integrator's error in a step, as a share of each scale. By default 1e-8, or 5e-5 above
+    100 states."""
 
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        """A missing `declare` is bad input, where Python would raise a `TypeError`."""
+        if "declare" in cls.__abstractmethods__:
+            raise InputError(f"{cls.__name__} needs a method declare(self, m) with its equations")
+        return super().__new__(cls)
+
+    @abstractmethod
     def declare(self, m: Declaration) -> None:
         """State the variables and equations."""
-        raise NotImplementedError(f"{type(self).__name__} needs a method declare(self, m)")

@@ -9,16 +9,7 @@ from pytest import approx
 import rtoloop as rl
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.analysis.steady import inventories
-from rtoloop.plants.simulation.simulator import simulator
-
-
-def step_response(plant, times, output="y", **step):
-    model = model_of(plant)
-    point, values = model.guess.changed(step), []
-    for length in np.diff(times, prepend=0):
-        point = simulator(model).advance(point, length).end
-        values.append(point[output])
-    return np.array(values)
+from tests.plants.modelling.sketches import step_response
 
 
 def single(entry, **options):
@@ -136,7 +127,8 @@ def test_a_file_runs_and_its_saved_form_runs_again(cli):
         ({"inputs": ["u", "u"], "D": [[1, 1]]}, "stands twice"),
         ({"outputs": ["u"], "D": [[1]]}, "'u' is taken"),
         ({"time_unit": "fortnight", "D": [[1]]}, "unknown time unit"),
-        ({"system": control.tf([1], [1, -0.5], 0.1)}, "discrete time"),
+        ({"system": control.tf([1], [1, -0.5], True)}, "has no sample time"),
+        ({"transfer": {"y": {"u": {"taps": [1, 2]}}}}, "give both"),
         ({"system": [[1]]}, "takes a python-control model"),
         ({"system": control.tf([1], [1, 1]), "inputs": ["u", "v"]}, "the system has 1 inputs"),
     ],
