@@ -62,7 +62,7 @@ def model_of(plant: Plant, truth: bool = False) -> Model:
     if model is None or _options(model.plant) != options:
         model = _built(plant, equations or Equations(plant))
         if not truth:
-            _cache.by_own_plant[id(model.plant), options] = model
+            _cache.by_own_plant[id(model.plant), _options(model.plant)] = model
     _remember(_cache.models, key, model)
     return model
 

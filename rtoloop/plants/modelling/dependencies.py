@@ -48,7 +48,7 @@ class _Walk:
         self._seen: dict[int, tuple[int, object]] = {}
         """The order in which objects were met. Each is held, so that no id is used twice."""
 
-    def of(self, value: Any) -> Hashable:
+    def of(self, value: Any) -> Any:
         if type(value) in _SCALARS or isinstance(value, np.number | np.bool_):
             return type(value), repr(value)
         if id(value) in self._seen:

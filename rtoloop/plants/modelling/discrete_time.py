@@ -134,7 +134,7 @@ def _markov_parameters(A: Array, b: Array, c: Array, d: float, count: int) -> Ar
     """d, c b, c A b, ...: the transfer function as a series in 1 / z, or in 1 / s."""
     parameters = [d]
     for _ in range(count - 1):
-        parameters.append(c @ b)
+        parameters.append(float(c @ b))
         b = A @ b
     return np.array(parameters)
 

@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 
 from rtoloop.hierarchy.errors import InputError, SolveError, unknown
-from rtoloop.plants.modelling.source_lines import error_at, users_lines
+from rtoloop.plants.modelling.source_lines import SourceLine, error_at, users_lines
 
 NO_MX = "variables are casadi.SX, which does not mix with MX: use casadi.SX or plain numbers"
 _NO_NUMBER = (
@@ -67,13 +67,18 @@ ca.SX.__float__ = _checked_float
 
 def call_declare(declare: Callable[[Any], None], declaration: Any) -> None:
     """Run `declare(declaration)`. An error in the user's code becomes an `InputError`."""
+    code = getattr(declare, "__code__", None)
+    try:
+        inspect.signature(declare).bind(declaration)
+    except (TypeError, ValueError):
+        line = SourceLine(code.co_filename, code.co_firstlineno) if code else None
+        raise error_at(line, "a plant's method must be declare(self, m)") from None
     token = _declaring.set(True)
     try:
         declare(declaration)
     except SolveError:
         raise
     except Exception as error:
-        code = getattr(declare, "__code__", None)
         lines = users_lines(error, code.co_filename if code else "")
         if not lines:
             raise

@@ -1,5 +1,6 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
@@ -36,11 +37,10 @@ def test_a_changed_global_gives_a_new_model_even_of_the_same_object(monkeypatch)
     assert model_of(plant).noise["x"] == 0.2
 
 
+@dataclass
 class Holder:
     shared = 1.0
-
-    def __init__(self):
-        self.own = 1.0
+    own: float = 1.0
 
     def product(self):
         return self.shared * self.own
@@ -74,6 +74,7 @@ def test_a_change_is_seen_wherever_declare_reads_it(tmp_path, monkeypatch):
 
 def test_an_ordinary_plant_needs_no_second_declaration():
     assert snapshot(Lag()) is not None
+    assert snapshot(sketch(lambda m: m.input("u", Holder().product()))) is not None
     assert snapshot(Lag()) == snapshot(Lag()) != snapshot(Hill())
 
 

@@ -1,4 +1,4 @@
-"""Figures are those of an independent calculation of the loop of Graciano et al. (2015), with our feed."""
+"""Against an independent calculation of the loop of Graciano et al. (2015), with our feed."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""The reactor against Straus (2018), and against independent calculations where that prints no figure."""
+"""Against Straus (2018), and against independent calculations where that prints no figure."""
 
 from itertools import product
 
@@ -19,7 +19,7 @@ CORNERS = [
 
 
 def steady_extents(u, m_in=70.0, p_in=200.0, T_in=250.0, w_in=0.08):
-    """Every steady state, lowest first, by shooting: guess the effluent's temperature, and march through the cells."""
+    """Every steady state, lowest first, by shooting from a guess of the effluent's temperature."""
     guess, rest = np.linspace(T_in, 600, 351), 1 - sum(u)
     E = np.exp(-536 * 283 / (rest * m_in * 3500) * (1 - rest))
     T, w, flow = (

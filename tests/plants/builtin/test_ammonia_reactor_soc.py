@@ -1,4 +1,4 @@
-"""The reactor's gains, optimal sensitivities and H matrices in chapters 6, 7 and 13 of Straus (2018)."""
+"""The gains, optimal sensitivities and H matrices in chapters 6, 7 and 13 of Straus (2018)."""
 
 from itertools import combinations
 

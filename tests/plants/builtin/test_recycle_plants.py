@@ -1,4 +1,4 @@
-"""The plants of Tosukhowong (2006) against its tables, and against an independent calculation where it has none."""
+"""Against the tables of Tosukhowong (2006), or an independent calculation where it has none."""
 
 import numpy as np
 import pytest

@@ -80,6 +80,11 @@ def test_a_mistake_in_a_helper_names_its_caller_too(cli):
     assert "called from plant.py, line 10" in message
 
 
+def test_a_declare_with_the_wrong_arguments_is_named(cli):
+    Path("plant.py").write_text(PLANT.format("").replace("self, m", "self"))
+    assert "line 8: a plant's method must be declare(self, m)" in cli("steady", "plant.py:P").stderr
+
+
 def test_math_still_takes_constants_and_casadi_is_unchanged_afterwards():
     def constant(m):
         m.profit(-((m.input("u", 1.0) - math.sqrt(ca.SX(9))) ** 2))
