@@ -37,7 +37,7 @@ def dead_times(
     variables: VariableTable, signal: Any, dead_time: Any, name: Name | None, order: int
 ) -> Iterator[DeadTime]:
     """One for each entry of `signal`. Declare each before the next, so that names are unique."""
-    if order not in range(1, HIGHEST_PADE_ORDER + 1):
+    if not (isinstance(order, int | np.integer) and 1 <= order <= HIGHEST_PADE_ORDER):
         raise InputError(f"pade_order must be a whole number from 1 to {HIGHEST_PADE_ORDER}")
     if isinstance(dead_time, str):
         raise InputError(f"give the dead time {dead_time!r} as a number, in the plant's time unit")

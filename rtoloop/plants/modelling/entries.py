@@ -59,6 +59,8 @@ class Entries:
         items = _items(values, repr(name))
         if items is None:
             return Entries([name])
+        if not items:
+            raise InputError(f"{name!r} has no entries: give it a number, or a vector of them")
         if len(items) == 1:
             return Entries([name], is_vector=not isinstance(values, ca.SX | ca.DM))
         return Entries([f"{name}_{i}" for i in range(len(items))])
@@ -96,14 +98,15 @@ class Entries:
         return [None if bound == unlimited else bound for bound in bounds]
 
     def pairs(self, option: str, given: Any) -> list[Range]:
-        """From (low, high), where each end may be a vector, or from a list of pairs."""
+        """From (low, high), where an end may be a vector or None, or from a list of pairs."""
         if _is_list_of_pairs(given):
             given = [pair[0] for pair in given], [pair[1] for pair in given]
         if not (isinstance(given, list | tuple | np.ndarray) and len(given) == 2):
             raise InputError(
                 f"the {option} of {self.names[0]!r} must be a pair (low, high), not {given!r:.60}"
             )
-        lows, highs = self.numbers(option, given[0]), self.numbers(option, given[1])
+        lows = self.numbers(option, -math.inf if given[0] is None else given[0])
+        highs = self.numbers(option, math.inf if given[1] is None else given[1])
         return list(zip(lows, highs, strict=True))
 
 

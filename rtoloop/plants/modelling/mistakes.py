@@ -36,6 +36,7 @@ _REMEDIES = {
     r"to_int not defined|indices must be .*SX|'SX' object cannot be interpreted": _NO_NUMBER,
     r"Implicit conversion of symbolic|casadi SX does not support": _NO_NUMBER,
     r"no implementation found for 'numpy.*casadi|for abs\(\): 'SX'": _NO_NUMBER,
+    r"object arrays are not supported|function 'DM_set'": _NO_NUMBER,
     r"not iterable by design|'SX' has no len": _NO_LIST,
     r"Dimension mismatch|incompatible dimensions": _NO_FIT,
     r"for \^: .*'(SX|SymbolVector)'": "a power is written x**2, not x^2",
