@@ -82,7 +82,7 @@ def _plain_warnings() -> Iterator[None]:
             return f"warning: {message}\n"
         return usual(message, category, *place, **line)
 
-    warnings.formatwarning = plain  # type: ignore[assignment]
+    warnings.formatwarning = plain
     try:
         yield
     finally:

@@ -35,7 +35,8 @@ def scan(source: bytes) -> Scan:
         tree = ast.parse(source)
     except (SyntaxError, ValueError):
         return Scan()
-    imports, texts = set(), set()
+    imports: set[str] = set()
+    texts: set[str] = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             imports.update(alias.name for alias in node.names)
