@@ -10,6 +10,8 @@ import pytest
 
 import rtoloop as rl
 from rtoloop.experiments.spec.user_files import copies
+from tests.plants.process.fmi import strict
+from tests.plants.process.fmi.test_fmu import Unit
 
 LEVEL_FILE = "strategies.hold.control.level_file"
 
@@ -150,3 +152,15 @@ def test_a_class_without_a_file_is_named_when_its_result_is_run_again(project, t
     rl.run(project, {"strategies.hold": [Idle()]}).save(tmp_path / "out", report=False)
     with pytest.raises(rl.InputError, match=r"Idle was defined in a notebook.*\.py file"):
         rl.run(tmp_path / "out")
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="building an FMU needs a C compiler")
+def test_an_fmu_named_as_on_windows_travels_with_its_result(project, tmp_path, monkeypatch):
+    monkeypatch.setenv("STRICT_FMU_JOURNAL", str(tmp_path / "journal"))
+    library = strict.compile_library(2, tmp_path).read_bytes()
+    strict.pack(project / "data/unit.fmu", 2, library, "any")
+    settings = {"plant": r"data\unit.fmu", "model": Unit(), "strategies.hold": {}}
+    result = rl.run(project, settings)
+    moved = saved_and_orphaned(result, project)
+    assert any(name.endswith("data/unit.fmu") for name in saved_files(moved))
+    assert profit(rl.run(moved)) == profit(result) != 0

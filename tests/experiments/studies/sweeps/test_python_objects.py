@@ -1,14 +1,18 @@
 """Sweeps of plants and layers that are made in Python, and that no file holds."""
 
+import shutil
 import subprocess
 import sys
 import threading
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 import rtoloop as rl
+from rtoloop.experiments.studies.sweeps import cluster
 from rtoloop.experiments.studies.sweeps.plan import make_plan
+from rtoloop.experiments.studies.sweeps.runner import Runner
 
 CELL = """
 import rtoloop as rl
@@ -125,3 +129,23 @@ def test_what_cannot_be_pickled_is_refused_with_the_remedy():
 
     with pytest.raises(rl.InputError, match=r"put its class in a \.py file"):
         rl.sweep(tank(), strategies={"a": [Guarded()]})
+
+
+def test_a_worker_gets_the_modules_that_a_pickled_class_imports(tmp_path, monkeypatch):
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own/best_level.py").write_text("def level():\n    return 3.0")
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path / "own")
+        from best_level import level
+
+        class Hold(rl.Layer):
+            writes = (rl.Move,)
+
+            def step(self, inbox):
+                return rl.Move({"u": level()})
+
+        plan = make_plan(tank(), settings={"strategies": {"a": [Hold()]}, "duration": "5 s"})
+        bundle, [job] = cluster._for_workers(plan, plan.jobs())
+    shutil.rmtree(tmp_path / "own")
+    with closing(Runner(bundle)) as runner:
+        assert runner(job)["loss"] == pytest.approx(5 * (3 - 1) ** 2, rel=1e-4)
