@@ -175,7 +175,8 @@ class Scenario:
         for layers in experiment.strategies.values():
             for layer in layers.values():
                 times += [ticks(layer.offset), ticks(layer.delay)]
-        times += [ticks(sensor.dead_time) for sensor in experiment.sensors.values()]
+        for instrument in (*experiment.sensors.values(), *experiment.actuators.values()):
+            times.append(ticks(instrument.dead_time or "0 s"))
         times += [ticks(fault.delay) for fault in experiment.channels]
         times += [time for time, _ in self.timeline()]
 

@@ -23,10 +23,10 @@ class Batch(rl.Plant):
 
 
 class Train(rl.Plant):
-    """Two lags, named as the entries of a vector are."""
+    """Two lags, as a vector of states."""
 
     def declare(self, m):
-        first, second = m.state("x_0", 1.0), m.state("x_1", 1.0)
+        first, second = m.state("x", [1.0, 1.0])
         u = m.input("u", 1.0, min=0, max=2)
         m.derivative(first, u - first)
         m.derivative(second, first - second)

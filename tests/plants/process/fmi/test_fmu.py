@@ -27,7 +27,8 @@ class Unit(rl.Plant):
         for name in ("pumps", "open", "mode"):
             flow *= m.parameter(name, 1.0)
         load = m.disturbance("d", 0.0) + m.disturbance("trim", 0.0) + m.parameter("leak", 0.0)
-        load += m.parameter("feeds_0", 0.25) + 2 * m.parameter("feeds_1", -0.125)
+        feeds = m.parameter("feeds", [0.25, -0.125])
+        load += feeds[0] + 2 * feeds[1]
         m.derivative(x, (flow + load - x) / m.parameter("tau", 5.0))
         for name in ("high", "copies_0", "copies_1"):
             m.output(name, x)
