@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtoloop.experiments.results.tables import NumberTable, Table
 from rtoloop.experiments.run.accounting import Ledger
@@ -99,7 +100,7 @@ class Logbook:
     def row(self, time: int, now: Snapshot, ledger: Ledger) -> None:
         """Add a row to the series."""
         self.last_row = time
-        parts = [
+        parts: list[ArrayLike] = [
             [time / self._time_unit],
             ledger.totals(now),
             ledger.rates(now),

@@ -131,7 +131,11 @@ def test_time_with_no_optimum_adds_profit_but_no_loss():
     # With d = 13, even u = -10 leaves x above its limit.
     steps = [rl.Step(d=0.5), rl.Step("3 h", d=13), rl.Step("4 h", d=14)]
     result = rl.compare(Heater(), {"a": []}, duration="6 h", log_every="1 h", disturbances=steps)
-    found, (before, _, _) = result.summary["strategies"]["a"], held_heater(0.5, 2.0, 3)
+    found = result.summary["strategies"]["a"]
+    before, _, x = held_heater(0.5, 2.0, 3)
+    second, _, x = held_heater(13, x, 1)
+    third, _, _ = held_heater(14, x, 2)
+    assert found["profit"] == pytest.approx(before["profit"] + second["profit"] + third["profit"])
     assert found["unscored_time"] == 3
     for key in ("cash_loss", "inventory_loss", "off_spec_loss", "loss"):
         assert found[key] == pytest.approx(before[key], abs=1e-5)

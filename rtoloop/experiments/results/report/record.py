@@ -83,7 +83,7 @@ class Record:
 
 
 def _zones_of(layers: dict[str, Any]) -> dict[str, float]:
-    bounds = {}
+    bounds: dict[str, float] = {}
     for layer in layers.values():
         zones = layer.get("zones")
         if isinstance(zones, dict):  # A user's layer may mean something else by the word.
