@@ -102,12 +102,14 @@ class Result:
         """Write the result folder, with its report. It must not hold anything yet."""
         from rtoloop.experiments.results.report.record import Record
         from rtoloop.experiments.results.report.writing import REPORT, write_report
+        from rtoloop.experiments.spec.user_files.copies import pass_on_copies
 
         drawing_error: BaseException | None = None
         with atomic_folder(Path(folder)) as staging:
             for file in self._folder.iterdir():
                 if file.is_file() and file.name != REPORT:
                     shutil.copyfile(file, staging / file.name)
+            pass_on_copies(self._folder, staging)
             try:
                 if report:
                     write_report(Record(staging, self.summary), staging)

@@ -26,13 +26,15 @@ FIELD = ("operator", "sensors", "actuators", "recorder")
 class Strategy:
     """The same layers at three stages, by label, and the channels between them."""
 
-    written: dict[str, Layer]
-    """As the user gave them."""
+    untuned: dict[str, Layer]
+    """As the user gave them, or as they were added."""
     specs: dict[str, Layer]
-    """With the plant's tuning and the layers that were added. They are not started."""
+    """With the plant's tuning. They are not started."""
     layers: dict[str, Layer]
     """Started copies of the specs."""
     channels: list[Channel]
+    added: set[str]
+    """The labels of the layers that the user did not write."""
 
 
 def assemble(written: Mapping[str, Layer], model: Model) -> Strategy:
@@ -40,7 +42,7 @@ def assemble(written: Mapping[str, Layer], model: Model) -> Strategy:
     for label in written:
         if label in FIELD:
             raise WiringError(f"the label {label!r} belongs to the plant's side: choose another")
-    specs = _completed(written, model)
+    untuned, specs = _completed(written, model)
     channels = _wired(specs, model)
     layers, faults = {}, []
     for label, spec in specs.items():
@@ -50,19 +52,26 @@ def assemble(written: Mapping[str, Layer], model: Model) -> Strategy:
             faults.append(f"{label!r}: {error}")
     if faults:
         raise InputError("\n".join(faults))
-    return Strategy(dict(written), specs, layers, channels)
+    return Strategy(untuned, specs, layers, channels, added=specs.keys() - written.keys())
 
 
-def _completed(written: Mapping[str, Layer], model: Model) -> dict[str, Layer]:
-    """Add companions, and then an estimator, for whatever is read and not written."""
+def _completed(
+    written: Mapping[str, Layer], model: Model
+) -> tuple[dict[str, Layer], dict[str, Layer]]:
+    """Add companions, and then an estimator, for whatever is read and not written.
+
+    Returns all the layers, before and after the plant's tuning.
+    """
+    untuned = dict(written)
     layers = {label: _tuned(layer, model) for label, layer in written.items()}
 
     def add_unless_covered(layer: Layer, parent: Layer) -> None:
         covered = {kind for other in layers.values() for kind in other.ports().writes}
         if covered.isdisjoint(layer.ports().writes):
             inherited = {} if parent.model is None else {"model": parent.model}
-            added = _tuned(layer.with_defaults(inherited), model)
-            layers.update(labelled([added], taken=list(layers)))
+            [(label, added)] = labelled([layer.with_defaults(inherited)], list(layers)).items()
+            untuned[label] = added
+            layers[label] = _tuned(added, model)
 
     for layer in list(layers.values()):
         for companion in layer.companions():
@@ -71,7 +80,7 @@ def _completed(written: Mapping[str, Layer], model: Model) -> dict[str, Layer]:
         if _has(layer.ports().reads, Estimate):
             estimator = find("layer", _model_for(layer, model).plant.estimator)
             add_unless_covered(estimator(), layer)
-    return layers
+    return untuned, layers
 
 
 def _wired(specs: dict[str, Layer], model: Model) -> list[Channel]:

@@ -94,17 +94,15 @@ def describe_layers(strategy: Strategy) -> dict[str, dict[str, Any]]:
             "stage": layer.stage,
             "trigger": layer.trigger,
             "every": layer.every,
-            "added": label not in strategy.written,
-            "tuning": _plain(_from_tuning(spec, strategy.written.get(label))),
+            "added": label in strategy.added,
+            "tuning": _plain(_from_tuning(spec, strategy.untuned[label])),
             "defaults": _defaults(spec, layer),
         }
     return described
 
 
-def _from_tuning(spec: Layer, written: Layer | None) -> dict[str, Any]:
-    given = {"model"}  # An added layer takes this from the one that needs it.
-    if written is not None:
-        given |= written.given().keys()
+def _from_tuning(spec: Layer, untuned: Layer) -> dict[str, Any]:
+    given = untuned.given()
     return {option: value for option, value in spec.given().items() if option not in given}
 
 

@@ -158,6 +158,15 @@ def test_every_default_that_was_chosen_is_in_the_summary_and_the_report(tmp_path
     assert "<td>kalman-filter</td><td>the wiring, which added this layer</td>" in page
 
 
+def test_what_an_added_layer_takes_from_its_parent_is_not_called_tuning():
+    class Parent(Script):
+        def companions(self):
+            return [rl.KalmanFilter(offset="1 min")]
+
+    layers = bake(duration="5 min", strategies={"a": [Parent()]}).summary["layers"]["a"]
+    assert layers["kalman-filter"]["added"] and layers["kalman-filter"]["tuning"] == {}
+
+
 def test_a_slip_in_stating_defaults_loses_no_result():
     class Careless(Script):
         def chosen_defaults(self):
