@@ -58,7 +58,7 @@ class Adaptation:
         request = self._next_request(sample)
         if request is None:
             return None
-        return list(self._iteration.carry_out(request, afresh=self._steps is None))
+        return list(self._iteration.carry_out(request, inbox, afresh=self._steps is None))
 
     def _reason_to_skip(self, inbox: Inbox) -> str:
         if reason := self._detector.reason_to_skip(inbox, self.window, self._model, self._period):

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.named import Array, Vector
 from rtoloop.layers.rto.modifier.forms.request import Request
 from rtoloop.layers.rto.modifier.modified_model import ModifiedModel
@@ -54,13 +55,14 @@ class Iteration:
 
     def preview(self, request: Request) -> Array:
         """The position that a request would lead to."""
-        return self._comparison.position(self._solve(request, self._filtered(request)))
+        unheard = Inbox()
+        return self._comparison.position(self._solve(request, self._filtered(request), unheard))
 
-    def carry_out(self, request: Request, afresh: bool) -> Decision:
+    def carry_out(self, request: Request, inbox: Inbox, afresh: bool) -> Decision:
         """`afresh` takes the new multipliers unfiltered."""
         comparison = self._comparison
         modifiers = self._filtered(request)
-        optimum = self._solve(request, modifiers)
+        optimum = self._solve(request, modifiers, inbox)
         self._modified.slopes = modifiers.slopes
         self._offsets = modifiers.offsets
 
@@ -98,13 +100,16 @@ class Iteration:
             return self._modified.as_lagrangian(derivatives, self._filtered_weights)
         return derivatives
 
-    def _solve(self, request: Request, modifiers: Modifiers) -> Optimum:
+    def _solve(self, request: Request, modifiers: Modifiers, inbox: Inbox) -> Optimum:
         conditions = Vector(self._comparison.model.conditions, self.present.theta)
         biases = Vector(self._comparison.variables, modifiers.offsets[1:])
-        solve = partial(self._optimiser.solve, conditions, biases, self.present.values)
+        given = conditions, biases, self.present.values
+        solve = partial(self._optimiser.solve, *given)
         if request.position is not None:
             return self._problem.at(solve, modifiers, request.position)
-        return self._problem.best(solve, modifiers, self._settings.max_step, request.regions)
+        last_resort = partial(self._optimiser.solve_or_compromise, inbox, *given)
+        max_step = self._settings.max_step
+        return self._problem.best(solve, last_resort, modifiers, max_step, request.regions)
 
 
 def _filter(old: Array, new: Array, share: float) -> Array:

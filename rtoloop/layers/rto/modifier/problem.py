@@ -87,18 +87,24 @@ class ModifiedProblem:
         self.amendment = self._amendment()
 
     def best(
-        self, solve: Solve, modifiers: Modifiers, max_step: float, regions: Sequence[Region]
+        self,
+        solve: Solve,
+        last_resort: Solve,
+        modifiers: Modifiers,
+        max_step: float,
+        regions: Sequence[Region],
     ) -> Optimum:
         """The optimum within `max_step` of the anchor, and within any one of `regions`.
 
-        The limits come first: for them the step is lengthened, and the regions are given up.
+        The limits come first: for them the regions are given up, and `last_resort` is asked for
+        a step of any length.
         """
         low, high = modifiers.anchor - max_step, modifiers.anchor + max_step
         try:
             free = solve(self._parameters(modifiers, low, high))
         except SolveError:
             low, high = low - _FAR, high + _FAR
-            free = solve(self._parameters(modifiers, low, high))
+            free = last_resort(self._parameters(modifiers, low, high))
         position = self._comparison.position(free)
         if any(region.holds(position) for region in regions):
             return free

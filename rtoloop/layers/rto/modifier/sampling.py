@@ -9,6 +9,7 @@ from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
 from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.rto.modifier.comparison import Comparison, Sample
+from rtoloop.layers.rto.steady.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.window import Window
 from rtoloop.plants.analysis.steady import nominal_state, settle
 from rtoloop.plants.modelling.model import Point
@@ -16,7 +17,9 @@ from rtoloop.plants.modelling.model import Point
 _CONDITION_FREEDOM = 1e-3
 """Against 1 for a state. Readings move an unknown condition only where no state explains them."""
 _JUMP = 0.1
-"""In scales of a fitted disturbance. Noise moves a fit by less."""
+"""In scales of a fitted disturbance. A smaller change hardly spoils a probe."""
+_SIGNIFICANT = 3
+"""In standard errors of the difference between two samples."""
 _DRIFT_AS_ERROR = 0.7
 """The share of a reading's drift that counts as an error of its mean. Tuned on Williams-Otto."""
 _GAUSS_NEWTON_ITERATIONS = 8
@@ -27,10 +30,11 @@ _EXPRESSION_DEPTH = 3
 class Sampler:
     """Turns each window of measurements into a sample, and keeps the model fitted to them."""
 
-    def __init__(self, comparison: Comparison, estimator: ParameterEstimator) -> None:
+    def __init__(self, comparison: Comparison, estimator: ParameterEstimator, period: int) -> None:
         model = comparison.model
         self._comparison = comparison
         self._model = model
+        self._period = period
         self._measured = shared(model.conditions, model.measurements)
         """Conditions that have a sensor. They are taken as read, unless they are to be fitted."""
         if estimator.estimate is None:
@@ -59,10 +63,13 @@ class Sampler:
 
     def sample(self, time: int, window: Window, announced: Vector) -> Sample:
         comparison, model = self._comparison, self._model
-        readings = window.mean()
+        inputs = window.mean_inputs()
+        readings = self._informative(window.mean(), inputs)
         read_conditions = readings.only(shared(self._measured, readings.names))
-        conditions = self.conditions(announced, read_conditions)
-        jumped = self._refit(model.point({**conditions, **window.mean_inputs()}), readings)
+        conditions = self._conditions(announced, read_conditions)
+        variances = self._variances(window, readings)
+        start = model.point({**conditions, **inputs})
+        jumped = self._refit(start, readings, standard_errors=np.sqrt(variances[:, 0]))
 
         plant, by_reading = self._reconstruct(readings)
         position = plant[comparison.coordinate_rows] / comparison.scale
@@ -75,7 +82,7 @@ class Sampler:
         for name, slope in zip(placing, slopes.T, strict=True):
             if name in readings:
                 by_reading[:, readings.names.index(name)] -= slope / model.scale[name]
-        noise_error, total_error = np.sqrt(by_reading**2 @ self._variances(window, readings)).T
+        noise_error, total_error = np.sqrt(by_reading**2 @ variances).T
 
         return Sample(
             time=time,
@@ -92,13 +99,6 @@ class Sampler:
             jumped=jumped,
         )
 
-    def conditions(self, announced: Vector, readings: Vector) -> Vector:
-        """As announced, as read, or else as in the last sample, within their physical ranges."""
-        model = self._model
-        last = self.state.values.only(self._measured + self.fitted)
-        theta = announced.updated(last).updated(readings).array
-        return Vector(model.conditions, np.clip(theta, *model.ranges(model.conditions)))
-
     def undetermined(self, sample: Sample) -> Names:
         """The values that the sensors do not determine. There the fitted model stands in."""
         names = self._comparison.names
@@ -112,20 +112,43 @@ class Sampler:
             hidden[locate(names, ("profit", *meters))] = False
         return tuple(compress(names, hidden))
 
-    def _refit(self, start: Point, readings: Vector) -> bool:
+    def _informative(self, readings: Vector, inputs: Vector) -> Vector:
+        """An input is known exactly, so its sensor would only add noise to the position."""
+        useless = self._model.inputs + frozen_sensors(self.state, inputs, self._period)
+        return readings.only(name for name in readings if name not in useless)
+
+    def _conditions(self, announced: Vector, readings: Vector) -> Vector:
+        """As announced, as read, or else as in the last sample, within their physical ranges."""
+        model = self._model
+        last = self.state.values.only(self._measured + self.fitted)
+        theta = announced.updated(last).updated(readings).array
+        return Vector(model.conditions, np.clip(theta, *model.ranges(model.conditions)))
+
+    def _refit(self, start: Point, readings: Vector, standard_errors: Array) -> bool:
         """Move `state` to the inputs of `start`. Says if the disturbances have begun to move."""
         before = self.state
         if self.fitted:
             self.state = self._estimator.fit(start, before, readings).point
         else:
             self.state = settle(start, before)
-        names = shared(self.fitted, self._model.disturbances)
-        change = self.state.values.take(names) - before.values.take(names)
-        largest = abs(change / self._model.scale.take(names)).max(initial=0)
         was_calm = self._calm
-        self._calm = self._first or largest < _JUMP  # A first fit has none to differ from.
+        # A first fit has none to differ from.
+        self._calm = self._first or not self._moved(start, before, readings, standard_errors)
         self._first = False
         return was_calm and not self._calm
+
+    def _moved(self, start: Point, before: Point, readings: Vector, standard_errors: Array) -> bool:
+        """Whether the fit has moved a disturbance materially, and further than noise would."""
+        names = shared(self.fitted, self._model.disturbances)
+        change = self.state.values.take(names) - before.values.take(names)
+        if abs(change / self._model.scale.take(names)).max(initial=0) < _JUMP:
+            return False
+        try:
+            unchanged = settle(start, before)
+        except SolveError:
+            return True
+        effect = self.state.values.take(readings) - unchanged.values.take(readings)
+        return bool((abs(effect) > _SIGNIFICANT * np.sqrt(2) * standard_errors).any())
 
     def _jacobians(self, point: Point, sensors: Names) -> tuple[Array, Array]:
         """Of the values, and of `sensors` in noise levels, by (w, u, theta) / freedom."""
@@ -154,7 +177,7 @@ class Sampler:
             point = model.point(Vector(comparison.arguments, moved))
             if not np.isfinite(comparison.values(point)).all():
                 raise SolveError("the readings lie outside the domain of the model's equations")
-            if abs(step).max() < 1e-9:
+            if abs(step).max(initial=0) < 1e-9:
                 break
 
         plant = Vector(comparison.names, comparison.values(point)).updated(readings).array.copy()
@@ -175,7 +198,7 @@ class Sampler:
             column = table[:, window.names.index(name)]
             present = column[np.isfinite(column)]
             variances.append(_variances_of_mean(present, self._model.noise[name]))
-        return np.array(variances)
+        return np.reshape(variances, (-1, 2))
 
 
 def _variances_of_mean(readings: Array, declared_noise: float) -> tuple[float, float]:

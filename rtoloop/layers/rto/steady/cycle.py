@@ -5,6 +5,7 @@ from rtoloop.hierarchy.messages import Message
 from rtoloop.hierarchy.named import Vector
 from rtoloop.layers.rto.optimiser import SteadyOptimiser, announced_conditions
 from rtoloop.layers.rto.steady.detection import SteadyStateDetector, new_window
+from rtoloop.layers.rto.steady.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.updating import ModelUpdater
 
 
@@ -28,6 +29,8 @@ class RtoCycle:
         self._period = period
         self._retries = retries
         self._postponed = False
+        self._trusted_biases = Vector((), ())
+        """Of the last run. Those of frozen sensors are carried on."""
         self.updater = updater
         self.window = new_window(detector, self._model, period)
         self.due = 0
@@ -44,12 +47,16 @@ class RtoCycle:
         self.due = inbox.now + self._period
 
         readings, inputs = self.window.mean(), self.window.mean_inputs()
+        frozen = frozen_sensors(self.updater.state, inputs, self._period)
+        readings = readings.only(name for name in readings if name not in frozen)
         result = self.updater.update(readings, inputs, announced_conditions(model, inbox), inbox)
         conditions = Vector(model.conditions, result.fit.point.theta)
-        biases = result.biases(readings)
+        kept = {name: bias for name, bias in self._trusted_biases.items() if name in frozen}
+        biases = Vector.of({**result.biases(readings), **kept})
 
         # A faulty sensor's bias says nothing about a limit, but its setpoint must carry it.
         trusted = biases.only(name for name in biases if name not in result.faulty)
+        self._trusted_biases = trusted
         optimum = self._optimiser.solve_or_compromise(inbox, conditions, trusted, inputs)
         disturbances = tuple(dict.fromkeys(model.disturbances + self.updater.estimated))
         return list(self._optimiser.decide(optimum, biases, disturbances))

@@ -53,7 +53,8 @@ class ModelUpdater:
         require_known("parameter or disturbance", reconciler.uncertain or (), unknown)
         doubted = unknown if reconciler.uncertain is None else reconciler.uncertain
         self.uncertain = tuple(name for name in doubted if name not in self.estimated)
-        self._state = nominal_state(model)
+        self.state = nominal_state(model)
+        """The last steady state that was fitted."""
         self._validated = False
         """The model agreed with redundant readings in the last run."""
 
@@ -61,9 +62,9 @@ class ModelUpdater:
         self, readings: Vector, inputs: Vector, announced: Vector, inbox: Inbox
     ) -> Reconciled:
         """Fit the model, and log each dropped sensor, calibration and misfit."""
-        conditions = announced.updated(self._state.values.only(self._carried_over))
+        conditions = announced.updated(self.state.values.only(self._carried_over))
         start = self._model.point({**conditions, **inputs})
-        result = self._reconcile(self._estimator, start, self._state, readings)
+        result = self._reconcile(self._estimator, start, self.state, readings)
         if self._calibrate and not self._reconciler.agrees(result.fit):
             result = self._calibrated(result.fit.point, readings, inbox) or result
 
@@ -74,7 +75,7 @@ class ModelUpdater:
         agrees = self._reconciler.agrees(result.fit)
         if not agrees:
             inbox.note(self._describe_misfit(result, readings), "misfit")
-        self._state = result.fit.point
+        self.state = result.fit.point
         self._validated = agrees and result.fit.redundancy + len(result.faulty) > 0
         return result
 

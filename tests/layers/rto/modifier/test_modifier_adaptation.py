@@ -237,3 +237,26 @@ def test_probing_dies_down_under_noise(seed):
     rto = MA(every="1 h")
     profits = settled(run(rto, 36, "unconstrained", noise=True, seed=seed), rto)
     assert until_in_band(profits, 191.221) <= 24
+
+
+def test_the_nested_form_stays_near_the_limits_of_a_noisy_evaporator():
+    """With an exact model only its probes and trials move it, each by about a scale."""
+    plant, rto = rl.plants.Evaporator(), MA(form="nested", every="2 h")
+    layers = [rto, rl.Direct(trigger="message")]
+    result = rl.compare(plant, {"only": layers}, duration="30 h", noise=True, log_every="1 h")
+    assert result.series.X2.min() > 35.5 - 3
+    assert abs(result.series.F3 - rl.optimize(plant)["F3"]).max() < 3 * 3.0
+
+
+def test_a_noisy_sensor_on_an_input_does_not_misplace_the_probes():
+    class Metered(Lag):
+        def declare(self, m):
+            x, u = m.state("x", 1.0, scale=1.0), m.input("u", 1.0, min=-5, max=5)
+            m.derivative(x, (u - x) / 5)
+            m.measure(x, noise=1e-6)
+            m.measure(u, noise=1.0)
+            m.profit(1 - (x - 2) ** 2 - u**2)
+
+    layers = [MA(form="basic", every="2 h", probe={"u": 0.02}), rl.Direct()]
+    result = rl.compare(Metered(), {"only": layers}, duration="8 h", noise=True)
+    assert abs(result.series.u - 1).max() < 0.021

@@ -115,7 +115,7 @@ def test_wrong_volatilities_are_calibrated_and_the_columns_stay_at_their_optimum
     assert result.table.loss["a"] == pytest.approx(0, abs=1e-4)
 
 
-@pytest.mark.parametrize("layer", [rl.SteadyStateRTO, rl.HybridRTO, rl.DynamicRTO])
+@pytest.mark.parametrize("layer", [rl.SteadyStateRTO, rl.HybridRTO, rl.DynamicRTO, rl.BiasOnly])
 def test_the_least_violation_can_be_sent_when_limits_conflict(layer):
     """With d = 9, x = u + 9 cannot stay below 3. It is least, at 4, with u at its minimum."""
     rto = layer(every="50 min", if_infeasible="least-violation")

@@ -10,7 +10,7 @@ from rtoloop.layers.rto.modifier.forms.base import Form
 from rtoloop.layers.rto.modifier.forms.request import Request, Steps
 from rtoloop.layers.rto.modifier.problem import Region
 
-_UNPROBED = 1e-6
+UNPROBED = 1e-6
 """A direction counts as not probed if its steps are shorter than this share of the longest."""
 
 
@@ -21,7 +21,7 @@ def secant(base: Sample, others: Sequence[Sample]) -> Array:
     """
     S = np.array([other.position - base.position for other in others]).T
     changes = np.array([other.plant - base.plant for other in others]).T
-    return (changes - base.gain @ S) @ np.linalg.pinv(S, _UNPROBED)
+    return (changes - base.gain @ S) @ np.linalg.pinv(S, UNPROBED)
 
 
 def well_conditioned(previous: Sequence[Sample], least: float) -> tuple[Region, ...]:

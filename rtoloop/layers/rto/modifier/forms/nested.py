@@ -5,7 +5,7 @@ import numpy as np
 from rtoloop.hierarchy.named import Array
 from rtoloop.layers.rto.modifier.comparison import Sample
 from rtoloop.layers.rto.modifier.forms.base import Form
-from rtoloop.layers.rto.modifier.forms.differences import secant
+from rtoloop.layers.rto.modifier.forms.differences import UNPROBED
 from rtoloop.layers.rto.modifier.forms.nelder_mead import nelder_mead
 from rtoloop.layers.rto.modifier.forms.request import Request, Steps
 
@@ -13,6 +13,11 @@ _EDGE = 0.25
 """The first simplex's edges, as a share of the first slopes. The thesis gives none."""
 _LEAST_SLOPE = 0.01
 """For that purpose a slope counts as at least this share of the gross slope."""
+_SIGNIFICANT = 2
+"""In standard errors."""
+_LONGEST_TRIAL = 1.0
+"""In scales. A trial that `max_step` cuts short would be scored at a point that is not its own."""
+_MOST_SHORTENINGS = 5
 _SMALLEST_SIMPLEX = 0.1
 """The search ends when the simplex has shrunk to this share of the first."""
 _MOST_TRIALS = 30
@@ -29,7 +34,7 @@ class Nested(Form):
     def steps(self, sample: Sample) -> Steps[None]:
         while True:
             probes = yield from self.probing.probe(sample)
-            first = secant(sample, probes)
+            first = self._first_slopes(sample, probes)
             if self.settings.lagrangian:
                 first = self.modified.as_lagrangian(first, self.modified.weights)
             sample, best = yield from self._search(sample, first)
@@ -37,11 +42,40 @@ class Nested(Form):
                 sample = yield Request(sample, best)
             sample = yield from self.probing.rest(sample, None)
 
+    def _first_slopes(self, base: Sample, probes: list[Sample]) -> Array:
+        """From differences of the mismatch, in which the model's own curvature cancels.
+
+        No filter softens an error here. A value therefore keeps the model's slope unless the
+        probe shows more than noise.
+        """
+        fitted = base.point.values.only(self.settings.fitted)
+        steps, changes = [], []
+        for probe in probes:
+            change = self.comparison.mismatch_under(fitted, probe) - base.mismatch
+            noise = np.hypot(probe.noise_error, base.noise_error)
+            changes.append(_shrunk(change, _SIGNIFICANT * noise))
+            steps.append(probe.position - base.position)
+        return np.linalg.lstsq(np.array(steps), np.array(changes), UNPROBED)[0].T
+
+    def _edges(self, sample: Sample, first: Array, rows: list[int]) -> Array:
+        """For each searched slope. None may move the optimum by more than `_LONGEST_TRIAL`."""
+        sizes = np.maximum(np.linalg.norm(first, axis=1), _LEAST_SLOPE * sample.gross_slope)
+        edges = np.outer(_EDGE * sizes[rows], np.ones(len(sample.position)))
+        origin = self.preview(Request(sample, first))
+        for i, column in np.ndindex(edges.shape):
+            for _ in range(_MOST_SHORTENINGS):
+                slopes = first.copy()
+                slopes[rows[i], column] += edges[i, column]
+                move = abs(self.preview(Request(sample, slopes)) - origin).max()
+                if move <= _LONGEST_TRIAL:
+                    break
+                edges[i, column] *= _LONGEST_TRIAL / move / 2
+        return edges
+
     def _search(self, sample: Sample, first: Array) -> Steps[tuple[Sample, Array]]:
         """From the slopes `first`. Returns the last sample, and the best slopes."""
         rows = self._searched_rows()
-        sizes = np.maximum(np.linalg.norm(first, axis=1), _LEAST_SLOPE * sample.gross_slope)
-        edges = _EDGE * sizes[rows, None]
+        edges = self._edges(sample, first, rows)
 
         def slopes_at(point: Array) -> Array:
             slopes = first.copy()
@@ -64,3 +98,11 @@ class Nested(Form):
             return [0]
         limited = set(self.comparison.limit_rows) - set(self.comparison.coordinate_rows)
         return [0, *sorted(limited)]
+
+
+def _shrunk(change: Array, threshold: Array) -> Array:
+    """Breiman's garrote: zero within the threshold, and change - threshold^2 / change beyond it."""
+    beyond = abs(change) > threshold
+    shrunk = np.zeros_like(change)
+    shrunk[beyond] = change[beyond] - threshold[beyond] ** 2 / change[beyond]
+    return shrunk
