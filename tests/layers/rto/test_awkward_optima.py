@@ -45,12 +45,12 @@ LAYERS = {
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_it_finds_the_vertex_shuts_down_and_starts_again(layer, capfd):
-    prices = [rl.Step("4 h", cost=2.5), rl.Step("9 h", cost=1.0)]
+    prices = [rl.Step("2 h", cost=2.5), rl.Step("9 h", cost=1.0)]
     strategies = {"a": [LAYERS[layer], rl.Direct()]}
-    result = rl.compare(Dilution(), strategies, disturbances=prices, duration="14 h", strict=True)
+    result = rl.compare(Dilution(), strategies, disturbances=prices, duration="16 h", strict=True)
     series = result.series.set_index("time")
     probe = 0.12
-    for minute, flow in ((238, 2), (538, 0), (838, 2)):
+    for minute, flow in ((118, 2), (538, 0), (958, 2)):
         assert (series.syrup[minute], series.water[minute]) == approx((flow, flow), abs=probe)
     assert set(result.events.kind) <= {"skipped", "note"}
     assert capfd.readouterr() == ("", "")

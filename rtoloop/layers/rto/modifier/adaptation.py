@@ -8,6 +8,7 @@ from rtoloop.layers.rto.modifier.forms.request import Request, Steps
 from rtoloop.layers.rto.modifier.iteration import Iteration
 from rtoloop.layers.rto.modifier.sampling import Sampler
 from rtoloop.layers.rto.optimiser import announced_conditions
+from rtoloop.layers.rto.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.detection import SteadyStateDetector
 from rtoloop.layers.rto.steady.window import Window
 
@@ -45,6 +46,8 @@ class Adaptation:
         self._runs_without_sensor = 0
 
     def step(self, inbox: Inbox) -> list[Message] | None:
+        inputs = self.window.mean_inputs()
+        self.window.ignored = frozen_sensors(self.sampler.state, inputs, self._period)
         if reason := self._reason_to_skip(inbox):
             inbox.note(reason, "skipped")
             return None
@@ -63,11 +66,11 @@ class Adaptation:
     def _reason_to_skip(self, inbox: Inbox) -> str:
         if reason := self._detector.reason_to_skip(inbox, self.window, self._model, self._period):
             return reason
-        readings = self.window.mean()
-        if not readings:
+        alive = (*self.window.mean(), *self.window.ignored)
+        if not alive:
             return "no sensor has given a reading"
         expected = self._reference.sensors if self._reference else ()
-        silent = [name for name in expected if name not in readings]
+        silent = [name for name in expected if name not in alive]
         self._runs_without_sensor = self._runs_without_sensor + 1 if silent else 0
         if silent and self._runs_without_sensor <= _PATIENCE:
             return f"no reading of {', '.join(silent)}"

@@ -77,7 +77,7 @@ class ModifierAdaptation(Rto):
     def start(self, model: Model) -> None:
         _require_comparable(model)
         comparison = Comparison(model, self._owned_inputs(model), self._coordinates(model))
-        sampler = Sampler(comparison, self._estimator(model), self.period)
+        sampler = Sampler(comparison, self._estimator(model))
         window = new_window(self.detector, model, self.period)
         modified = ModifiedModel(comparison)
         problem = ModifiedProblem(comparison)

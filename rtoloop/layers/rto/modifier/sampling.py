@@ -9,7 +9,6 @@ from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
 from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.rto.modifier.comparison import Comparison, Sample
-from rtoloop.layers.rto.steady.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.window import Window
 from rtoloop.plants.analysis.steady import nominal_state, settle
 from rtoloop.plants.modelling.model import Point
@@ -30,11 +29,10 @@ _EXPRESSION_DEPTH = 3
 class Sampler:
     """Turns each window of measurements into a sample, and keeps the model fitted to them."""
 
-    def __init__(self, comparison: Comparison, estimator: ParameterEstimator, period: int) -> None:
+    def __init__(self, comparison: Comparison, estimator: ParameterEstimator) -> None:
         model = comparison.model
         self._comparison = comparison
         self._model = model
-        self._period = period
         self._measured = shared(model.conditions, model.measurements)
         """Conditions that have a sensor. They are taken as read, unless they are to be fitted."""
         if estimator.estimate is None:
@@ -63,8 +61,9 @@ class Sampler:
 
     def sample(self, time: int, window: Window, announced: Vector) -> Sample:
         comparison, model = self._comparison, self._model
-        inputs = window.mean_inputs()
-        readings = self._informative(window.mean(), inputs)
+        inputs, readings = window.mean_inputs(), window.mean()
+        # An input is known exactly, so its sensor would only add noise to the position.
+        readings = readings.only(name for name in readings if name not in model.inputs)
         read_conditions = readings.only(shared(self._measured, readings.names))
         conditions = self._conditions(announced, read_conditions)
         variances = self._variances(window, readings)
@@ -111,11 +110,6 @@ class Sampler:
         if meters:
             hidden[locate(names, ("profit", *meters))] = False
         return tuple(compress(names, hidden))
-
-    def _informative(self, readings: Vector, inputs: Vector) -> Vector:
-        """An input is known exactly, so its sensor would only add noise to the position."""
-        useless = self._model.inputs + frozen_sensors(self.state, inputs, self._period)
-        return readings.only(name for name in readings if name not in useless)
 
     def _conditions(self, announced: Vector, readings: Vector) -> Vector:
         """As announced, as read, or else as in the last sample, within their physical ranges."""

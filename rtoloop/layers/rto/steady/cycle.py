@@ -4,8 +4,8 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Message
 from rtoloop.hierarchy.named import Vector
 from rtoloop.layers.rto.optimiser import SteadyOptimiser, announced_conditions
+from rtoloop.layers.rto.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.detection import SteadyStateDetector, new_window
-from rtoloop.layers.rto.steady.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.updating import ModelUpdater
 
 
@@ -37,7 +37,9 @@ class RtoCycle:
         """A period after the last run that was not skipped, in ticks."""
 
     def step(self, inbox: Inbox) -> list[Message] | None:
-        model = self._model
+        model, inputs = self._model, self.window.mean_inputs()
+        frozen = frozen_sensors(self.updater.state, inputs, self._period)
+        self.window.ignored = frozen
         if reason := self._detector.reason_to_skip(inbox, self.window, model, self._period):
             if not self._postponed:
                 inbox.note(reason, "skipped")
@@ -46,9 +48,7 @@ class RtoCycle:
         self._postponed = False
         self.due = inbox.now + self._period
 
-        readings, inputs = self.window.mean(), self.window.mean_inputs()
-        frozen = frozen_sensors(self.updater.state, inputs, self._period)
-        readings = readings.only(name for name in readings if name not in frozen)
+        readings = self.window.mean()
         result = self.updater.update(readings, inputs, announced_conditions(model, inbox), inbox)
         conditions = Vector(model.conditions, result.fit.point.theta)
         kept = {name: bias for name, bias in self._trusted_biases.items() if name in frozen}

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from rtoloop.hierarchy.messages import Measurement
-from rtoloop.hierarchy.named import Array, Names, Vector
+from rtoloop.hierarchy.named import Array, Names, Vector, locate
 
 
 class Window:
@@ -14,6 +14,8 @@ class Window:
     def __init__(self, names: Names, length: int) -> None:
         self.names = names
         self.length = length
+        self.ignored: Names = ()
+        """Sensors whose readings count as missing."""
         self._missing = Vector(names, np.full(len(names), np.nan))
         self._kept: deque[Measurement] = deque()
 
@@ -27,7 +29,9 @@ class Window:
         """Times in ticks, and a row of readings for each. NaN marks a missing one."""
         times = [measurement.time for measurement in self._kept]
         rows = [self._missing.updated(measurement.values).array for measurement in self._kept]
-        return np.array(times, dtype=float), np.array(rows)
+        readings = np.reshape(rows, (len(rows), len(self.names)))
+        readings[:, locate(self.names, self.ignored)] = np.nan
+        return np.array(times, dtype=float), readings
 
     def mean(self) -> Vector:
         """The mean reading of each sensor that has any."""

@@ -241,9 +241,9 @@ def test_probing_dies_down_under_noise(seed):
 
 def test_the_nested_form_stays_near_the_limits_of_a_noisy_evaporator():
     """With an exact model only its probes and trials move it, each by about a scale."""
-    plant, rto = rl.plants.Evaporator(), MA(form="nested", every="2 h")
+    plant, rto = rl.plants.Evaporator(), MA(form="nested")
     layers = [rto, rl.Direct(trigger="message")]
-    result = rl.compare(plant, {"only": layers}, duration="30 h", noise=True, log_every="1 h")
+    result = rl.compare(plant, {"only": layers}, duration="48 h", noise=True, log_every="1 h")
     assert result.series.X2.min() > 35.5 - 3
     assert abs(result.series.F3 - rl.optimize(plant)["F3"]).max() < 3 * 3.0
 

@@ -52,8 +52,8 @@ class Nested(Form):
         steps, changes = [], []
         for probe in probes:
             change = self.comparison.mismatch_under(fitted, probe) - base.mismatch
-            noise = np.hypot(probe.noise_error, base.noise_error)
-            changes.append(_shrunk(change, _SIGNIFICANT * noise))
+            error = np.hypot(probe.total_error, base.total_error)
+            changes.append(_shrunk(change, _SIGNIFICANT * error))
             steps.append(probe.position - base.position)
         return np.linalg.lstsq(np.array(steps), np.array(changes), UNPROBED)[0].T
 
