@@ -1,4 +1,4 @@
-"""Which variables have no steady state to speak of, because a part of the plant is shut down.
+"""Which readings say nothing of the steady state, because a part of the plant is shut down.
 
 Without flow, a vessel keeps whatever it held. Its sensors show its history, to which no
 steady-state model should be fitted, and its steady gains are zero over zero.
@@ -19,16 +19,17 @@ _SHUT = 0.05
 _FROZEN = 5
 """A mode is frozen if its time constant is this many settling times, and this many periods."""
 _VISIBLE = 1e-3
-"""In scales of a variable, for one scale of a mode."""
+"""In scales of a sensor, for one scale of a mode."""
 
 
-def frozen_variables(names: Names, point: Point, period: int = 0) -> Names:
-    """Those of `names` that show a mode which is frozen at `point`."""
-    model = point.model
-    if not (abs(point.u) < _SHUT * abs(model.guess.u)).any():
+def frozen_sensors(last: Point, inputs: Vector, period: int) -> Names:
+    """The sensors that show a frozen mode, when the steady state `last` is given these `inputs`."""
+    model, names = last.model, last.model.measurements
+    u = Vector(model.inputs, last.u).updated(inputs).array
+    if not (abs(u) < _SHUT * abs(model.guess.u)).any():
         return ()
     try:
-        A, _, C, _ = linearise(point).select(names, ())
+        A, _, C, _ = linearise(Point(model, last.w, u, last.theta)).select(names, ())
     except SolveError:
         return ()
     if not np.isfinite(A).all():
@@ -42,10 +43,3 @@ def frozen_variables(names: Names, point: Point, period: int = 0) -> Names:
     frozen = modes[:, abs(poles) < 1 / longest]
     shown = abs(C[:, kept] * scale @ frozen).max(axis=1, initial=0)
     return tuple(compress(names, shown > _VISIBLE * model.scale.take(names)))
-
-
-def frozen_sensors(last: Point, inputs: Vector, period: int) -> Names:
-    """The sensors that show a frozen mode, when the steady state `last` is given these `inputs`."""
-    model = last.model
-    u = Vector(model.inputs, last.u).updated(inputs).array
-    return frozen_variables(model.measurements, Point(model, last.w, u, last.theta), period)

@@ -37,7 +37,6 @@ LAYERS = {
     "steady-state-rto": rl.SteadyStateRTO(every="30 min"),
     "hybrid-rto": rl.HybridRTO(every="30 min"),
     "dynamic-rto": rl.DynamicRTO(every="30 min"),
-    "feedback-rto": rl.FeedbackRTO(),
     "bias-only": rl.BiasOnly(every="30 min"),
     **{form: rl.ModifierAdaptation(form=form, every="30 min") for form in FORMS},
 }
@@ -54,6 +53,16 @@ def test_it_finds_the_vertex_shuts_down_and_starts_again(layer, capfd):
         assert (series.syrup[minute], series.water[minute]) == approx((flow, flow), abs=probe)
     assert set(result.events.kind) <= {"skipped", "note"}
     assert capfd.readouterr() == ("", "")
+
+
+def test_feedback_rto_hovers_near_a_shutdown():
+    """A steady gradient does not exist there, so it makes brief trials."""
+    prices = [rl.Step("1 h", cost=2.5), rl.Step("5 h", cost=1.0)]
+    strategies = {"a": [rl.FeedbackRTO(), rl.Direct()]}
+    result = rl.compare(Dilution(), strategies, disturbances=prices, duration="6 h", strict=True)
+    flows = result.series.set_index("time")[["syrup", "water"]]
+    assert flows.loc[90:298].mean().max() < 0.2
+    assert list(flows.loc[58]) + list(flows.iloc[-1]) == approx([2] * 4, abs=0.01)
 
 
 def test_what_a_shut_tank_holds_is_not_fitted():

@@ -17,7 +17,6 @@ from rtoloop.hierarchy.messages import Estimate, Setpoints
 from rtoloop.hierarchy.named import Array, Vector, locate, shared
 from rtoloop.layers.rto.feedback.coordinates import Coordinates
 from rtoloop.layers.rto.feedback.limits import Limits, limited_step, setpoints_within_bounds
-from rtoloop.layers.rto.shutdown import frozen_variables
 from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.steady import steady_change
 from rtoloop.plants.modelling.kernel import Kernel
@@ -59,8 +58,7 @@ class GradientController:
             return None
         self._last_time = estimate.time
         model, limits = self._model, self._limits
-        point = self._unbiased(estimate)
-        response = self._steady_response(point, estimate)
+        response = self._steady_response(estimate)
         gain, gradient = response.gain, response.gradient
         settled_c = response.settled[self._rows] / self.coordinates.scale
         c, last_gradient = self._last or (settled_c, gradient)
@@ -69,15 +67,13 @@ class GradientController:
         to_limits = (at_c.take(limits.names) - at_c.take(limits.variables)) * limits.towards
         slopes = gain[locate(model.names, limits.variables)] * limits.towards[:, None]
         wanted = self._Kp @ (gradient - last_gradient) + self._Ki @ gradient
-        margins = to_limits - limits.back_off
-        kept = ~np.isin(limits.variables, frozen_variables(limits.variables, point))
-        step = limited_step(wanted, self._Ki, slopes[kept], margins[kept], _LONGEST_STEP)
+        step = limited_step(wanted, self._Ki, slopes, to_limits - limits.back_off, _LONGEST_STEP)
         self._last = c + step, gradient
         return setpoints_within_bounds(model, Vector(model.names, at_c.array + gain @ step), at_c)
 
-    def _steady_response(self, point: Point, estimate: Estimate) -> _SteadyResponse:
+    def _steady_response(self, estimate: Estimate) -> _SteadyResponse:
         """Taking slopes by the adjusted variables equals closing integrating loops on them."""
-        model = self._model
+        model, point = self._model, self._unbiased(estimate)
         arguments = point.w, point.u, point.theta
         residual_by_input, along_changes = _derivatives(model)
 

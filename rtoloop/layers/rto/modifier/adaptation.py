@@ -93,8 +93,13 @@ class Adaptation:
         return request
 
     def _offsets_only(self, sample: Sample) -> bool:
-        """In a first run with hardly any readings, and after a change that voids the samples."""
+        """In a first run with hardly any readings, and after a change that voids the samples.
+
+        Also while a vessel is shut, if the form would difference across its singular steady state.
+        """
         reference, model = self._reference, self._model
+        if self.window.ignored and self.form.takes_differences:
+            return True
         if reference is None:
             times, _ = self.window.table()
             return len(times) < _FEWEST_READINGS
@@ -105,4 +110,4 @@ class Adaptation:
             return True
         change = abs(sample.disturbances - reference.disturbances).max(initial=0)
         disturbed = sample.jumped or bool(change > _DISTURBANCE_MOVED)
-        return disturbed and self.form.restarts_on_disturbance
+        return disturbed and self.form.takes_differences

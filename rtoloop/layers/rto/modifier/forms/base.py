@@ -38,7 +38,7 @@ class Form(ABC):
 
     default_filter: ClassVar[float] = THESIS_FILTER
     waits_for_steady_state: ClassVar[bool] = True
-    restarts_on_disturbance: ClassVar[bool] = True
+    takes_differences: ClassVar[bool] = True
     """It differences the plant's own values, so it would read a disturbance as slope."""
     needs_uncertain: ClassVar[bool] = False
 
@@ -64,7 +64,7 @@ class NoGradients(Form):
     """Only the offsets are adapted."""
 
     default_filter = 1.0
-    restarts_on_disturbance = False
+    takes_differences = False
 
     def steps(self, sample: Sample) -> Steps[None]:
         while True:

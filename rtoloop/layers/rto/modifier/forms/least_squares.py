@@ -60,7 +60,7 @@ class LeastSquares(Form):
 
     default_filter = 1.0
     waits_for_steady_state = False
-    restarts_on_disturbance = False
+    takes_differences = False
 
     def steps(self, sample: Sample) -> Steps[None]:
         history = _History(self.comparison, self.settings.fitted, self.settings.unsettled)

@@ -22,7 +22,7 @@ class NeighbouringExtremals(Form):
     """
 
     waits_for_steady_state = False
-    restarts_on_disturbance = False
+    takes_differences = False
     needs_uncertain = True
 
     def steps(self, sample: Sample) -> Steps[None]:
@@ -83,7 +83,7 @@ class PrintedLeastSquares(Form):
     """
 
     waits_for_steady_state = False
-    restarts_on_disturbance = False
+    takes_differences = False
 
     def steps(self, sample: Sample) -> Steps[None]:
         count, alpha = len(sample.position), self.settings.forgetting
