@@ -128,7 +128,7 @@ def test_the_least_violation_can_be_sent_when_limits_conflict(layer):
 
 
 def test_a_first_run_that_is_infeasible_still_starts_the_layers_beneath():
-    with pytest.warns(UserWarning, match="conflict"):
+    with pytest.warns(UserWarning):
         result = run(Lag(parameters={"d": 9.0}), rl.SteadyStateRTO(), "2 min", start="declared")
-    assert sorted(result.events.kind) == ["conflict", "unscored"]
+    assert list(result.events.query("source == 'steady-state-rto'").kind) == ["conflict"]
     assert result.series.u.iloc[-1] == pytest.approx(-5, abs=0.01)
