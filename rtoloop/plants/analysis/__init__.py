@@ -1,1 +1,1 @@
-"""What follows from a model: steady states, the optimum, sensitivities, linearisation, reduction."""
+"""What follows from a model: steady states, optima, sensitivities and linear models."""

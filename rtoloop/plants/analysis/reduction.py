@@ -8,12 +8,16 @@ from scipy.linalg import null_space, schur, solve_continuous_lyapunov
 from rtoloop.hierarchy.named import Array
 
 _DAMPING, _CORNER = 0.87, 1.27
-"""Of the low-pass weight of Tosukhowong (2006), eq. 13, whose natural frequency is `_CORNER` bandwidths."""
+"""Of the low-pass weight of Tosukhowong (2006), eq. 13. Its frequency is `_CORNER` bandwidths."""
+_NO_HANKEL_VALUE = 1e-12
+"""As a share of the largest. Below it, a state is beyond the inputs' or the outputs' reach."""
+_NO_DECAY = 1e-9
+"""A mode that decays at less than this share of the fastest pole does not decay."""
 
 
 @dataclass(frozen=True)
 class Reduced:
-    """dz/dt = A z + B v. The full state is `lift` z + `feed` v, and its derivative `basis` dz/dt."""
+    """dz/dt = A z + B v. The full state is `lift` z + `feed` v, and its rate `basis` dz/dt."""
 
     A: Array
     B: Array
@@ -22,16 +26,25 @@ class Reduced:
     basis: Array
 
 
+def _square_root(gramian: Array) -> Array:
+    """R with R R' = gramian, which may be singular."""
+    sizes, directions = np.linalg.eigh((gramian + gramian.T) / 2)
+    return directions * np.sqrt(np.maximum(sizes, 0))
+
+
 def balance(reachable: Array, observable: Array) -> tuple[Array, Array, Array]:
-    """From two gramians: the Hankel singular values, and bases V and W with W'V = I, largest first."""
-    roots = []
-    for gramian in (reachable, observable):
-        sizes, directions = np.linalg.eigh((gramian + gramian.T) / 2)
-        roots.append(directions * np.sqrt(np.maximum(sizes, 0)))
-    left, hankel, right = np.linalg.svd(roots[1].T @ roots[0])
-    kept = hankel > 1e-12 * hankel[0]
+    """From two gramians: the Hankel singular values, largest first, and bases V, W with W'V = I.
+
+    With the gramians R R' and O O', and the singular values of  O'R = U S T',  the bases are
+    V = R T / sqrt(S)  and  W = O U / sqrt(S).
+    """
+    of_reachable, of_observable = _square_root(reachable), _square_root(observable)
+    U, hankel, Tt = np.linalg.svd(of_observable.T @ of_reachable)
+    kept = hankel > _NO_HANKEL_VALUE * hankel[0]
     weights = hankel[kept] ** -0.5
-    return hankel[kept], roots[0] @ right[kept].T * weights, roots[1] @ left[:, kept] * weights
+    V = of_reachable @ Tt[kept].T * weights
+    W = of_observable @ U[:, kept] * weights
+    return hankel[kept], V, W
 
 
 def truncate(A: Array, B: Array, V: Array, W: Array) -> Reduced:
@@ -40,14 +53,27 @@ def truncate(A: Array, B: Array, V: Array, W: Array) -> Reduced:
 
 
 def residualise(A: Array, B: Array, V: Array, W: Array) -> Reduced:
-    """Keep the coordinates W'x and put all others at their steady state, which keeps every steady gain."""
-    transform = np.hstack([V, null_space(W.T)])
+    """Keep the coordinates W'x, and put all others at their steady state.
+
+    That keeps every steady gain. With the kept coordinates z first and the others f second:
+
+        f = -inv(A22) (A21 z + B2 v)        dz/dt = A11 z + B1 v + A12 f
+    """
     order = V.shape[1]
+    dropped = null_space(W.T)
+    transform = np.hstack([V, dropped])
     A, B = np.linalg.solve(transform, A @ transform), np.linalg.solve(transform, B)
-    fast = -np.linalg.solve(A[order:, order:], np.hstack([A[order:, :order], B[order:]]))
-    slow = np.hstack([A[:order, :order], B[:order]]) + A[:order, order:] @ fast
-    lifted = transform[:, order:] @ fast
-    return Reduced(slow[:, :order], slow[:, order:], V + lifted[:, :order], lifted[:, order:], V)
+    # Each of these multiplies (z, v).
+    f = -np.linalg.solve(A[order:, order:], np.hstack([A[order:, :order], B[order:]]))
+    rate = np.hstack([A[:order, :order], B[:order]]) + A[:order, order:] @ f
+    settled = dropped @ f
+    return Reduced(
+        A=rate[:, :order],
+        B=rate[:, order:],
+        lift=V + settled[:, :order],
+        feed=settled[:, order:],
+        basis=V,
+    )
 
 
 def balanced_residualisation(
@@ -55,37 +81,47 @@ def balanced_residualisation(
 ) -> Reduced:
     """Drop the states whose Hankel singular value is below `tolerance` times the largest.
 
-    `driving` is B with the scaled columns that should count; C is scaled too. A plant that integrates or is
-    unstable is balanced with its poles shifted to the left.
+    `driving` is B with the scaled columns that should count; C is scaled too.
     """
-    poles = np.linalg.eigvals(A)
-    slowest = min(abs(poles.real[poles.real < -1e-9 * abs(poles).max()]), default=1.0)
-    shift = 0.0 if poles.real.max() <= -slowest else 2 * poles.real.max() + slowest / 10
-    shifted = A - shift * np.eye(len(A))
-    hankel, V, W = balance(
-        solve_continuous_lyapunov(shifted, -driving @ driving.T),
-        solve_continuous_lyapunov(shifted.T, -C.T @ C),
-    )
-    order = int((hankel > tolerance * hankel[0]).sum())
+    stable = _shifted_to_stable(A)
+    reachable = solve_continuous_lyapunov(stable, -driving @ driving.T)
+    observable = solve_continuous_lyapunov(stable.T, -C.T @ C)
+    hankel, V, W = balance(reachable, observable)
+    order = np.count_nonzero(hankel > tolerance * hankel[0])
     return residualise(A, B, V[:, :order], W[:, :order])
 
 
-def weighted_gramian(A: Array, B: Array, bandwidth: float) -> Array:
-    """Enns's gramian of a stable (A, B), behind the same second-order low-pass on every input.
+def _shifted_to_stable(A: Array) -> Array:
+    """Gramians need a stable A. So shift its poles, if any does not decay.
 
-    It is the plant's block of the gramian of filter and plant in series, with the filter's blocks solved by hand.
+    The rightmost goes to its mirror image, and a tenth of the slowest rate of decay beyond.
     """
-    identity, frequency = np.eye(len(A)), _CORNER * bandwidth
-    lead = 2 * _DAMPING * frequency * identity - A
-    filtered = (
-        np.linalg.solve(frequency**2 * identity - A @ lead, lead @ B) * frequency / (4 * _DAMPING)
-    )
-    return solve_continuous_lyapunov(A, -filtered @ B.T - B @ filtered.T)
+    poles = np.linalg.eigvals(A)
+    decay_rates = -poles.real[poles.real < -_NO_DECAY * abs(poles).max()]
+    slowest = min(decay_rates, default=1.0)
+    rightmost = poles.real.max()
+    if rightmost <= -slowest:
+        return A
+    return A - (2 * rightmost + slowest / 10) * np.eye(len(A))
+
+
+def weighted_gramian(A: Array, B: Array, bandwidth: float) -> Array:
+    """Enns's gramian P of a stable (A, B), behind the same second-order low-pass on every input.
+
+    It is the plant's block of the gramian of filter and plant in series. With the filter's
+    frequency w and damping zeta, and its own blocks solved in closed form:
+
+        M = 2 zeta w I - A      X = inv(w^2 I - A M) M B w / (4 zeta)      A P + P A' = -X B' - B X'
+    """
+    identity, w = np.eye(len(A)), _CORNER * bandwidth
+    M = 2 * _DAMPING * w * identity - A
+    X = np.linalg.solve(w**2 * identity - A @ M, M @ B) * w / (4 * _DAMPING)
+    return solve_continuous_lyapunov(A, -X @ B.T - B @ X.T)
 
 
 @dataclass(frozen=True)
 class Balanced:
-    """Bases with W'V = I: first the `lasting` modes that do not decay, then one state for each of `hankel`."""
+    """Bases with W'V = I: the `lasting` modes, which do not decay, then one for each `hankel`."""
 
     V: Array
     W: Array
@@ -94,25 +130,36 @@ class Balanced:
 
 
 def weighted_balance(A: Array, B: Array, C: Array, bandwidth: float) -> Balanced:
-    """Frequency-weighted balancing (Enns 1984) of the modes that decay. `bandwidth` is in radians per time unit."""
+    """Frequency-weighted balancing (Enns 1984) of the modes that decay.
+
+    `bandwidth` is in radians per time unit.
+    """
     if not len(A):
         return Balanced(A, A, 0, np.zeros(0))
-    threshold = -1e-9 * abs(np.linalg.eigvals(A)).max() - 1e-300
-    (_, right, lasting), (_, left, _) = (
-        schur(M, sort=lambda re, im: re > threshold) for M in (A, A.T)
-    )
+    least_decay = _NO_DECAY * abs(np.linalg.eigvals(A)).max()
+
+    def is_lasting(real: float, imaginary: float) -> bool:
+        return bool(real >= -least_decay)
+
+    _, right, lasting = schur(A, sort=is_lasting)
+    _, left, _ = schur(A.T, sort=is_lasting)
     # The decaying modes span what is orthogonal to the left vectors of the lasting ones.
-    V = np.hstack([right[:, :lasting], left[:, lasting:]])
-    W = np.linalg.inv(V).T
-    (V0, V1), (W0, W1) = (np.split(basis, [lasting], axis=1) for basis in (V, W))
+    V_lasting, V_decaying = right[:, :lasting], left[:, lasting:]
+    W = np.linalg.inv(np.hstack([V_lasting, V_decaying])).T
+    W_lasting, W_decaying = W[:, :lasting], W[:, lasting:]
     if lasting == len(A):
-        return Balanced(V0, W0, lasting, np.zeros(0))
-    decaying = W1.T @ A @ V1
-    hankel, V2, W2 = balance(
-        weighted_gramian(decaying, W1.T @ B, bandwidth),
-        weighted_gramian(decaying.T, (C @ V1).T, bandwidth),
+        return Balanced(V_lasting, W_lasting, lasting, np.zeros(0))
+    A_decaying = W_decaying.T @ A @ V_decaying
+    hankel, V_balanced, W_balanced = balance(
+        weighted_gramian(A_decaying, W_decaying.T @ B, bandwidth),
+        weighted_gramian(A_decaying.T, (C @ V_decaying).T, bandwidth),
     )
-    return Balanced(np.hstack([V0, V1 @ V2]), np.hstack([W0, W1 @ W2]), lasting, hankel)
+    return Balanced(
+        V=np.hstack([V_lasting, V_decaying @ V_balanced]),
+        W=np.hstack([W_lasting, W_decaying @ W_balanced]),
+        lasting=lasting,
+        hankel=hankel,
+    )
 
 
 def unreduced(A: Array, B: Array) -> Reduced:

@@ -1,4 +1,6 @@
-"""Generalised least squares under a Gaussian correlation, and the correlation that makes the data likeliest."""
+"""Generalised least squares under a Gaussian correlation, and the likeliest such correlation."""
+
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
@@ -7,93 +9,99 @@ from scipy.optimize import minimize
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
 
-_THETA = 1e-6, 30.0
-_NUGGET = 1e-10, 1e3
-_TUNED_ON = 250
+_THETA_RANGE = 1e-6, 30.0
+"""For standardised sites: from almost no effect, to a correlation that reaches no neighbour."""
+_NUGGET_RANGE = 1e-10, 1e3
+"""The noise's variance, as a multiple of the process's."""
+_NO_NUGGET = 1e-12
+_STARTS = (0.1, 1e-8), (1.0, 1e-2)
+"""The sum of theta, and the nugget: smooth and exact, or rough and noisy."""
+_SEARCH = {"maxfun": 60, "ftol": 1e-5}
+"""Any theta gives a valid model, so a search that stops short is no failure."""
+_MOST_SEARCHED = 250
 """The most sites that the search for theta looks at, since each of its steps is cubic in them."""
+_EXACT_FIT = 1e-11
+_LEAST_VARIANCE = 1e-30
+"""Keeps its logarithm finite."""
+_NUGGET_INCREASES = 10.0 ** np.arange(6)
 
 
 def correlation(points: Array, sites: Array, theta: Array) -> Array:
-    from scipy.spatial.distance import cdist
+    """exp(-sum over k of theta_k (point_k - site_k)^2), with a row for each point."""
+    from scipy.spatial.distance import cdist  # Slow to import.
 
     return np.exp(-cdist(points * np.sqrt(theta), sites * np.sqrt(theta), "sqeuclidean"))
 
 
 class Fit:
-    """beta, gamma and sigma^2 (Alves 2020, appendix A), for standardised sites and values."""
+    """For standardised sites, the trend's terms F there, and standardised values y.
 
-    def __init__(
-        self, sites: Array, basis: Array, values: Array, theta: Array, nugget: float
-    ) -> None:
-        self.theta, self.correlation = theta, correlation(sites, sites, theta)
-        self.root, self.nugget = _factor(self.correlation, nugget)
-        white = solve_triangular(
-            self.root, np.column_stack([basis, values]), lower=True, check_finite=False
-        )
-        self.trend_basis, self.trend_root = np.linalg.qr(white[:, :-1])
-        along = self.trend_basis.T @ white[:, -1]
-        residual = white[:, -1] - self.trend_basis @ along
-        self.beta = solve_triangular(self.trend_root, along, check_finite=False)
-        self.gamma = solve_triangular(
-            self.root, residual, lower=True, trans="T", check_finite=False
-        )
-        self.variance = max(float(residual @ residual) / len(values), 1e-30)
+    With the correlation  R + nugget I = L L'  and  inv(L) F = Q G  (Alves 2020, appendix A):
+
+        beta = inv(G) Q' inv(L) y       e = inv(L) (y - F beta)
+        gamma = inv(L') e               sigma^2 = `variance` = e'e / n
+    """
+
+    def __init__(self, sites: Array, F: Array, y: Array, theta: Array, nugget: float) -> None:
+        self.theta = theta
+        self.R = correlation(sites, sites, theta)
+        self.L, self.nugget = _cholesky(self.R, nugget)
+        solved = solve_triangular(self.L, np.column_stack([F, y]), lower=True, check_finite=False)
+        uncorrelated_F, uncorrelated_y = solved[:, :-1], solved[:, -1]
+        self.Q, self.G = np.linalg.qr(uncorrelated_F)
+        along_trend = self.Q.T @ uncorrelated_y
+        e = uncorrelated_y - self.Q @ along_trend
+        self.beta = solve_triangular(self.G, along_trend, check_finite=False)
+        self.gamma = solve_triangular(self.L, e, lower=True, trans="T", check_finite=False)
+        self.variance = max(float(e @ e) / len(y), _LEAST_VARIANCE)
 
     def precision(self) -> Array:
-        """R^-1, less what the trend takes up: the matrix that turns values into gamma."""
-        trend = solve_triangular(self.root, self.trend_basis, lower=True, trans="T")
-        return cho_solve((self.root, True), np.eye(len(self.root))) - trend @ trend.T
+        """P = inv(L') (I - Q Q') inv(L), for which gamma = P y."""
+        of_trend = solve_triangular(self.L, self.Q, lower=True, trans="T")
+        return cho_solve((self.L, True), np.eye(len(self.L))) - of_trend @ of_trend.T
 
 
-def likeliest(sites: Array, basis: Array, values: Array, noisy: bool) -> tuple[Array, float]:
-    """theta and the nugget, by restricted maximum likelihood. Without `noisy`, the nugget only guards rounding."""
+def likeliest(sites: Array, F: Array, y: Array, noisy: bool) -> tuple[Array, float]:
+    """theta and the nugget, by restricted maximum likelihood.
+
+    With m = n - the trend's terms, it minimises  log(sigma^2) + 2 log(det L det G) / m.  Without
+    `noisy`, the nugget only guards against rounding.
+    """
     count, inputs = sites.shape
-    if count > (most := max(_TUNED_ON, 2 * basis.shape[1])):
+    most = max(_MOST_SEARCHED, 2 * F.shape[1])
+    if count > most:
         kept = np.random.default_rng(0).permutation(count)[:most]
-        return likeliest(sites[kept], basis[kept], values[kept], noisy)
-    squares, freedom = (sites[:, None] - sites[None]) ** 2, count - basis.shape[1]
-
-    def unlikeliness(logs: Array) -> tuple[float, Array]:
-        fit = Fit(sites, basis, values, np.exp(logs[:-1]), np.exp(logs[-1]))
-        determinants = np.log(abs(np.r_[np.diag(fit.root), np.diag(fit.trend_root)])).sum()
-        by_entry = fit.precision() - np.outer(fit.gamma, fit.gamma) * freedom / (
-            count * fit.variance
-        )
-        slope = np.r_[
-            -np.tensordot(by_entry * fit.correlation, squares) * fit.theta,
-            np.trace(by_entry) * fit.nugget,
-        ]
-        return np.log(fit.variance) + 2 * determinants / freedom, slope / freedom
-
-    if (
-        abs(values - basis @ np.linalg.lstsq(basis, values)[0]).max() < 1e-11
-    ):  # The trend alone fits.
+        return likeliest(sites[kept], F[kept], y[kept], noisy)
+    if abs(y - F @ np.linalg.lstsq(F, y)[0]).max() < _EXACT_FIT:  # The trend alone fits.
         return np.ones(inputs), 1.0 if noisy else 0.0
-    bounds = np.log([_THETA] * inputs + [_NUGGET if noisy else (1e-12, 1e-12)])
-    starts = (
-        np.log([theta / inputs] * inputs + [nugget]) for theta, nugget in ((0.1, 1e-8), (1.0, 1e-2))
-    )
-    settings = {
-        "jac": True,
-        "method": "L-BFGS-B",
-        "bounds": bounds,
-        "options": {"maxfun": 60, "ftol": 1e-5},
-    }
-    # Any theta gives a valid model, so a search that stops short is no failure.
-    best = min(
-        (minimize(unlikeliness, np.clip(start, *bounds.T), **settings) for start in starts),
-        key=lambda r: r.fun,
-    )
+    squared_distances = (sites[:, None] - sites[None]) ** 2
+    m = count - F.shape[1]
+
+    def objective(logs: Array) -> tuple[float, Array]:
+        """And its gradient, in the logarithms of theta and the nugget."""
+        fit = Fit(sites, F, y, np.exp(logs[:-1]), np.exp(logs[-1]))
+        log_determinants = np.log(abs(np.r_[np.diag(fit.L), np.diag(fit.G)])).sum()
+        by_R = fit.precision() - np.outer(fit.gamma, fit.gamma) * m / (count * fit.variance)
+        by_theta = -np.tensordot(by_R * fit.R, squared_distances) * fit.theta
+        by_nugget = np.trace(by_R) * fit.nugget
+        return np.log(fit.variance) + 2 * log_determinants / m, np.r_[by_theta, by_nugget] / m
+
+    nugget_range = _NUGGET_RANGE if noisy else (_NO_NUGGET, _NO_NUGGET)
+    bounds = np.log([_THETA_RANGE] * inputs + [nugget_range])
+    results = []
+    for theta_sum, nugget in _STARTS:
+        start = np.clip(np.log([theta_sum / inputs] * inputs + [nugget]), *bounds.T)
+        results.append(
+            minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=_SEARCH)
+        )
+    best = min(results, key=lambda result: result.fun)
     return np.exp(best.x[:-1]), float(np.exp(best.x[-1]))
 
 
-def _factor(matrix: Array, nugget: float) -> tuple[Array, float]:
-    least = max(nugget, (10 + len(matrix)) * float(np.finfo(float).eps))
-    for nugget in least * 10.0 ** np.arange(6):
-        try:
-            return cholesky(
-                matrix + nugget * np.eye(len(matrix)), lower=True, check_finite=False
-            ), nugget
-        except np.linalg.LinAlgError:
-            continue
+def _cholesky(R: Array, nugget: float) -> tuple[Array, float]:
+    """L, and the nugget that it took: at least the rounding error of so many sites."""
+    least = max(nugget, (10 + len(R)) * float(np.finfo(float).eps))
+    for tried in least * _NUGGET_INCREASES:
+        with suppress(np.linalg.LinAlgError):
+            return cholesky(R + tried * np.eye(len(R)), lower=True, check_finite=False), tried
     raise SolveError("the Kriging correlation is singular: remove samples that nearly coincide")

@@ -11,6 +11,8 @@ from rtoloop.hierarchy.options import Period
 from rtoloop.plants.modelling.declaration import Declaration, Expression, Limit, Range
 from rtoloop.plants.modelling.plant import Plant
 
+_SAMPLES_TO_SETTLE = 10
+
 
 def _ordered(ends: Range) -> Range:
     if ends[0] >= ends[1]:
@@ -22,6 +24,7 @@ Ends = Annotated[Range, AfterValidator(_ordered)]
 
 
 def limit_named(name: str) -> Limit:
+    """The limit of a name such as "X2:min"."""
     variable, _, side = name.rpartition(":")
     if side not in ("min", "max") or not variable:
         raise InputError(f'the limit {name!r} needs a side: write "{name}:min" or "{name}:max"')
@@ -34,7 +37,7 @@ class Outline(Plant):
     inputs: dict[str, Ends] = Field(min_length=1)
     """Each with its operating limits."""
     disturbances: dict[str, Ends] = {}
-    """Each with where it usually lies. Half of that is its Wd, and the middle is nominal unless `parameters` says."""
+    """Each with its usual span. Half of that is its Wd, and by default the middle is nominal."""
     limits: dict[str, float] = {}
     """On outputs, such as {"X2:min": 35.5}."""
     noise: dict[str, PositiveFloat] = {}
@@ -52,14 +55,14 @@ class Outline(Plant):
 
     @property
     def sample_time(self) -> str:  # type: ignore[override]
-        return format_time(max(ticks(self.settling_time) // 10, 1))
+        return format_time(max(ticks(self.settling_time) // _SAMPLES_TO_SETTLE, 1))
 
     @property
     def outputs(self) -> Names:
-        names = dict.fromkeys([*self.noise, *(limit_named(name).variable for name in self.limits)])
-        return tuple(
-            name for name in names if name not in self.inputs and name not in self.disturbances
-        )
+        """What is measured or limited, but is neither an input nor a disturbance."""
+        limited = [limit_named(name).variable for name in self.limits]
+        given = self.inputs | self.disturbances
+        return tuple(name for name in dict.fromkeys([*self.noise, *limited]) if name not in given)
 
     def declare(self, m: Declaration) -> None:
         symbols = self._variables(m)
@@ -71,14 +74,12 @@ class Outline(Plant):
 
     def _variables(self, m: Declaration) -> dict[str, Expression]:
         """Declare every variable and the profit. Outputs are blanks, for the black box to fill."""
-        symbols = {
-            name: m.input(name, (lo + hi) / 2, min=lo, max=hi)
-            for name, (lo, hi) in self.inputs.items()
-        }
-        symbols |= {
-            name: m.disturbance(name, sum(ends) / 2, span=ends)
-            for name, ends in self.disturbances.items()
-        }
+        symbols = {}
+        for name, (low, high) in self.inputs.items():
+            symbols[name] = m.input(name, (low + high) / 2, min=low, max=high)
+        for name, span in self.disturbances.items():
+            symbols[name] = m.disturbance(name, sum(span) / 2, span=span)
+        # No variable may be named "profit".
         profit = "reported profit" if self.profit == "profit" else self.profit
         for name in dict.fromkeys((*self.outputs, profit)):
             symbols[name] = m.algebraic(name, 0.0)

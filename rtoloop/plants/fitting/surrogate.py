@@ -18,14 +18,14 @@ from rtoloop.plants.modelling.declaration import Declaration, Expression, Range
 
 SUFFIXES = (".csv", ".xlsx")
 _MARGIN = 0.05
-"""How far it predicts beyond the samples, as a share of their range. A Latin hypercube stops short of its box."""
+"""It predicts this share of their range beyond the samples, which stop short of their box."""
 
 
 class Surrogate(Outline):
-    """Kriging models of a simulator's steady states. Inputs and disturbances stay where there are samples."""
+    """Kriging models of a simulator's steady states, for use only where there are samples."""
 
     file: Path | None = None
-    """A CSV or xlsx table with a row for each run, and a column for each variable and for the profit."""
+    """A CSV or xlsx table: a row for each run, and a column for each variable and the profit."""
     samples: dict[str, list[Annotated[float, AllowInfNan(True)]]] = {}
     """The same columns, in place of a file."""
 
@@ -37,18 +37,14 @@ class Surrogate(Outline):
     def models(self) -> dict[str, Kriging]:
         """For each output, and for the profit. They take the inputs, then the disturbances."""
         sites = np.column_stack([self._columns[name] for name in self.drivers])
-        return {
-            name: Kriging(sites, y, noisy=True)
-            for name, y in self._columns.items()
-            if name not in self.drivers
-        }
+        results = [name for name in self._columns if name not in self.drivers]
+        return {name: Kriging(sites, self._columns[name], noisy=True) for name in results}
 
     def sampled(self, name: str) -> Range:
         """Where an input or disturbance may lie."""
         column = self._columns[name]
-        return float(column.min() - _MARGIN * np.ptp(column)), float(
-            column.max() + _MARGIN * np.ptp(column)
-        )
+        margin = _MARGIN * np.ptp(column)
+        return float(column.min() - margin), float(column.max() + margin)
 
     @cached_property
     def _columns(self) -> dict[str, Array]:
@@ -64,9 +60,8 @@ class Surrogate(Outline):
         symbols |= {name: self._disturbance(m, name) for name in self.disturbances}
         point = ca.vertcat(*symbols.values())
         for name in self.outputs:
-            symbols[name] = m.output(
-                name, self.models[name].expression(point), scale=self._columns[name].std() or None
-            )
+            scale = self._columns[name].std() or None
+            symbols[name] = m.output(name, self.models[name].expression(point), scale=scale)
         m.profit(self.models[self.profit].expression(point))
         return symbols
 
@@ -80,8 +75,10 @@ class Surrogate(Outline):
         return m.input(name, (low + high) / 2, min=low, max=high, range=sampled)
 
     def _disturbance(self, m: Declaration, name: str) -> Expression:
-        (low, high), span = self.sampled(name), self.disturbances[name]
-        if not low <= (nominal := self.parameters.get(name, sum(span) / 2)) <= high:
+        low, high = self.sampled(name)
+        span = self.disturbances[name]
+        nominal = self.parameters.get(name, sum(span) / 2)
+        if not low <= nominal <= high:
             raise InputError(
                 f"no sample is near the nominal {name} = {nominal:g}: state another in `parameters`"
             )
