@@ -9,7 +9,7 @@ from rtoloop.plants.simulation.compiled.library import UnavailableError, library
 from rtoloop.plants.simulation.compiled.rosenbrock import Rosenbrock
 from rtoloop.plants.simulation.sundials import Sundials
 
-_TIGHT, _LOOSE = 1e-8, 5e-5
+_TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 1e-8, 5e-5
 _FEW_VARIABLES = 100
 """Up to here, a tight tolerance costs less than the rest of a sample."""
 
@@ -26,18 +26,21 @@ class Stretch:
 
 
 class Simulator:
-    """The compiled Rosenbrock method, or SUNDIALS where that cannot serve. Nothing is kept between calls.
+    """The compiled Rosenbrock method, or SUNDIALS where that cannot serve.
 
-    `tolerance` bounds a step's error in each variable, as a share of its scale.
+    `tolerance` bounds a step's error in each variable, as a share of its scale. No result depends
+    on an earlier call. Like its model, a simulator serves one thread at a time.
     """
 
     def __init__(self, model: Model, tolerance: float | None = None) -> None:
-        default = _TIGHT if len(model.internals) <= _FEW_VARIABLES else _LOOSE
-        self._model, self._tolerance = model, tolerance or default
+        is_small = len(model.internals) <= _FEW_VARIABLES
+        self._model = model
+        self._tolerance = tolerance or (_TIGHT_TOLERANCE if is_small else _LOOSE_TOLERANCE)
         library()  # On a machine's first run, this compiles while the run is set up.
 
     @cached_property
     def _compiled(self) -> Rosenbrock | str:
+        """The integrator, or why there is none."""
         try:
             return Rosenbrock(self._model, self._tolerance)
         except UnavailableError as error:
@@ -45,24 +48,28 @@ class Simulator:
 
     @cached_property
     def _sundials(self) -> Sundials:
-        return Sundials(self._model, min(self._tolerance, _TIGHT))
+        return Sundials(self._model, min(self._tolerance, _TIGHT_TOLERANCE))
 
     def advance(self, start: Point, length: float) -> Stretch:
-        """Hold the inputs and conditions of `start` for `length` time units. Zero only makes a DAE consistent."""
+        """Hold the inputs and conditions of `start` for `length` time units.
+
+        A length of zero only makes the algebraic variables consistent.
+        """
         y, fallback = self._integrate(start, length)
         size = len(start.w)
-        return Stretch(
-            Point(self._model, y[:size], start.u, start.theta), y[size], y[size + 1 :], fallback
-        )
+        end = Point(self._model, y[:size], start.u, start.theta)
+        return Stretch(end, y[size], y[size + 1 :], fallback)
 
     def derivatives(self, point: Point) -> Array:
         """Of the states: the head of `point.residual`, several times faster on a large model."""
-        if isinstance(compiled := self._compiled, str):
+        compiled = self._compiled
+        if isinstance(compiled, str):
             return point.residual[: len(self._model.states)]
         return compiled.derivatives(point)
 
     def _integrate(self, start: Point, length: float) -> tuple[Array, str]:
-        if isinstance(compiled := self._compiled, str):
+        compiled = self._compiled
+        if isinstance(compiled, str):
             return self._sundials(start, length), compiled
         try:
             return compiled(start, length), ""

@@ -1,7 +1,11 @@
 """The integrator that needs no C compiler, and the reference for the one that does."""
 
-import contextlib
 import io
+import sys
+from contextlib import redirect_stderr
+from dataclasses import replace
+from functools import cached_property
+from threading import Lock
 
 import casadi as ca
 import numpy as np
@@ -11,21 +15,39 @@ from rtoloop.hierarchy.named import Array
 from rtoloop.plants.analysis.steady import consistent
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, Point
+from rtoloop.plants.simulation.failure import why_failed
+
+_MOST_STEPS = 200_000
+_MOST_STEPS_TO_LOCATE = 5_000
+"""For each of the many short integrations that close in on a failure."""
+_STDERR = Lock()
+"""All threads share sys.stderr, so only one at a time may redirect it."""
 
 
 class Sundials:
     """CVODES for an ODE and IDAS for a DAE, on the scaled model."""
 
     def __init__(self, model: Model, tolerance: float = 1e-8) -> None:
-        self._model, self._scale = model, model.scale.take(model.internals)
-        states = len(model.states)
+        self._model = model
+        self._tolerance = tolerance
+        self._scale = model.scale.take(model.internals)
+
+    @cached_property
+    def _integrator(self) -> Kernel:
+        return self._build(_MOST_STEPS)
+
+    @cached_property
+    def _impatient_integrator(self) -> Kernel:
+        return self._build(_MOST_STEPS_TO_LOCATE)
+
+    def _build(self, most_steps: int) -> Kernel:
+        """Time runs from 0 to 1, so that one integrator serves for intervals of any length."""
+        model, states = self._model, len(self._model.states)
         scaled, length = ca.SX.sym("scaled", len(self._scale)), ca.SX.sym("length")
         integrands = ca.vertcat(model.profit, ca.fmax(model.excess, 0))
         residual, integrands = ca.substitute(
             [model.residual, integrands], [model.w], [scaled * ca.DM(self._scale)]
         )
-        if not states:
-            return
         problem = {
             "x": scaled[:states],
             "p": ca.vertcat(model.u, model.theta, length),
@@ -35,34 +57,45 @@ class Sundials:
         if model.algebraics:
             problem |= {"z": scaled[states:], "alg": residual[states:]}
         options = {
-            "abstol": tolerance,
-            "reltol": tolerance,
+            "abstol": self._tolerance,
+            "reltol": self._tolerance,
             "quad_err_con": True,
-            "max_num_steps": 200_000,
+            "max_num_steps": most_steps,
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
         }
-        self._integrator = Kernel(
-            ca.integrator("plant", "idas" if model.algebraics else "cvodes", problem, 0, 1, options)
-        )
+        solver = "idas" if model.algebraics else "cvodes"
+        return Kernel(ca.integrator("plant", solver, problem, 0, 1, options))
 
     def __call__(self, start: Point, length: float) -> Array:
         """The end's w, the profit's integral, and that of each limit's violation."""
-        model, start, states = self._model, consistent(start), len(self._model.states)
-        if not (states and length):
+        start = consistent(start)
+        if not (self._model.states and length):
             return np.r_[start.w, start.profit * length, np.maximum(start.excess, 0) * length]
-        scaled = start.w / self._scale
-        try:
-            with contextlib.redirect_stderr(io.StringIO()):
-                x, z, integrals, *_ = self._integrator(
-                    scaled[:states], scaled[states:], np.r_[start.u, start.theta, length]
-                )
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
-            x = z = integrals = np.array([np.nan])
-        if not np.isfinite(np.r_[x, z, integrals]).all():
-            raise SolveError(
-                f"the integration of {model.name} failed: its states diverge or leave the equations' domain"
-            )
-        return np.r_[np.r_[x, z] * self._scale, integrals]
+        y = self._integrate(self._integrator, start, length)
+        if y is None:
+            reason = why_failed(start, length, self._advance_impatiently)
+            raise SolveError(f"the integration of {self._model.name} failed: {reason}")
+        return y
+
+    def _advance_impatiently(self, start: Point, length: float) -> Point | None:
+        y = self._integrate(self._impatient_integrator, start, length)
+        return None if y is None else replace(start, w=y[: len(start.w)])
+
+    def _integrate(self, integrator: Kernel, start: Point, length: float) -> Array | None:
+        """None if it fails. CasADi's own account of that is not shown."""
+        x, z = np.split(start.w / self._scale, [len(self._model.states)])
+        with _STDERR:
+            try:
+                with redirect_stderr(io.StringIO()) as printed:
+                    x, z, integrals, *_ = integrator(x, z, np.r_[start.u, start.theta, length])
+            except RuntimeError as error:
+                if "KeyboardInterrupt" in str(error):
+                    raise KeyboardInterrupt from None
+                return None
+            y = np.r_[np.r_[x, z] * self._scale, integrals]
+            if not np.isfinite(y).all():
+                return None
+            if printed.getvalue():  # By another thread.
+                sys.stderr.write(printed.getvalue())
+        return y

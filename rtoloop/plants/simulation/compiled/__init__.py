@@ -1,1 +1,1 @@
-"""The compiled integrator: one C library for all models, and for each model the tables that drive it."""
+"""The compiled integrator: one C library for all models, and tables that drive it for each."""

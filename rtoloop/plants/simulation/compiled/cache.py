@@ -1,7 +1,7 @@
 """Files that are slow to make, kept in the user's cache folder.
 
-A file's name holds its key and a digest of its content, and it gets that name only once it is whole. So runs need
-no lock, and a damaged file is never loaded.
+A file's name holds its key and a digest of its content, and it gets that name only once it is
+whole. So neither processes nor threads need a lock, and a damaged file is never loaded.
 """
 
 import os
@@ -10,36 +10,46 @@ from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from uuid import uuid4
 
 from platformdirs import user_cache_path
 
+_DIGEST_LENGTH = 24
+"""In hexadecimal digits. Two of them make a file name, and Windows allows only short paths."""
+_OWNER_ONLY = 0o700
+
 
 def cache_folder() -> Path:
-    return (
-        Path(os.environ.get("RTOLOOP_CACHE") or user_cache_path("rtoloop")).expanduser().absolute()
-    )
+    folder = os.environ.get("RTOLOOP_CACHE") or user_cache_path("rtoloop")
+    return Path(folder).expanduser().absolute()
 
 
 def digest(*parts: bytes | str) -> str:
-    hashes = (sha256(part.encode() if isinstance(part, str) else part).digest() for part in parts)
-    return sha256(b"".join(hashes)).hexdigest()[:24]
+    whole = sha256()
+    for part in parts:
+        whole.update(sha256(part.encode() if isinstance(part, str) else part).digest())
+    return whole.hexdigest()[:_DIGEST_LENGTH]
 
 
 @contextmanager
 def cached(key: str, suffix: str, make: Callable[[Path], None]) -> Iterator[Path]:
-    """The file of this key, which `make` writes if need be. Where nothing can be kept, it lasts for the block."""
+    """The file of this key, which `make` writes if need be.
+
+    If the cache folder cannot be written, the file lasts only for the block.
+    """
     folder = cache_folder()
-    if found := _intact(folder, key, suffix):
+    if found := _find_intact(folder, key, suffix):
         yield found
         return
     with TemporaryDirectory(prefix="rtoloop-", ignore_cleanup_errors=True) as scratch:
-        make(made := Path(scratch, f"{key}{suffix}"))
+        file = Path(scratch, f"{key}{suffix}")
+        make(file)
         with suppress(OSError):
-            made = _keep(made.read_bytes(), folder, key, suffix)
-        yield made
+            file = _keep(file.read_bytes(), folder, key, suffix)
+        yield file
 
 
-def _intact(folder: Path, key: str, suffix: str) -> Path | None:
+def _find_intact(folder: Path, key: str, suffix: str) -> Path | None:
     with suppress(OSError):
         for file in sorted(folder.glob(f"{key}-*{suffix}")):
             if file.name == f"{key}-{digest(file.read_bytes())}{suffix}":
@@ -48,7 +58,11 @@ def _intact(folder: Path, key: str, suffix: str) -> Path | None:
 
 
 def _keep(content: bytes, folder: Path, key: str, suffix: str) -> Path:
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".", dir=folder) as staging:
-        (partial := Path(staging, key)).write_bytes(content)
+    folder.mkdir(mode=_OWNER_ONLY, parents=True, exist_ok=True)
+    # Not by `tempfile`: on Windows it takes a refusal for a name in use, and tries without end.
+    partial = folder / f".{uuid4().hex}"
+    try:
+        partial.write_bytes(content)
         return partial.replace(folder / f"{key}-{digest(content)}{suffix}")
+    finally:
+        partial.unlink(missing_ok=True)

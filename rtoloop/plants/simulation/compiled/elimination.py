@@ -1,11 +1,14 @@
 """Plan a sparse factorisation A = L D U once, so that rosenbrock.c only has to follow lists.
 
-Pivots lie on the diagonal. Entry i of the factors is D's entry i; those of L and U follow, in the order of a solve.
+Pivots lie on the diagonal. Eliminating pivot k does  A[i, j] -= A[i, k] A[k, j] / A[k, k]  for each
+row i and column j that meet it. Entry i of the factors is D's entry i. Those of L and then those of
+U follow, in the order in which a solve uses them.
 """
 
 import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +16,7 @@ import numpy as np
 from rtoloop.hierarchy.named import Array
 
 Entry = tuple[int, int]
+"""A row and a column."""
 
 
 class Elimination(NamedTuple):
@@ -21,9 +25,9 @@ class Elimination(NamedTuple):
     places: Array
     """Where each of the matrix's given entries lies among those."""
     pivots: Array
-    """Rows of a pivot, and where its `updates` end."""
+    """For each step: its pivot, and where its `updates` end."""
     updates: Array
-    """Rows of three entries: the first loses the product of the others over the pivot."""
+    """For each update: the places of A[i, j], A[i, k] and A[k, j]."""
     lower: Array
     """One number: where L's entries end."""
 
@@ -31,72 +35,78 @@ class Elimination(NamedTuple):
 class _Pivot(NamedTuple):
     at: int
     rows: list[int]
+    """Those with an entry in the pivot's column, when its turn comes."""
     columns: list[int]
 
 
 def plan(size: int, pattern: Sequence[Entry], first: Iterable[int] = ()) -> Elimination:
     """The pivots `first` go in the order given, and the others so that little fills in."""
     pivots = list(_eliminate(size, pattern, first))
-    lower = _interleaved([(row, pivot.at) for pivot in pivots for row in pivot.rows])
-    upper = _interleaved(
-        [(pivot.at, column) for pivot in reversed(pivots) for column in pivot.columns]
-    )
-    entries = [*((i, i) for i in range(size)), *lower, *upper]
+    diagonal = [(i, i) for i in range(size)]
+    lower = [(row, pivot.at) for pivot in pivots for row in pivot.rows]
+    upper = [(pivot.at, column) for pivot in reversed(pivots) for column in pivot.columns]
+    entries = diagonal + _interleaved(lower) + _interleaved(upper)
     place = {entry: i for i, entry in enumerate(entries)}
-    updates = [
-        (place[i, j], place[i, k], place[k, j])
-        for k, rows, columns in pivots
-        for i in rows
-        for j in columns
-    ]
-    ends = np.cumsum([len(pivot.rows) * len(pivot.columns) for pivot in pivots])
+    steps, updates = [], []
+    for k, rows, columns in pivots:
+        for i, j in product(rows, columns):
+            updates.append((place[i, j], place[i, k], place[k, j]))
+        steps.append((k, len(updates)))
     return Elimination(
-        np.array(entries),
-        np.array([place[entry] for entry in pattern], dtype=int),
-        np.column_stack([[pivot.at for pivot in pivots], ends]),
-        np.array(updates, dtype=int).reshape(-1, 3),
-        np.array([size + len(lower)]),
+        entries=np.array(entries),
+        places=np.array([place[entry] for entry in pattern], dtype=int),
+        pivots=np.array(steps),
+        updates=np.array(updates, dtype=int).reshape(-1, 3),
+        lower=np.array([size + len(lower)]),
     )
 
 
 def _eliminate(size: int, pattern: Sequence[Entry], first: Iterable[int]) -> Iterator[_Pivot]:
     """Markowitz's rule: next comes the pivot that changes the fewest entries."""
-    in_row: list[set[int]] = [set() for _ in range(size)]
-    in_column: list[set[int]] = [set() for _ in range(size)]
+    columns_of: list[set[int]] = [set() for _ in range(size)]
+    rows_of: list[set[int]] = [set() for _ in range(size)]
     for i, j in pattern:
         if i != j:
-            in_row[i].add(j)
-            in_column[j].add(i)
-    forced = {k: rank - size for rank, k in enumerate(first)}
+            columns_of[i].add(j)
+            rows_of[j].add(i)
+    forced_costs = {k: rank - size for rank, k in enumerate(first)}  # Below any true cost.
 
     def cost(k: int) -> int:
-        return forced.get(k, len(in_row[k]) * len(in_column[k]))
+        return forced_costs.get(k, len(columns_of[k]) * len(rows_of[k]))
 
-    queue, left = sorted((cost(k), k) for k in range(size)), set(range(size))
-    while left:
-        queued_at, k = heapq.heappop(queue)
-        if k not in left or queued_at != cost(k):
+    queue = sorted((cost(k), k) for k in range(size))
+    remaining = set(range(size))
+    while remaining:
+        queued_cost, k = heapq.heappop(queue)
+        if k not in remaining or queued_cost != cost(k):  # It has been queued again since.
             continue
-        left.remove(k)
-        rows, columns = in_column[k], in_row[k]
-        for neighbours, lines, gained in ((rows, in_row, columns), (columns, in_column, rows)):
-            for i in neighbours:
-                lines[i] |= gained
-                lines[i] -= {i, k}
+        remaining.remove(k)
+        rows, columns = rows_of[k], columns_of[k]
+        for i in rows:
+            columns_of[i] |= columns
+            columns_of[i] -= {i, k}
+        for j in columns:
+            rows_of[j] |= rows
+            rows_of[j] -= {j, k}
         for i in rows | columns:
             heapq.heappush(queue, (cost(i), i))
         yield _Pivot(k, sorted(rows), sorted(columns))
 
 
 def _interleaved(steps: Sequence[Entry]) -> list[Entry]:
-    """Reorder steps x[i] -= a x[j] by how soon they can run, so that a processor overlaps independent ones."""
-    ready: dict[int, int] = defaultdict(int)
-    by_row: dict[int, list[int]] = defaultdict(list)
+    """Sort the steps  x[i] -= a x[j]  by how soon they can run.
+
+    A processor then overlaps those that do not depend on each other.
+    """
+    columns_of: dict[int, list[int]] = {}
     for i, j in steps:
-        by_row[i].append(j)
+        # Inserted anew, so that the rows end up in the order in which they are finished.
+        columns_of[i] = columns_of.pop(i, [])
+        columns_of[i].append(j)
+    ready_at: dict[int, int] = defaultdict(int)
     timed = []
-    for i in reversed(dict.fromkeys(i for i, _ in reversed(steps))):
-        for j in sorted(by_row[i], key=ready.__getitem__):
-            ready[i] = max(ready[i], ready[j]) + 1
-            timed.append((ready[i], i, j))
+    for i, columns in columns_of.items():
+        for j in sorted(columns, key=lambda column: ready_at[column]):
+            ready_at[i] = max(ready_at[i], ready_at[j]) + 1
+            timed.append((ready_at[i], i, j))
     return [(i, j) for _, i, j in sorted(timed)]

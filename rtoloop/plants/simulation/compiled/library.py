@@ -1,4 +1,7 @@
-"""Compile rosenbrock.c, once for each machine and in the background."""
+"""Compile rosenbrock.c, once for each machine and in the background.
+
+The library holds no data of its own, so all models and threads can share it.
+"""
 
 import ctypes
 import os
@@ -13,10 +16,10 @@ from pathlib import Path
 from rtoloop.plants.simulation.compiled.cache import cached, digest
 from rtoloop.plants.simulation.compiled.tape import OPERATIONS
 
-# No fused multiply-add and no tuning to the processor: the workers of a cluster must agree to the last bit.
 _FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
-_PATIENCE = 120
-"""Seconds."""
+"""No fused multiply-add and no tuning to the processor: a cluster's workers must agree exactly."""
+_USUAL_COMPILERS = ("cc", "gcc", "clang")
+_MOST_SECONDS = 120
 
 
 class UnavailableError(Exception):
@@ -33,44 +36,63 @@ def library() -> Future[ctypes.CDLL]:
 
 
 def _load() -> ctypes.CDLL:
-    cases = " ".join(
-        f"OPERATION({code}, {formula})" for code, formula in enumerate(OPERATIONS.values())
-    )
-    source = f"#define OPERATIONS {cases}\n" + Path(__file__).with_name("rosenbrock.c").read_text(
-        encoding="utf-8"
-    )
-    key = "rosenbrock-" + digest(
-        source, *_FLAGS, platform.system(), platform.machine(), *platform.libc_ver()
-    )
+    source = _source()
+    machine = platform.system(), platform.machine(), *platform.libc_ver()
+    key = "rosenbrock-" + digest(source, *_FLAGS, *machine)
     try:
         with cached(key, ".so", lambda target: _compile(source, target)) as file:
-            return ctypes.CDLL(str(file))
-    except (OSError, ValueError, subprocess.TimeoutExpired) as error:
+            loaded = ctypes.CDLL(str(file))
+        loaded.advance.argtypes = ctypes.c_void_p, ctypes.c_double
+        loaded.differentiate.argtypes = (ctypes.c_void_p,)
+    except (OSError, ValueError, AttributeError, subprocess.TimeoutExpired) as error:
         raise UnavailableError(
             f"the compiled integrator cannot be built or loaded ({error})"
         ) from None
+    return loaded
+
+
+def _source() -> str:
+    cases = [f"OPERATION({code}, {formula})" for code, formula in enumerate(OPERATIONS.values())]
+    text = Path(__file__).with_name("rosenbrock.c").read_text(encoding="utf-8")
+    return f"#define OPERATIONS {' '.join(cases)}\n{text}"
+
+
+def compiler_command(setting: str, windows: bool) -> list[str]:
+    """The program and the arguments that CC names. The program's path may have unquoted spaces."""
+    lexer = shlex.shlex(setting, posix=True)
+    lexer.whitespace_split = True
+    lexer.commenters = ""
+    if windows:  # A backslash separates folders there, and an apostrophe is just a letter.
+        lexer.escape = ""
+        lexer.quotes = '"'
+    words = list(lexer)
+    if not words:
+        installed = filter(shutil.which, _USUAL_COMPILERS)
+        return [next(installed, _USUAL_COMPILERS[0])]
+    for count in range(len(words), 1, -1):
+        program = " ".join(words[:count])
+        if shutil.which(program):
+            return [program, *words[count:]]
+    return words
 
 
 def _compile(source: str, target: Path) -> None:
-    command = shlex.split(os.environ.get("CC", "")) or [
-        next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
-    ]
-    if not shutil.which(command[0]):
-        raise UnavailableError(
-            f"there is no C compiler {command[0]!r} (install one, or name it in CC)"
-        )
-    (file := target.with_suffix(".c")).write_text(source, encoding="utf-8")
+    program, *arguments = compiler_command(os.environ.get("CC", ""), windows=os.name == "nt")
+    # Windows starts a batch file, as some compilers are, only by its full name.
+    found = shutil.which(program)
+    if not found:
+        raise UnavailableError(f"there is no C compiler '{program}' (install one, or name it in CC)")
+    file = target.with_suffix(".c")
+    file.write_text(source, encoding="utf-8")
     done = subprocess.run(
-        [*command, *_FLAGS, file, "-o", target, "-lm"],
+        [found, *arguments, *_FLAGS, file, "-o", target, "-lm"],
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
         errors="replace",
-        timeout=_PATIENCE,
+        timeout=_MOST_SECONDS,
     )
     if done.returncode:
-        complaint = next(
-            (line for line in done.stderr.splitlines() if "error" in line),
-            f"status {done.returncode}",
-        )
-        raise UnavailableError(f"the C compiler {command[0]!r} failed ({complaint})")
+        errors = [line for line in done.stderr.splitlines() if "error" in line]
+        complaint = errors[0] if errors else "it must take the options of gcc or clang"
+        raise UnavailableError(f"the C compiler '{program}' failed ({complaint})")

@@ -1,25 +1,76 @@
-/* Integrate  M dy/dt = f(y)  over one interval by Steinebach's Rodas5P, an L-stable Rosenbrock method of order 5(4).
- * y holds the states, the algebraic variables (where M is zero), and the integrals of the profit and of each limit's
- * excess. All that depends on the model comes as tables: see tape.py, elimination.py and rosenbrock.py.
- * library.py defines OPERATIONS. */
+/* Integrate  M dy/dt = f(y)  over one interval by Steinebach's Rodas5P, an L-stable Rosenbrock
+ * method of order 5(4). With J the Jacobian of f at y, a step of length h solves for each stage i
+ *
+ *     (M / (GAMMA h) - J) k_i  =  f(y + sum_j A_ij k_j)  +  M sum_j C_ij k_j / h        (j < i)
+ *
+ * The new y is the last stage's argument plus its k, and that k is also the error estimate.
+ *
+ * y holds the states, the algebraic variables (where M is zero, and elsewhere one), and the
+ * integrals of the profit and of each limit's excess. All that depends on the model comes as
+ * tables: see tape.py and elimination.py. library.py defines OPERATIONS.
+ *
+ * Nothing is kept outside a System, so threads with a System each may run at once. */
 
 #include <math.h>
 #include <string.h>
 
-enum { DONE, INCONSISTENT, STEP_TOO_SMALL, TOO_MANY_STEPS, DIVERGED };
-enum { STAGES = 8, MOST_STEPS = 100000, MOST_ITERATIONS = 12, MOST_DAMPINGS = 8, RELIEF = 50 };
+#ifdef _WIN32
+#define EXPORTED __declspec(dllexport)
+#else
+#define EXPORTED
+#endif
 
+enum { DONE, INCONSISTENT, STEP_TOO_SMALL, TOO_MANY_STEPS, DIVERGED };
+enum { FUNCTION, JACOBIAN }; /* The tape's outputs. */
+enum {
+    STAGES = 8,
+    BLOCK = 8,            /* How many entries `combine` sums at a time. */
+    MOST_STEPS = 100000,  /* In one interval. */
+    MOST_ITERATIONS = 12, /* Of Newton's method on the algebraic variables. */
+    MOST_DAMPINGS = 8,    /* Of one error estimate. */
+    MOST_RELIEF = 50,     /* How far a passing error may exceed the tolerance, as a factor. */
+};
+
+/* The step size follows  h *= SAFETY error^ORDER_EXPONENT,  within these factors. */
+static const double SAFETY = 0.9, ORDER_EXPONENT = -0.2, MOST_SHRINKAGE = 0.1, MOST_GROWTH = 6;
+/* As shares of the interval. */
+static const double SHORTEST_STEP = 1e-14, SHORTEST_FIRST_STEP = 1e-3;
+/* A step may be stretched by this share, to save a very short last one. */
+static const double STRETCH = 0.1;
+/* The default scale of a variable is this share of its value. A larger value takes over. */
+static const double SCALE_SHARE = 0.1;
+/* In scales: Newton's last step on the algebraic variables, and a state that has run away. */
+static const double CONSISTENT = 1e-8, RUNAWAY = 1e20;
+
+/* Two numbers that the processor adds or multiplies at once. */
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 
+/* rosenbrock.py mirrors this, field by field. */
 typedef struct {
-    int states, internals, size, jacobian_size, factors_size, steps;
-    int stride; /* `size`, rounded up to whole blocks. */
+    int states;        /* How many of y are states, */
+    int internals;     /* states or algebraic variables, */
+    int size;          /* and how many there are in all. */
+    int jacobian_size; /* The entries of J that may differ from zero. */
+    int factors_size;  /* The entries of L, D and U. */
+    int stride;        /* `size`, rounded up to whole blocks. */
+    int steps;         /* Out: how many were tried. */
     double tolerance;
-    const int *batches, *operands, *ends, *results;           /* The tape. */
-    const int *entries, *places, *pivots, *updates, *lower;   /* The elimination. */
-    const double *scale, *low, *high;
-    double *slots, *factors, *stages, *slope, *jacobian, *change, *memory, *end, *weight;
-    double *y; /* In: states and algebraic variables. Out: those, the profit, and each limit's violation. */
+
+    const int *batches, *operands, *ends, *results;         /* The tape. */
+    const int *entries, *places, *pivots, *updates, *lower; /* The elimination. */
+    const double *scale;                                    /* Of each entry of y. */
+    const double *low, *high;                               /* The variables' physical ranges. */
+
+    double *slots;    /* The tape's numbers, with the arguments (w, u, theta) first. */
+    double *factors;  /* Of M / (GAMMA h) - J. */
+    double *stages;   /* Each k_i, a stride apart. */
+    double *slope;    /* f at the start of the step. */
+    double *jacobian; /* J there. */
+    double *change;   /* sum_j A_ij k_j, and in the end the whole step. */
+    double *carried;  /* M sum_j C_ij k_j / h. */
+    double *end;      /* The last stage's right side. For the integrals, their integrands. */
+    double *weight;   /* One over the error that each entry of y may have. */
+    double *y;        /* In: the variables. Out: those, the profit, and each limit's violation. */
 } System;
 
 static const double GAMMA = 0.21193756319429014;
@@ -29,9 +80,12 @@ static const double A[STAGES][STAGES] = {
     {2.849394379747939, 0.45842242204463923},
     {-6.954028509809101, 2.489845061869568, -10.358996098473584},
     {2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641},
-    {-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946},
-    {-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946, 1},
-    {-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946, 1, 1},
+    {-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+     0.030198172008377946},
+    {-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+     0.030198172008377946, 1},
+    {-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+     0.030198172008377946, 1, 1},
 };
 static const double C[STAGES][STAGES] = {
     {0},
@@ -39,32 +93,49 @@ static const double C[STAGES][STAGES] = {
     {-17.97296035885952, -2.859693295451294},
     {147.12150275711716, -1.41221402718213, 71.68940251302358},
     {165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306},
-    {24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125, -0.6610691825249471},
-    {30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783, -19.097331116725623,
-     -28.087943162872662},
-    {37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
-     -54.66780262877968, -9.48861652309627},
+    {24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+     -0.6610691825249471},
+    {30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+     -19.097331116725623, -28.087943162872662},
+    {37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+     -40.06618937091002, -54.66780262877968, -9.48861652309627},
 };
+
+/* ---- Small helpers ---- */
 
 /* The larger of two numbers, or NaN if either is. */
 static inline double larger(double a, double b) { return a > b || a != a ? a : b; }
 
-static inline double bounded(double x, double low, double high) { return x > high ? high : x > low ? x : low; }
-
-static inline double size_of(const System *s, int i) { return larger(s->scale[i], 0.1 * fabs(s->y[i])); }
-
-static void sum(double *to, const double *a, const double *b, int n) {
-    for (int i = 0; i < n - 1; i += 2) *(Pair *)(to + i) = *(const Pair *)(a + i) + *(const Pair *)(b + i);
-    if (n % 2) to[n - 1] = a[n - 1] + b[n - 1];
+/* x within its bounds, or `low` if it is NaN. */
+static inline double bounded(double x, double low, double high) {
+    return x > high ? high : x > low ? x : low;
 }
 
-/* Output 0 is f at the first slots. Output 1 is its Jacobian, and needs output 0 to have been evaluated there. */
-static void evaluate(const System *s, int output, double *restrict result) {
-    double *v = s->slots;
-    const int *operands = s->operands, *places = s->results + (output ? s->size : 0);
-    for (int batch = output ? s->ends[0] : 0; batch < s->ends[output]; batch++) {
-        const long first = s->batches[3 * batch + 1], end = s->batches[3 * batch + 2];
-        switch (s->batches[3 * batch]) {
+/* What the error in variable i is measured against. */
+static inline double size_of(const System *s, int i) {
+    return larger(s->scale[i], SCALE_SHARE * fabs(s->y[i]));
+}
+
+static inline int is_algebraic(const System *s, int i) {
+    return i >= s->states && i < s->internals;
+}
+
+static inline void copy(double *to, const double *from, int n) {
+    memcpy(to, from, n * sizeof(double));
+}
+
+static inline void clear(double *x, int n) { memset(x, 0, n * sizeof(double)); }
+
+/* to = a + b */
+static void add(double *to, const double *a, const double *b, int n) {
+    for (int i = 0; i < n - 1; i += 2)
+        *(Pair *)(to + i) = *(const Pair *)(a + i) + *(const Pair *)(b + i);
+    if (n % 2)
+        to[n - 1] = a[n - 1] + b[n - 1];
+}
+
+/* ---- The model ---- */
+
 #define OPERATION(code, ...)                                                 \
     case code:                                                               \
         for (long i = first; i < end; i++) {                                 \
@@ -72,215 +143,298 @@ static void evaluate(const System *s, int output, double *restrict result) {
             v[i] = (__VA_ARGS__);                                            \
         }                                                                    \
         break;
-            OPERATIONS
-        }
+
+/* Run the tape at the arguments in its slots. The JACOBIAN needs the FUNCTION to have run there. */
+static void evaluate(const System *s, int output, double *restrict result) {
+    double *v = s->slots;
+    const int *operands = s->operands;
+    const int first_batch = output == JACOBIAN ? s->ends[FUNCTION] : 0;
+    for (int number = first_batch; number < s->ends[output]; number++) {
+        const int *batch = s->batches + 3 * number;
+        const long first = batch[1], end = batch[2];
+        switch (batch[0]) { OPERATIONS }
     }
-    for (int i = 0, n = output ? s->jacobian_size : s->size; i < n; i++) result[i] = v[places[i]];
+    const int *results = output == JACOBIAN ? s->results + s->size : s->results;
+    const int count = output == JACOBIAN ? s->jacobian_size : s->size;
+    for (int i = 0; i < count; i++)
+        result[i] = v[results[i]];
 }
 
+/* f and J at y. An entry of J that is not finite is left out, and the error control makes up. */
 static void linearise(const System *s) {
-    memcpy(s->slots, s->y, s->internals * sizeof(double));
-    evaluate(s, 0, s->slope);
-    evaluate(s, 1, s->jacobian);
+    copy(s->slots, s->y, s->internals);
+    evaluate(s, FUNCTION, s->slope);
+    evaluate(s, JACOBIAN, s->jacobian);
     for (int i = 0; i < s->jacobian_size; i++)
-        if (!isfinite(s->jacobian[i])) s->jacobian[i] = 0; /* As for the root of an empty tank's level. */
+        if (!isfinite(s->jacobian[i]))
+            s->jacobian[i] = 0;
 }
 
-/* Factorise shift M - Jacobian. The diagonal is left inverted. */
+/* ---- Linear equations ---- */
+
+/* Factorise  shift M - J  into L D U. D is left inverted. */
 static void factorise(const System *s, double shift) {
     double *a = s->factors;
-    memset(a, 0, s->factors_size * sizeof(double));
-    for (int i = 0; i < s->jacobian_size; i++) a[s->places[i]] = -s->jacobian[i];
-    for (int i = 0; i < s->size; i++) a[i] += i < s->states || i >= s->internals ? shift : 0;
+    clear(a, s->factors_size);
+    for (int i = 0; i < s->jacobian_size; i++)
+        a[s->places[i]] = -s->jacobian[i];
+    for (int i = 0; i < s->size; i++)
+        a[i] += is_algebraic(s, i) ? 0 : shift;
+
     const int *update = s->updates;
     for (const int *pivot = s->pivots; pivot < s->pivots + 2 * s->size; pivot += 2) {
-        const double inverse = a[pivot[0]] = 1 / a[pivot[0]];
-        for (; update < s->updates + 3L * pivot[1]; update += 3) a[update[0]] -= a[update[1]] * a[update[2]] * inverse;
+        const double inverse = 1 / a[pivot[0]];
+        a[pivot[0]] = inverse;
+        for (; update < s->updates + 3L * pivot[1]; update += 3)
+            a[update[0]] -= a[update[1]] * a[update[2]] * inverse;
     }
-    for (long i = s->size; i < s->factors_size; i++) a[i] *= a[s->entries[2 * i + (i < *s->lower)]];
+
+    /* Divide each entry of L by the pivot of its column, and each of U by that of its row. */
+    for (long i = s->size; i < *s->lower; i++)
+        a[i] *= a[s->entries[2 * i + 1]];
+    for (long i = *s->lower; i < s->factors_size; i++)
+        a[i] *= a[s->entries[2 * i]];
 }
 
+/* x = inv(L D U) x */
 static void solve(const System *s, double *restrict x) {
     const double *a = s->factors;
     const int *entries = s->entries;
-    for (long i = s->size; i < *s->lower; i++) x[entries[2 * i]] -= a[i] * x[entries[2 * i + 1]];
-    for (long i = 0; i < s->size; i++) x[i] *= a[i];
-    for (long i = *s->lower; i < s->factors_size; i++) x[entries[2 * i]] -= a[i] * x[entries[2 * i + 1]];
+    for (long i = s->size; i < *s->lower; i++)
+        x[entries[2 * i]] -= a[i] * x[entries[2 * i + 1]];
+    for (long i = 0; i < s->size; i++)
+        x[i] *= a[i];
+    for (long i = *s->lower; i < s->factors_size; i++)
+        x[entries[2 * i]] -= a[i] * x[entries[2 * i + 1]];
 }
 
-/* Newton's method on the algebraic variables; a huge shift holds the states. It gives up unless it contracts. */
+/* Newton's method on the algebraic variables. It gives up unless each step halves the last. */
 static int make_consistent(const System *s) {
-    double last = INFINITY;
-    for (int iteration = 0; s->internals > s->states && last > 1e-8; iteration++) {
-        double size = 0, *change = s->slope;
+    const double holding_shift = 1e60; /* So large that the states do not move. */
+    if (s->internals == s->states)
+        return 1;
+    double last_size = INFINITY;
+    for (int iteration = 0; last_size > CONSISTENT; iteration++) {
+        double size = 0;
+        double *step = s->slope;
         linearise(s);
-        factorise(s, 1e60);
-        solve(s, change);
+        factorise(s, holding_shift);
+        solve(s, step);
         for (int i = s->states; i < s->internals; i++) {
-            size = larger(size, fabs(change[i]) / size_of(s, i));
-            s->y[i] += change[i];
-            if (s->y[i] < s->low[i] - 1e-8 * s->scale[i] || s->y[i] > s->high[i] + 1e-8 * s->scale[i]) return 0;
+            const double margin = CONSISTENT * s->scale[i];
+            size = larger(size, fabs(step[i]) / size_of(s, i));
+            s->y[i] += step[i];
+            if (s->y[i] < s->low[i] - margin || s->y[i] > s->high[i] + margin)
+                return 0;
         }
-        if (!(size < last / 2) || iteration == MOST_ITERATIONS) return 0;
-        last = size;
+        if (!(size < last_size / 2) || iteration == MOST_ITERATIONS)
+            return 0;
+        last_size = size;
     }
     return 1;
 }
 
-/* The mean over [0, 1] of the positive part of the parabola with these ends and this mean.
- * `doubt` is its error where the sign changes, for then the shape matters. */
-static double positive_mean(double start, double end, double mean, double *doubt) {
-    const double a = 3 * (start + end) - 6 * mean, b = end - start - a, discriminant = b * b - 4 * a * start;
-    double cuts[4] = {0, 0, 0, 1}, sum = 0;
-    if (discriminant > 0) {
-        const double q = -(b + copysign(sqrt(discriminant), b)) / 2;
-        const double one = bounded(q / a, 0, 1), other = bounded(start / q, 0, 1);
-        cuts[1] = one < other ? one : other, cuts[2] = one < other ? other : one;
-    }
-    *doubt = (cuts[1] > 0 && cuts[1] < 1) || (cuts[2] > 0 && cuts[2] < 1) ? fabs(a) / 50 : 0;
-    for (int i = 0; i < 3; i++) {
-        const double p = cuts[i], q = cuts[i + 1];
-        sum += larger((q - p) * (start + b * (p + q) / 2 + a * (p * p + p * q + q * q) / 3), 0);
-    }
-    return sum;
-}
+/* ---- One step ---- */
 
-/* Sum the stages so far: by A into `change`, and by C / h into `memory`. A block is four pairs of numbers. */
+/* Sum the stages so far into `change` and `carried`. A block's sums stay in registers. */
 static void combine(const System *s, int stage, double h) {
     Pair a[STAGES], c[STAGES];
-    for (int j = 0; j < stage; j++) a[j] = (Pair){1, 1} * A[stage][j], c[j] = (Pair){1, 1} * (C[stage][j] / h);
-    for (long i = 0, stride = s->stride; i < stride; i += 8) {
-        Pair x0 = {0}, x1 = {0}, x2 = {0}, x3 = {0}, m0 = {0}, m1 = {0}, m2 = {0}, m3 = {0};
+    for (int j = 0; j < stage; j++) {
+        a[j] = (Pair){1, 1} * A[stage][j];
+        c[j] = (Pair){1, 1} * (C[stage][j] / h);
+    }
+    for (long i = 0, stride = s->stride; i < stride; i += BLOCK) {
+        Pair x0 = {0}, x1 = {0}, x2 = {0}, x3 = {0};
+        Pair m0 = {0}, m1 = {0}, m2 = {0}, m3 = {0};
         for (int j = 0; j < stage; j++) {
             const Pair *k = (Pair *)(s->stages + j * stride + i);
             x0 += a[j] * k[0], x1 += a[j] * k[1], x2 += a[j] * k[2], x3 += a[j] * k[3];
             m0 += c[j] * k[0], m1 += c[j] * k[1], m2 += c[j] * k[2], m3 += c[j] * k[3];
         }
-        Pair *x = (Pair *)(s->change + i), *m = (Pair *)(s->memory + i);
-        x[0] = x0, x[1] = x1, x[2] = x2, x[3] = x3, m[0] = m0, m[1] = m1, m[2] = m2, m[3] = m3;
+        Pair *x = (Pair *)(s->change + i);
+        Pair *m = (Pair *)(s->carried + i);
+        x[0] = x0, x[1] = x1, x[2] = x2, x[3] = x3;
+        m[0] = m0, m[1] = m1, m[2] = m2, m[3] = m3;
     }
-    memset(s->memory + s->states, 0, (s->internals - s->states) * sizeof(double));
+    clear(s->carried + s->states, s->internals - s->states);
 }
 
-/* Take a step from y, where `linearise` was called, into `change`. The last stage is its error estimate, and `end`
- * holds that stage's right-hand side, which for the integrals is their integrands at the end of the step. */
+/* Try a step from y, where `linearise` was called. It goes into `change`. */
 static void attempt(const System *s, double h) {
     double *k = s->stages;
     factorise(s, 1 / (GAMMA * h));
-    memcpy(k, s->slope, s->size * sizeof(double));
+    copy(k, s->slope, s->size);
     solve(s, k);
     for (int stage = 1; stage < STAGES; stage++) {
+        k += s->stride;
         combine(s, stage, h);
-        sum(s->slots, s->y, s->change, s->internals);
-        evaluate(s, 0, k += s->stride);
+        add(s->slots, s->y, s->change, s->internals);
+        evaluate(s, FUNCTION, k);
         if (stage == STAGES - 1) {
-            sum(s->end, k, s->memory, s->internals);
-            memcpy(s->end + s->internals, k + s->internals, (s->size - s->internals) * sizeof(double));
+            add(s->end, k, s->carried, s->internals);
+            copy(s->end + s->internals, k + s->internals, s->size - s->internals);
         }
-        sum(k, k, s->memory, s->size);
+        add(k, k, s->carried, s->size);
         solve(s, k);
     }
-    sum(s->change, s->change, k, s->size);
+    add(s->change, s->change, k, s->size);
 }
 
-/* One over the error that each entry of y may have. */
+/* ---- Its error. Each is a multiple of the tolerance, so that up to one is acceptable. ---- */
+
+/* Set the weights of the variables and of the profit. */
 static void weigh(const System *s, double length) {
     const int profit = s->internals;
+    for (int i = 0; i < s->internals; i++)
+        s->weight[i] = 1 / (s->tolerance * size_of(s, i));
+
+    /* The profit may be a small difference of large terms, so its slopes count as well. */
     double rate = larger(fabs(s->slope[profit]), fabs(s->end[profit]));
-    for (int i = 0; i < s->jacobian_size; i++) { /* The profit may be a small difference of large terms. */
+    for (int i = 0; i < s->jacobian_size; i++) {
         const int *entry = s->entries + 2 * s->places[i];
-        if (entry[0] == profit) rate += fabs(s->jacobian[i]) * s->scale[entry[1]];
+        if (entry[0] == profit)
+            rate += fabs(s->jacobian[i]) * s->scale[entry[1]];
     }
-    for (int i = 0; i < profit; i++) s->weight[i] = 1 / (s->tolerance * size_of(s, i));
-    s->weight[profit] = 1 / (s->tolerance * 0.1 * larger(rate, s->scale[profit]) * length + 1e-300);
+    const double allowed = s->tolerance * SCALE_SHARE * larger(rate, s->scale[profit]) * length;
+    s->weight[profit] = 1 / (allowed + 1e-300); /* A profit may be nil. */
 }
 
+/* The largest weighted entry, or infinity if any is NaN. */
 static double norm(const System *s, const double *x) {
     double most = 0, total = 0;
     for (int i = 0; i < s->size; i++) {
         const double size = fabs(x[i]) * s->weight[i];
-        most = size > most ? size : most, total += size;
+        most = size > most ? size : most;
+        total += size;
     }
     return total < INFINITY ? most : INFINITY;
 }
 
 /* Let a small deviation x decay for a time GAMMA h, by the implicit Euler method. */
 static void damp(const System *s, double h, double *x) {
-    for (int i = 0; i < s->size; i++) x[i] *= i < s->states || i >= s->internals ? 1 / (GAMMA * h) : 0;
+    for (int i = 0; i < s->size; i++)
+        x[i] *= is_algebraic(s, i) ? 0 : 1 / (GAMMA * h);
     solve(s, x);
 }
 
-/* Turn the integrals of excess in `change` into those of violation. Returns their error over the tolerance. */
+/* The mean over [0, 1] of the positive part of  a t^2 + b t + start,  the parabola with these ends
+ * and this mean. Where the sign changes the true shape matters, and `doubt` estimates the error. */
+static double positive_mean(double start, double end, double mean, double *doubt) {
+    const double doubted_share = 50; /* One part in this many of the curvature. */
+    const double a = 3 * (start + end) - 6 * mean;
+    const double b = end - start - a;
+    const double discriminant = b * b - 4 * a * start;
+    double cuts[4] = {0, 0, 0, 1}; /* The roots go in between. */
+    if (discriminant > 0) {
+        const double q = -(b + copysign(sqrt(discriminant), b)) / 2;
+        const double one = bounded(q / a, 0, 1);
+        const double other = bounded(start / q, 0, 1);
+        cuts[1] = one < other ? one : other;
+        cuts[2] = one < other ? other : one;
+    }
+    const int changes_sign = (cuts[1] > 0 && cuts[1] < 1) || (cuts[2] > 0 && cuts[2] < 1);
+    *doubt = changes_sign ? fabs(a) / doubted_share : 0;
+
+    double total = 0;
+    for (int i = 0; i < 3; i++) {
+        const double p = cuts[i], q = cuts[i + 1];
+        const double height = start + b * (p + q) / 2 + a * (p * p + p * q + q * q) / 3;
+        total += larger((q - p) * height, 0);
+    }
+    return total;
+}
+
+/* Turn the integrals of excess in `change` into those of violation, and set their weights.
+ * Returns the error that this adds. */
 static double keep_violations(const System *s, double h, double length) {
-    double error = 0, doubt;
+    double error = 0;
     for (int i = s->internals + 1; i < s->size; i++) {
-        const double violation = s->change[i] = h * positive_mean(s->slope[i], s->end[i], s->change[i] / h, &doubt);
-        const double weight = 1 / (s->tolerance * (s->scale[i] * length + 0.1 * violation));
+        double doubt;
+        const double mean = positive_mean(s->slope[i], s->end[i], s->change[i] / h, &doubt);
+        const double violation = h * mean;
+        const double allowed = s->tolerance * (s->scale[i] * length + SCALE_SHARE * violation);
+        const double weight = 1 / allowed;
+        s->change[i] = violation;
         s->weight[i] = violation == 0 ? 0 : weight;
         error = larger(error, h * doubt * weight);
     }
     return error;
 }
 
-/* A Jacobian that is huge at the start alone freezes a state, and hides that from the error estimate. The sign is a
- * slope that the stages have left unexplained. Returns its effect over the tolerance. */
-static double frozen(const System *s, double h) {
+/* A Jacobian that is huge at the start alone freezes a state, and hides that from the error
+ * estimate. It shows as a slope that the stages have barely changed. Returns the error it makes. */
+static double frozen_error(const System *s, double h) {
+    const double barely = 0.1;
     double error = 0;
     for (int i = 0; i < s->states; i++)
-        if (fabs(s->end[i] - s->slope[i]) < 0.1 * fabs(s->slope[i]))
-            error = larger(error, GAMMA * h * fabs(s->slope[i]) * s->weight[i] / RELIEF);
+        if (fabs(s->end[i] - s->slope[i]) < barely * fabs(s->slope[i]))
+            error = larger(error, GAMMA * h * fabs(s->slope[i]) * s->weight[i] / MOST_RELIEF);
     return error;
 }
 
-/* The error of the last attempt over the tolerance. What counts is the part that outlasts the time `after` the step:
- * a move starts fast transients that are gone by the end of the interval, and would otherwise take most of the steps.
- * At most a factor of RELIEF is granted for that. */
-static double judge(const System *s, double h, double after, double length) {
-    double *error = s->stages + (STAGES - 1) * s->stride;
+/* The error of the last attempt. What counts is the part that outlasts the time `after` the step:
+ * a move starts fast transients, which are gone by the end of the interval and would otherwise
+ * take most of the steps. */
+static double step_error(const System *s, double h, double after, double length) {
+    const double small_enough = 0.3;
+    double *estimate = s->stages + (STAGES - 1) * s->stride;
     weigh(s, length);
-    const double of_violations = keep_violations(s, h, length), at_once = norm(s, error);
+    const double of_violations = keep_violations(s, h, length);
+    const double at_once = norm(s, estimate);
     double lasting = at_once;
-    for (int n = 1; n <= MOST_DAMPINGS && n * GAMMA * h <= after && lasting > 0.3; n++) {
-        damp(s, h, error);
-        lasting = norm(s, error);
+    for (int n = 1; n <= MOST_DAMPINGS && n * GAMMA * h <= after && lasting > small_enough; n++) {
+        damp(s, h, estimate);
+        lasting = norm(s, estimate);
     }
-    return larger(larger(of_violations, frozen(s, h)), larger(lasting, at_once / RELIEF));
+    const double of_variables = larger(lasting, at_once / MOST_RELIEF);
+    return larger(larger(of_violations, frozen_error(s, h)), of_variables);
 }
 
-/* Guess the step size from the share of a full step that the fast modes hold. */
+/* ---- The interval ---- */
+
+/* Guess the step size from the part of one whole step that the fast modes hold. */
 static double first_step(const System *s, double length) {
-    double *x = s->stages, *slow = s->change;
+    const int filterings = 3;
+    double *fast = s->stages, *slow = s->change;
     factorise(s, 1 / (GAMMA * length));
-    memcpy(x, s->slope, s->size * sizeof(double));
-    solve(s, x);
-    for (int n = 0; n < 3; n++) {
-        memcpy(slow, x, s->size * sizeof(double));
+    copy(fast, s->slope, s->size);
+    solve(s, fast);
+    for (int n = 0; n < filterings; n++) {
+        copy(slow, fast, s->size);
         damp(s, length, slow);
-        for (int i = 0; i < s->size; i++) x[i] -= slow[i];
+        for (int i = 0; i < s->size; i++)
+            fast[i] -= slow[i];
     }
     double error = 0;
-    for (int i = 0; i < s->internals; i++) error = larger(error, fabs(x[i]) / size_of(s, i));
-    return length * bounded(pow(error / s->tolerance, -0.2), 1e-3, 1);
+    for (int i = 0; i < s->internals; i++)
+        error = larger(error, fabs(fast[i]) / size_of(s, i));
+    return length * bounded(pow(error / s->tolerance, ORDER_EXPONENT), SHORTEST_FIRST_STEP, 1);
 }
 
-/* No step size is kept from call to call, so that a result depends on its arguments alone. */
-int advance(System *s, double length) {
+/* Move y on by `length`. No step size is kept, so that a result depends on its arguments alone. */
+EXPORTED int advance(System *s, double length) {
     double left = length, h = 0;
-    memset(s->y + s->internals, 0, (s->size - s->internals) * sizeof(double));
+    clear(s->y + s->internals, s->size - s->internals);
     s->steps = 0;
-    if (!make_consistent(s)) return INCONSISTENT;
+    if (!make_consistent(s))
+        return INCONSISTENT;
     while (left > 0) {
         linearise(s);
-        if (!s->steps) h = first_step(s, length);
-        for (double growth = 6;; growth = 1) {
-            if (++s->steps > MOST_STEPS) return TOO_MANY_STEPS;
-            if (h < 1e-14 * length) return STEP_TOO_SMALL;
-            const double step = left / larger(ceil(left / h - 0.1), 1);
+        if (s->steps == 0)
+            h = first_step(s, length);
+        /* After a step has been rejected, the next does not grow. */
+        for (double growth = MOST_GROWTH;; growth = 1) {
+            if (++s->steps > MOST_STEPS)
+                return TOO_MANY_STEPS;
+            if (h < SHORTEST_STEP * length)
+                return STEP_TOO_SMALL;
+            const double steps_left = larger(ceil(left / h - STRETCH), 1);
+            const double step = left / steps_left;
             attempt(s, step);
-            const double error = judge(s, step, left - step, length);
-            h = step * bounded(0.9 * pow(error, -0.2), 0.1, growth);
+            const double error = step_error(s, step, left - step, length);
+            h = step * bounded(SAFETY * pow(error, ORDER_EXPONENT), MOST_SHRINKAGE, growth);
             if (error <= 1) {
-                sum(s->y, s->y, s->change, s->size);
+                add(s->y, s->y, s->change, s->size);
                 left -= step;
                 h = larger(h, step);
                 break;
@@ -288,9 +442,10 @@ int advance(System *s, double length) {
         }
     }
     for (int i = 0; i < s->states; i++)
-        if (fabs(s->y[i]) > 1e20 * s->scale[i]) return DIVERGED;
+        if (fabs(s->y[i]) > RUNAWAY * s->scale[i])
+            return DIVERGED;
     return length == 0 || make_consistent(s) ? DONE : INCONSISTENT;
 }
 
-/* f at the first slots, into `slope`. */
-void differentiate(const System *s) { evaluate(s, 0, s->slope); }
+/* f at the arguments in the slots, into `slope`. */
+EXPORTED void differentiate(const System *s) { evaluate(s, FUNCTION, s->slope); }

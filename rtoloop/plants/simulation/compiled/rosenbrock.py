@@ -1,114 +1,94 @@
 """Set up rosenbrock.c for one model, and call it."""
 
 import ctypes
-from contextlib import suppress
-from pathlib import Path
+import math
+from dataclasses import replace
 
-import casadi as ca
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
+from rtoloop.plants.analysis.singular import scattered
 from rtoloop.plants.analysis.steady import consistent
-from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, Point
-from rtoloop.plants.simulation.compiled import elimination, tape
-from rtoloop.plants.simulation.compiled.cache import cached, digest
 from rtoloop.plants.simulation.compiled.library import UnavailableError, library
+from rtoloop.plants.simulation.compiled.tables import tables_of
+from rtoloop.plants.simulation.failure import divergence
 
-_COUNTS = ("states", "internals", "size", "jacobian_size", "factors_size", "steps", "stride")
-_INDICES = ("batches", "operands", "ends", "results", *elimination.Elimination._fields)
-_NUMBERS = (
-    "scale",
-    "low",
-    "high",
-    "slots",
-    "factors",
-    "stages",
-    "slope",
-    "jacobian",
-    "change",
-    "memory",
-    "end",
-    "weight",
-    "y",
-)
-_FAILURES = (
-    "",
-    "it found no algebraic variables that fit",
-    "its step size vanished",
-    "it needed too many steps",
-)
-_DIVERGED = len(_FAILURES)
+# All of these mirror rosenbrock.c, which explains them.
+_STAGES, _BLOCK = 8, 8
+_INCONSISTENT, _STEP_TOO_SMALL, _TOO_MANY_STEPS, _DIVERGED = 1, 2, 3, 4
+_COUNTS = ("states", "internals", "size", "jacobian_size", "factors_size", "stride", "steps")
+_TAPE = ("batches", "operands", "ends", "results")
+_ELIMINATION = ("entries", "places", "pivots", "updates", "lower")
+_GIVEN = ("scale", "low", "high", "slots")
+_WORK = ("factors", "stages", "slope", "jacobian", "change", "carried", "end", "weight", "y")
+
+_FAILURES = {
+    _INCONSISTENT: "it found no algebraic variables that fit",
+    _STEP_TOO_SMALL: "its step size vanished",
+    _TOO_MANY_STEPS: "it needed too many steps",
+}
 
 
 class _System(ctypes.Structure):
     _fields_ = [
         *((name, ctypes.c_int) for name in _COUNTS),
         ("tolerance", ctypes.c_double),
-        *((name, ctypes.c_void_p) for name in _INDICES + _NUMBERS),
+        *((name, ctypes.c_void_p) for name in _TAPE + _ELIMINATION + _GIVEN + _WORK),
     ]
 
 
-def _least_profit(model: Model) -> float:
-    """A floor for the profit's error control, since a squared error and its slope both vanish on target."""
-    guess, nudge = (
-        model.guess,
-        model.scale.take(model.internals) * np.cos(np.arange(len(model.internals))) / 100,
-    )
-    return float(
-        np.nan_to_num(
-            abs(Point(model, guess.w + nudge, guess.u, guess.theta).profit - guess.profit)
-        )
-    )
-
-
 class Rosenbrock:
-    """Raises `UnavailableError` when built, if it cannot serve the model, and when called, if it cannot take a step."""
+    """Owns all the memory that the library works in, so that two of them can run at once.
+
+    It raises `UnavailableError` if it cannot serve the model, or cannot take a step.
+    """
 
     def __init__(self, model: Model, tolerance: float) -> None:
-        tables = _tables(model)
-        self._advance, self._differentiate = (
-            library().result().advance,
-            library().result().differentiate,
-        )
-        self._advance.argtypes, self._differentiate.argtypes = (
-            (ctypes.c_void_p, ctypes.c_double),
-            (ctypes.c_void_p,),
-        )
-        internals, size = len(model.internals), len(model.internals) + 1 + len(model.limits)
+        tables = tables_of(model)
+        loaded = library().result()
+        self._advance, self._differentiate = loaded.advance, loaded.differentiate
+
+        states, internals = len(model.states), len(model.internals)
+        size = internals + 1 + len(model.limits)
+        stride = _BLOCK * math.ceil(size / _BLOCK)
         jacobian_size, factors_size = len(tables["places"]), len(tables["entries"])
+        low, high = model.ranges(model.internals)
         scale = np.r_[
             model.scale.take(model.internals), _least_profit(model), model.scale.take(model.limits)
         ]
-        stride = 8 * -(-size // 8)
-        room = map(
-            np.zeros,
-            (factors_size, 8 * stride, size, jacobian_size, stride, stride, size, size, size),
-        )
-        numbers = [scale, *model.ranges(model.internals), tables["slots"], *room]
-        self._arrays = arrays = {
-            name: np.ascontiguousarray(tables[name], np.intc) for name in _INDICES
+        # The system holds only their addresses, so they must live as long as it does.
+        self._arrays: dict[str, Array] = {
+            **{name: np.ascontiguousarray(tables[name], np.intc) for name in _TAPE + _ELIMINATION},
+            "scale": scale,
+            "low": np.array(low, dtype=float),
+            "high": np.array(high, dtype=float),
+            "slots": np.array(tables["slots"], dtype=float),
+            "factors": np.zeros(factors_size),
+            "stages": np.zeros(_STAGES * stride),
+            "jacobian": np.zeros(jacobian_size),
+            **{name: np.zeros(stride) for name in ("change", "carried")},
+            **{name: np.zeros(size) for name in ("slope", "end", "weight", "y")},
         }
-        arrays |= {
-            name: np.array(array, dtype=float)
-            for name, array in zip(_NUMBERS, numbers, strict=True)
-        }
-        counts = len(model.states), internals, size, jacobian_size, factors_size, 0, stride
         self._system = _System(
-            *counts, tolerance, *(array.ctypes.data for array in arrays.values())
+            states=states,
+            internals=internals,
+            size=size,
+            jacobian_size=jacobian_size,
+            factors_size=factors_size,
+            stride=stride,
+            tolerance=tolerance,
+            **{name: array.ctypes.data for name, array in self._arrays.items()},
         )
         self._address = ctypes.addressof(self._system)
-        self._y, self._w, self._rates = (
-            arrays["y"],
-            arrays["y"][:internals],
-            arrays["slope"][: len(model.states)],
-        )
-        self._at, self._u, self._theta, _ = np.split(
-            arrays["slots"], np.cumsum([x.numel() for x in model.arguments])
-        )
+
+        # Views of the arrays, through which arguments go in and results come out.
+        self._y = self._arrays["y"]
+        self._w = self._y[:internals]
+        self._rates = self._arrays["slope"][:states]
+        ends = np.cumsum([argument.numel() for argument in model.arguments])
+        self._w_slots, self._u_slots, self._theta_slots, _ = np.split(self._arrays["slots"], ends)
 
     @property
     def steps(self) -> int:
@@ -116,24 +96,25 @@ class Rosenbrock:
         return self._system.steps
 
     def derivatives(self, point: Point) -> Array:
-        self._at[:], self._u[:], self._theta[:] = point.w, point.u, point.theta
+        """Of the states."""
+        self._w_slots[:] = point.w
+        self._u_slots[:] = point.u
+        self._theta_slots[:] = point.theta
         self._differentiate(self._address)
         return self._rates.copy()
 
     def __call__(self, start: Point, length: float) -> Array:
         """The end's w, the profit's integral, and that of each limit's violation."""
-        self._w[:], self._u[:], self._theta[:] = start.w, start.u, start.theta
+        self._w[:] = start.w
+        self._u_slots[:] = start.u
+        self._theta_slots[:] = start.theta
         status = self._advance(self._address, length)
         if status and not self.steps:  # Far from consistent, which takes a damped search.
             self._w[:] = consistent(start).w
             status = self._advance(self._address, length)
         if status == _DIVERGED:
-            name = start.model.internals[
-                np.argmax(abs(self._w) / start.model.scale.take(start.model.internals))
-            ]
-            raise SolveError(
-                f"the integration of {start.model.name} failed: its states diverge, {name} the most"
-            )
+            reason = divergence(replace(start, w=self._w))
+            raise SolveError(f"the integration of {start.model.name} failed: {reason}")
         if status:
             raise UnavailableError(
                 f"the compiled integrator could not take a step ({_FAILURES[status]})"
@@ -141,58 +122,12 @@ class Rosenbrock:
         return self._y.copy()
 
 
-def _tables(model: Model) -> dict[str, Array]:
-    """They depend on the form of the equations alone: inputs, parameters and limits are arguments."""
-    equations, unknowns = _algebraic_pivots(model)
-    rows = np.arange(len(model.internals))
-    rows[unknowns] = equations
-    arguments = ca.vertcat(*model.arguments)
-    slope = ca.densify(ca.vertcat(model.residual[rows.tolist()], model.profit, model.excess))
+def _least_profit(model: Model) -> float:
+    """A floor for the profit's error control: its change over a hundredth of the scales.
 
-    def make(file: Path) -> None:
-        jacobian = ca.jacobian(slope, model.w)
-        try:
-            recorded = tape.record(ca.Function("tape", [arguments], [slope, jacobian]))
-        except NotImplementedError as error:
-            raise UnavailableError(
-                f"the compiled integrator lacks CasADi's {error}, which {model.name} uses"
-            ) from None
-        pattern = list(zip(*jacobian.sparsity().get_triplet(), strict=True))
-        np.savez(
-            file,
-            **recorded._asdict(),
-            **elimination.plan(slope.numel(), pattern, unknowns.tolist())._asdict(),
-        )
-
-    recipe = (Path(file).read_bytes() for file in (__file__, tape.__file__, elimination.__file__))
-    form = ca.Function("form", model.arguments, [slope]).serialize()
-    key = "model-" + digest(form, unknowns.tobytes(), ca.__version__, *recipe)
-    try:
-        with cached(key, ".npz", make) as file, np.load(file) as tables:
-            return dict(tables)
-    except OSError as error:
-        raise UnavailableError(
-            f"the compiled integrator's tables cannot be written ({error})"
-        ) from None
-
-
-def _algebraic_pivots(model: Model) -> tuple[Array, Array]:
-    """Pair equations with algebraic variables, in an order of elimination that is stable at the declared values."""
-    states, point = len(model.states), model.guess
-    if not model.algebraics:
-        return np.zeros(0, int), np.zeros(0, int)
-    with suppress(SolveError):
-        point = consistent(point)
-    jacobian = Kernel.of(
-        model.arguments, matrices=[ca.jacobian(model.residual[states:], model.w[states:])]
-    )
-    block = jacobian(point.w, point.u, point.theta)[0] * model.scale.take(model.algebraics)
-    try:
-        factors = splu(
-            csc_array(block / np.maximum(abs(block).max(axis=1).toarray().reshape(-1, 1), 1e-300))
-        )
-    except RuntimeError:
-        raise UnavailableError(
-            f"the algebraic equations of {model.name} are singular at its declared values"
-        ) from None
-    return states + np.argsort(factors.perm_r), states + np.argsort(factors.perm_c)
+    Without one, a squared error on target would ask for no error at all: it has no size or slope.
+    """
+    guess = model.guess
+    nudge = model.scale.take(model.internals) * scattered(len(model.internals)) / 100
+    nudged = replace(guess, w=guess.w + nudge)
+    return float(np.nan_to_num(abs(nudged.profit - guess.profit)))

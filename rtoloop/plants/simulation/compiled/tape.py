@@ -1,7 +1,8 @@
-"""A model's equations as tables that rosenbrock.c runs at the speed of generated code, with no compiling.
+"""A model's equations as tables, which rosenbrock.c runs about as fast as generated code.
 
-Each distinct operation gets one slot in an array of numbers. Operations of the same kind that do not depend on each
-other form a batch, which is one tight loop. A plant of many like stages gives few and long batches.
+Each distinct operation gets one slot in an array of numbers. Operations of the same kind that do
+not depend on each other form a batch, which is one tight loop. A plant of many like stages gives
+few and long batches.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,11 @@ import numpy as np
 
 from rtoloop.hierarchy.named import Array
 
-_AS_IN_C = "sqrt exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf fabs floor ceil"
+_UNARY_IN_C = (
+    *("sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "fabs", "floor", "ceil"),
+)
+_BINARY_IN_C = ("pow", "atan2", "hypot", "fmod", "remainder", "copysign")
 OPERATIONS = {
     "add": "a + b",
     "sub": "a - b",
@@ -36,23 +41,26 @@ OPERATIONS = {
     "fmin": "a < b || b != b ? a : b",
     "fmax": "a > b || b != b ? a : b",
     "constpow": "b == 1.5 ? a * sqrt(a) : pow(a, b)",
-    **{
-        name: f"{name}(a, b)" for name in ("pow", "atan2", "hypot", "fmod", "remainder", "copysign")
-    },
-    **{name: f"{name}(a)" for name in _AS_IN_C.split()},
+    **{name: f"{name}(a, b)" for name in _BINARY_IN_C},
+    **{name: f"{name}(a)" for name in _UNARY_IN_C},
 }
 """CasADi's operations in C. Their order gives their codes."""
 _CODES = {getattr(ca, f"OP_{name.upper()}"): code for code, name in enumerate(OPERATIONS)}
 _GIVEN = -1
+"""The code of an argument or a constant, which no operation computes."""
+
+
+class UnknownOperationError(Exception):
+    """Names what a function does that a tape cannot."""
 
 
 class Tape(NamedTuple):
     slots: Array
-    """The arguments, then the constants, then room for each operation's result in the order of `operands`."""
+    """The arguments, then the constants, then a place for each operation's result."""
     batches: Array
-    """Rows of operation code, first slot and end slot."""
+    """For each batch: its operation's code, its first slot and its end slot."""
     operands: Array
-    """Two slots for each slot."""
+    """For each slot: the two slots that it is computed from."""
     ends: Array
     """For each output, how many batches must have run."""
     results: Array
@@ -61,80 +69,96 @@ class Tape(NamedTuple):
 
 class _Node(NamedTuple):
     depth: int
+    """The length of the longest chain of operations that leads to it."""
     code: int
     left: int = 0
     right: int = 0
     value: float = 0.0
 
 
+class _Batch(NamedTuple):
+    """Batches run in the order of these fields."""
+
+    output: int
+    """The first that needs it."""
+    depth: int
+    code: int
+
+
 def record(function: ca.Function) -> Tape:
-    """The tape of an SX function of one vector. Raises `NotImplementedError` for an operation that it lacks."""
+    """The tape of an SX function of one vector."""
     nodes, outputs = _graph(function)
-    needed_by = _first_use(nodes, outputs)
-    keys = [
-        (_GIVEN, 0, 0) if n.code == _GIVEN else (use, n.depth, n.code)
-        for n, use in zip(nodes, needed_by, strict=True)
-    ]
-    order = sorted(range(len(nodes)), key=keys.__getitem__)
-    slot = np.argsort(order)
-    batches, uses, start = [], [], 0
-    for (use, _, code), members in groupby(order, keys.__getitem__):
+    batch_of = []
+    for node, output in zip(nodes, _first_use(nodes, outputs), strict=True):
+        batch_of.append(_Batch(_GIVEN if node.code == _GIVEN else output, node.depth, node.code))
+    order = sorted(range(len(nodes)), key=lambda i: batch_of[i])
+    slot_of = np.argsort(order)
+    batches, served, start = [], [], 0
+    for batch, members in groupby(order, key=lambda i: batch_of[i]):
         end = start + len(list(members))
-        if use != _GIVEN:
-            batches.append((code, start, end))
-            uses.append(use)
+        if batch.code != _GIVEN:
+            batches.append((batch.code, start, end))
+            served.append(batch.output)
         start = end
     return Tape(
-        np.array([nodes[i].value for i in order]),
-        np.array(batches, dtype=int).reshape(-1, 3),
-        slot[[nodes[i][2:4] for i in order]],
-        np.searchsorted(uses, range(len(outputs)), side="right"),
-        slot[[node for output in outputs for node in output]],
+        slots=np.array([nodes[i].value for i in order]),
+        batches=np.array(batches, dtype=int).reshape(-1, 3),
+        operands=slot_of[[(nodes[i].left, nodes[i].right) for i in order]],
+        ends=np.searchsorted(served, range(len(outputs)), side="right"),
+        results=slot_of[[node for output in outputs for node in output]],
     )
 
 
 def _graph(function: ca.Function) -> tuple[list[_Node], list[list[int]]]:
-    """CasADi's instructions reuse registers. This undoes that, and merges equal operations."""
+    """The nodes, and the numbers of those that are each output's entries.
+
+    CasADi's instructions reuse registers. This undoes that, and merges equal operations.
+    """
     nodes = [_Node(0, _GIVEN)] * function.nnz_in(0)
     outputs = [[0] * function.nnz_out(i) for i in range(function.n_out())]
-    known: dict[_Node, int] = {}
-    held: dict[int, int] = {}
+    number_of: dict[_Node, int] = {}
+    in_register: dict[int, int] = {}
     for k in range(function.n_instructions()):
-        operation, sources, target = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
+        operation = function.instruction_id(k)
+        sources, target = function.instruction_input(k), function.instruction_output(k)
         if operation == ca.OP_INPUT:
-            held[target[0]] = sources[1]
+            in_register[target[0]] = sources[1]
             continue
         if operation == ca.OP_OUTPUT:
-            outputs[target[0]][target[1]] = held[sources[0]]
+            output, entry = target
+            outputs[output][entry] = in_register[sources[0]]
             continue
         if operation == ca.OP_CONST:
             node = _Node(0, _GIVEN, value=function.instruction_constant(k))
         elif operation in _CODES:
-            left, right = held[sources[0]], held[sources[-1]]
-            node = _Node(
-                1 + max(nodes[left].depth, nodes[right].depth), _CODES[operation], left, right
-            )
+            left, right = in_register[sources[0]], in_register[sources[-1]]
+            depth = 1 + max(nodes[left].depth, nodes[right].depth)
+            node = _Node(depth, _CODES[operation], left, right)
         else:
-            raise NotImplementedError(
-                next(n for n in dir(ca) if n[:3] == "OP_" and getattr(ca, n) == operation)
-            )
-        held[target[0]] = known.setdefault(node, len(nodes))
-        if held[target[0]] == len(nodes):
+            raise UnknownOperationError(_described(function, k))
+        if node not in number_of:
+            number_of[node] = len(nodes)
             nodes.append(node)
+        in_register[target[0]] = number_of[node]
     return nodes, outputs
+
+
+def _described(function: ca.Function, instruction: int) -> str:
+    operation = function.instruction_id(instruction)
+    if operation == ca.OP_CALL:
+        called = function.instructions_sx()[instruction].which_function()
+        return f"look-up or call of {called.name()!r}"
+    codes = {getattr(ca, name): name for name in dir(ca) if name.startswith("OP_")}
+    return codes[operation]
 
 
 def _first_use(nodes: Sequence[_Node], outputs: Sequence[Sequence[int]]) -> list[int]:
     """For each node, the first output that depends on it."""
-    use = [len(outputs)] * len(nodes)
+    first = [len(outputs)] * len(nodes)
     for number, output in enumerate(outputs):
         for i in output:
-            use[i] = min(use[i], number)
+            first[i] = min(first[i], number)
     for i in reversed(range(len(nodes))):
-        for operand in nodes[i][2:4]:
-            use[operand] = min(use[operand], use[i])
-    return use
+        for operand in (nodes[i].left, nodes[i].right):
+            first[operand] = min(first[operand], first[i])
+    return first

@@ -2,6 +2,7 @@ import math
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -76,6 +77,28 @@ def test_a_cache_that_cannot_be_written_is_done_without(cache):
     library.cache_clear()
     stretch = advance()
     assert stretch.end["x"] == EXACT and not stretch.fallback
+
+
+def test_a_folder_that_refuses_files_as_on_windows_is_asked_only_once(cache, monkeypatch):
+    """There `os.access` ignores permissions, so `tempfile` would try one name after another."""
+    cache.mkdir()
+    refused = []
+
+    def refusing(create):
+        def guarded(path, *arguments, **options):
+            if Path(path).parent == cache:
+                refused.append(create.__name__)
+                raise PermissionError(13, "Access is denied")
+            return create(path, *arguments, **options)
+
+        return guarded
+
+    monkeypatch.setattr(os, "mkdir", refusing(os.mkdir))
+    monkeypatch.setattr(os, "open", refusing(os.open))
+    monkeypatch.setattr(Path, "write_bytes", refusing(Path.write_bytes))
+    stretch = advance()
+    assert stretch.end["x"] == EXACT and not stretch.fallback
+    assert refused == ["write_bytes"]  # The calls of `tempfile` are the other two.
 
 
 @pytest.mark.parametrize(
