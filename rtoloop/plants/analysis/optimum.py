@@ -52,7 +52,7 @@ class Optimum(Point):
     costates: Array
     multipliers: Vector
     active: Names
-    """The limits that bind, with those of inputs last. At a vertex, they may outnumber the inputs."""
+    """The limits that bind, with those of inputs last. They may outnumber the inputs."""
     problem: "SteadyProblem"
     parameters: Array
     solution: Solution

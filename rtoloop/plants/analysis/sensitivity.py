@@ -7,7 +7,7 @@ With Z the steady response of (w, u, theta) to (u, d), L the Lagrangian and G th
     [Luu Gu'] [du/dd]     [Lud]
     [Gu   0 ] [  *  ] = - [Gd ]        F = Gy du/dd + Gyd
 
-Three kinds of optimum have no such derivatives, and get the nearest thing that a controller can use.
+Three kinds of optimum have no such derivatives, and get the nearest that a controller can use.
 
 - On a kink, the gains are those of one side. F keeps the optimum on the kink, and the Hessian has
   a steep curvature across it, as if it had been rounded off.

@@ -28,7 +28,7 @@ def scattered(count: int) -> Array:
 
 @per_model
 def usual_slopes(model: Model) -> Array:
-    """d(residual)/dw times the scales of w, beside the guess so as to be singular by no accident."""
+    """d(residual)/dw times the scales of w, beside the guess in case that is singular."""
     scale, guess = model.scale.take(model.internals), model.guess
     nudged = guess.w + _NUDGE * scale * scattered(len(scale))
     kernel = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import casadi as ca
 
-from rtoloop.plants.modelling.declaration import Variable
 from rtoloop.plants.modelling.graph import Graph, applied, operands_of
 from rtoloop.plants.modelling.interpolants import written_out
+from rtoloop.plants.modelling.variables import Variable
 
 POWERS = (ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW)
 _REWRITTEN = (*POWERS, ca.OP_CALL)

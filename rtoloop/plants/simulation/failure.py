@@ -29,6 +29,21 @@ def divergence(point: Point) -> str:
     )
 
 
+def fault_ahead(last: Point, length: float) -> str:
+    """What has no value just past the `last` point reached in an interval. Or nothing."""
+    rates = np.nan_to_num(last.residual)
+    rates[len(last.model.states) :] = 0
+    for parts in _LOOK_AHEAD:
+        ahead = replace(last, w=last.w + rates * length * parts / 2**_HALVINGS)
+        try:
+            ahead = consistent(ahead)
+        except SolveError:
+            return diagnosis.unmet_equation(ahead)
+        if fault := diagnosis.undefined_term(ahead):
+            return fault
+    return ""
+
+
 def why_failed(start: Point, length: float, advance: Callable[[Point, float], Point | None]) -> str:
     """The cause and the remedy. `advance` integrates, and returns None if it fails."""
     model = start.model
@@ -39,17 +54,8 @@ def why_failed(start: Point, length: float, advance: Callable[[Point, float], Po
         part /= 2
         last = advance(last, part) or last
 
-    rates = last.residual.copy()
-    rates[len(model.states) :] = 0
-    for parts in _LOOK_AHEAD:
-        ahead = replace(last, w=last.w + parts * part * np.nan_to_num(rates))
-        try:
-            ahead = consistent(ahead)
-        except SolveError:
-            return diagnosis.unmet_equation(ahead)
-        if fault := diagnosis.undefined_term(ahead):
-            return fault
-
+    if fault := fault_ahead(last, length):
+        return fault
     if abs((last.w - start.w) / model.scale.take(model.internals)).max() > _RUNAWAY:
         return divergence(last)
     name, _ = diagnosis.fastest_state(last)

@@ -37,10 +37,18 @@ class Sundials:
         return self._build(_MOST_STEPS)
 
     @cached_property
-    def _impatient_integrator(self) -> Kernel:
-        return self._build(_MOST_STEPS_TO_LOCATE)
+    def _lenient_integrator(self) -> Kernel:
+        """It leaves the algebraic variables out of the error test, for they may have no slope.
 
-    def _build(self, most_steps: int) -> Kernel:
+        The outflow of an empty tank has none at the moment that the tank begins to fill.
+        """
+        return self._build(_MOST_STEPS, lenient=True)
+
+    @cached_property
+    def _impatient_integrator(self) -> Kernel:
+        return self._build(_MOST_STEPS_TO_LOCATE, lenient=True)
+
+    def _build(self, most_steps: int, lenient: bool = False) -> Kernel:
         """Time runs from 0 to 1, so that one integrator serves for intervals of any length."""
         model, states = self._model, len(self._model.states)
         scaled, length = ca.SX.sym("scaled", len(self._scale)), ca.SX.sym("length")
@@ -64,6 +72,8 @@ class Sundials:
             "disable_internal_warnings": True,
             "show_eval_warnings": False,
         }
+        if lenient and model.algebraics:
+            options["suppress_algebraic"] = True
         solver = "idas" if model.algebraics else "cvodes"
         return Kernel(ca.integrator("plant", solver, problem, 0, 1, options))
 
@@ -73,6 +83,8 @@ class Sundials:
         if not (self._model.states and length):
             return np.r_[start.w, start.profit * length, np.maximum(start.excess, 0) * length]
         y = self._integrate(self._integrator, start, length)
+        if y is None and self._model.algebraics:
+            y = self._integrate(self._lenient_integrator, start, length)
         if y is None:
             reason = why_failed(start, length, self._advance_impatiently)
             raise SolveError(f"the integration of {self._model.name} failed: {reason}")

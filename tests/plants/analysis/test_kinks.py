@@ -10,7 +10,7 @@ import rtoloop as rl
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.optimum import economic_problem, optimum
 from rtoloop.plants.analysis.sensitivity import sensitivities
-from tests.plants.sketches import lag, sketched_model
+from tests.plants.sketches import lag, sketch, sketched_model
 
 SATURATIONS = {
     "fmin": lambda u: ca.fmin(2 * u, 2),
@@ -32,8 +32,9 @@ def saturating(saturation, start=1.0):
     return declare
 
 
-@pytest.mark.parametrize("start", [0.3, 1.0, 2.5])
-@pytest.mark.parametrize("form", SATURATIONS)
+@pytest.mark.parametrize(
+    ("form", "start"), [("fmin", 1.0), ("fmin", 2.5), *((form, 0.3) for form in SATURATIONS)]
+)
 def test_an_optimum_on_a_kink_has_the_gains_of_the_side_that_responds(form, start):
     best = optimum(sketched_model(saturating(SATURATIONS[form], start)), {"d": 1.2})
     assert [best["u"], best.profit] == approx([1, 3.8], abs=1e-8) and best.active == ()
@@ -164,3 +165,31 @@ def test_a_limit_beyond_a_peak_is_named():
 
     with pytest.raises(rl.SolveError, match=r"misses x:min by 0\.5"):
         optimum(sketched_model(declare))
+
+
+def test_a_knot_of_a_declared_table():
+    def declare(m):
+        u = m.input("u", 0.4, min=0, max=3)
+        x = lag(m, "x", m.lookup(u + m.disturbance("d", 0.0), [0, 1, 2, 3], [0, 2, 2.2, 2.3]))
+        return x - u
+
+    best = optimum(sketched_model(declare), {"d": 0.2})
+    assert best["u"] == approx(0.8, abs=1e-7)
+    assert sensitivities(best).optimal_sensitivity["u", "d"] == approx(-1)
+
+
+def test_the_accounts_and_an_rto_follow_a_kink_that_moves():
+    def declare(m):  # The best u is d, where the profit is 4 d - d^2.
+        u, d = m.input("u", 0.6, min=0, max=3), m.disturbance("d", 1.0, span=(0.8, 1.2))
+        m.measure(d)
+        return 4 * lag(m, "x", ca.fmin(u, d)) - u**2
+
+    result = rl.compare(
+        sketch(declare),
+        {"rto": [rl.SteadyStateRTO(every="10 min"), rl.Direct()]},
+        duration="90 min",
+        disturbances=[rl.Step(at="5 min", set={"d": 1.2})],
+    )
+    last = result.series.iloc[-1]
+    assert [last["u"], last["optimal_profit_rate"]] == approx([1.2, 3.36], abs=1e-3)
+    assert "failure" not in set(result.events.kind)

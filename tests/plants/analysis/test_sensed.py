@@ -9,7 +9,7 @@ from tests.plants.sketches import sketched_model
 
 
 def two_lags(m, hidden_in_profit=False):
-    x, u = m.state("x", [1.0, 1.0]), m.input("u", 1.0)
+    x, u = m.state(["x[0]", "x[1]"], [1.0, 1.0]), m.input("u", 1.0)
     m.derivative(x, u - x)
     flow = m.output("flow", 2 * x)
     m.measure(flow[0], x[1])
@@ -19,8 +19,8 @@ def two_lags(m, hidden_in_profit=False):
 
 def test_profit_and_limits_come_from_the_readings_alone():
     model = sketched_model(two_lags)
-    reading = Measurement(Vector.of({"flow[0]": 7.0, "x[1]": 3.0}), Vector.of({"u": 2.0}))
-    profit, excess = Sensed(model, ("flow[0]:max",))(reading, model.guess.values)
+    reading = Measurement(Vector.of({"flow_0": 7.0, "x[1]": 3.0}), Vector.of({"u": 2.0}))
+    profit, excess = Sensed(model, ("flow_0:max",))(reading, model.guess.values)
     assert [profit, *excess] == approx([20, 2])
 
 

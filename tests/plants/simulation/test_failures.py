@@ -10,6 +10,8 @@ import pytest
 from pytest import approx
 
 import rtoloop as rl
+from rtoloop.plants.simulation.compiled.library import UnavailableError
+from rtoloop.plants.simulation.compiled.rosenbrock import Rosenbrock
 from rtoloop.plants.simulation.simulator import Simulator
 from rtoloop.plants.simulation.sundials import Sundials
 from tests.plants.sketches import sketched_model
@@ -32,12 +34,13 @@ def tank(root, algebraic):
     """Without feed, h = (1 - t / 2)^2 until it is empty."""
 
     def declare(m):
-        m.derivative(other := m.state("other", 1.0), 50 * (2 - other))
-        h, outflow = m.state("h", 1.0, range=(0, 5)), None
+        other = m.state("other", 1.0)
+        m.derivative(other, 50 * (2 - other))
+        h = m.state("h", 1.0, range=(0, 5))
+        outflow = m.algebraic("outflow", 1.0) if algebraic else root(h)
         if algebraic:
-            outflow = m.algebraic("outflow", 1.0)
             m.equation(outflow - root(h))
-        m.derivative(h, m.input("feed", 0.0) - (outflow if algebraic else root(h)))
+        m.derivative(h, m.input("feed", 0.0) - outflow)
         return h
 
     return sketched_model(declare)
@@ -49,6 +52,12 @@ def test_a_tank_that_runs_dry_is_named_with_the_guard(integrate, algebraic, capf
     with pytest.raises(rl.SolveError, match=r"root of h, .* write sqrt\(fmax\(h, 0\)\)"):
         integrate(tank(ca.sqrt, algebraic).guess, 3.0)
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_compiled_integrator_gives_the_same_reason_for_handing_over():
+    model = tank(ca.sqrt, algebraic=False)
+    with pytest.raises(UnavailableError, match=r"write sqrt\(fmax\(h, 0\)\)"):
+        Rosenbrock(model, 1e-8)(model.guess, 3.0)
 
 
 @both

@@ -52,8 +52,11 @@ def _load() -> ctypes.CDLL:
 
 
 def _source() -> str:
+    """As one text, whose digest is the library's key."""
     cases = [f"OPERATION({code}, {formula})" for code, formula in enumerate(OPERATIONS.values())]
+    header = Path(__file__).with_name("system.h").read_text(encoding="utf-8")
     text = Path(__file__).with_name("rosenbrock.c").read_text(encoding="utf-8")
+    text = text.replace('#include "system.h"', header)
     return f"#define OPERATIONS {' '.join(cases)}\n{text}"
 
 
@@ -81,7 +84,9 @@ def _compile(source: str, target: Path) -> None:
     # Windows starts a batch file, as some compilers are, only by its full name.
     found = shutil.which(program)
     if not found:
-        raise UnavailableError(f"there is no C compiler '{program}' (install one, or name it in CC)")
+        raise UnavailableError(
+            f"there is no C compiler '{program}' (install one, or name it in CC)"
+        )
     file = target.with_suffix(".c")
     file.write_text(source, encoding="utf-8")
     done = subprocess.run(

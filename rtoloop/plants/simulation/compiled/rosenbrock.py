@@ -13,9 +13,9 @@ from rtoloop.plants.analysis.steady import consistent
 from rtoloop.plants.modelling.model import Model, Point
 from rtoloop.plants.simulation.compiled.library import UnavailableError, library
 from rtoloop.plants.simulation.compiled.tables import tables_of
-from rtoloop.plants.simulation.failure import divergence
+from rtoloop.plants.simulation.failure import divergence, fault_ahead
 
-# All of these mirror rosenbrock.c, which explains them.
+# All of these mirror rosenbrock.c and system.h, which explain them.
 _STAGES, _BLOCK = 8, 8
 _INCONSISTENT, _STEP_TOO_SMALL, _TOO_MANY_STEPS, _DIVERGED = 1, 2, 3, 4
 _COUNTS = ("states", "internals", "size", "jacobian_size", "factors_size", "stride", "steps")
@@ -116,8 +116,10 @@ class Rosenbrock:
             reason = divergence(replace(start, w=self._w))
             raise SolveError(f"the integration of {start.model.name} failed: {reason}")
         if status:
+            last = replace(start, w=self._w.copy())
+            reason = fault_ahead(last, length) if status == _STEP_TOO_SMALL else ""
             raise UnavailableError(
-                f"the compiled integrator could not take a step ({_FAILURES[status]})"
+                f"the compiled integrator could not take a step ({reason or _FAILURES[status]})"
             )
         return self._y.copy()
 

@@ -21,6 +21,8 @@ GCC = r"C:\Program Files\mingw64\bin\gcc.exe"
         (" ", False, ["clang"]),
     ],
 )
-def test_the_compiler_setting_is_split_as_its_platform_would(monkeypatch, setting, windows, command):
+def test_the_compiler_setting_is_split_as_its_platform_would(
+    monkeypatch, setting, windows, command
+):
     monkeypatch.setattr(shutil, "which", lambda name: name if name in (GCC, "clang") else None)
     assert compiler_command(setting, windows) == command
