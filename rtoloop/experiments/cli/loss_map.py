@@ -23,24 +23,24 @@ def loss_map(
 ) -> None:
     """Map the steady loss of each control structure over the disturbances."""
     from rtoloop.experiments.results.storage import fresh_folder, require_free
-    from rtoloop.experiments.studies.loss_maps import pictures
+    from rtoloop.experiments.studies.loss_maps import pictures, verdict
     from rtoloop.experiments.studies.loss_maps.grid import loss_map
 
     require_free(out or fresh_folder("loss-map"))
+    disturbances = [name.strip() for name in over.split(",") if name.strip()]
     with terminal.working(), terminal.progress_bar() as progress:
         declared, values = declared_plant(plant, settings)
         declared = declared.model_copy(update={"parameters": declared.parameters | values})
-        found = loss_map(
-            declared, grid, [name.strip() for name in over.split(",") if name.strip()], progress
-        )
-        pictures.save(found, out := out or fresh_folder("loss-map"))
+        found = loss_map(declared, grid, disturbances, progress)
+        folder = out or fresh_folder("loss-map")
+        pictures.save(found, folder)
+
     summary = found.summary
     if json:
-        terminal.print_json(summary | {"folder": str(out)})
+        terminal.print_json(summary | {"folder": str(folder)})
     else:
-        title = (
-            f"{found.model.name}: steady loss over {' and '.join(found.over)}, in {summary['unit']}"
-        )
-        terminal.print_table(title, pictures.HEADER, pictures.verdict(summary))
-        print(*pictures.remarks(summary), sep="\n")
-    terminal.say(f"Saved in {out}")
+        axes = " and ".join(found.over)
+        title = f"{found.model.name}: steady loss over {axes}, in {summary['unit']}"
+        terminal.print_table(title, verdict.HEADER, verdict.table(summary))
+        print(*verdict.remarks(summary), sep="\n")
+    terminal.say(f"Saved in {folder}")

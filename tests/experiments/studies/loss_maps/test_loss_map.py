@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import rtoloop as rl
+from tests.layers.control.corners import Indifferent, Mixer, Swap
 from tests.toys import Hill, Lag
 
 
@@ -45,7 +46,7 @@ def test_infeasible_points_are_marked(cli):
     tight = ("--set", "u:min=0.9", "--set", "x:max=1.2")
     found = cli(
         "loss-map",
-        f"{Path(__file__).parents[2] / 'toys.py'}:{Lag.__name__}",
+        f"{Path(__file__).parents[3] / 'toys.py'}:{Lag.__name__}",
         *tight,
         "--grid",
         5,
@@ -57,3 +58,18 @@ def test_infeasible_points_are_marked(cli):
 
 def test_a_grid_of_one_point_is_refused(cli):
     assert cli("loss-map", "btx", "--grid", 1).status == 2
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [Indifferent(), Indifferent(wired=False), Mixer(), Mixer(parameters={"price": 20}), Swap()],
+    ids=["flat", "no effect", "vertex", "shut down", "another vertex"],
+)
+def test_every_structure_copes_with_a_degenerate_optimum_and_release_finds_it(plant, capfd):
+    found = rl.loss_map(plant, grid=4)
+    assert found.refused == {}
+    assert set(found.points.status) == {"solved"}
+    release = found.points[found.points.structure == "release"]
+    assert list(release.loss) == pytest.approx(4 * [0], abs=1e-6)
+    assert not release.violation.any()
+    assert capfd.readouterr() == ("", "")
