@@ -119,8 +119,10 @@ def economic_weights(model: Model, inputs: Names, sample: float) -> EconomicWeig
     if not exact:
         convex = convexify(A, B, with_cost_on_change(A, B, H, reduced.C), reduced.C)
     if convex is None:
+        at = ", ".join(f"{name} = {best[name]:.4g}" for name in inputs)
         raise InputError(
-            f"no tracking cost matches the economics of {model.name}: leave `economic_weights` out"
+            f"no tracking cost matches the economics of {model.name} at its nominal optimum "
+            f"({at}): leave `economic_weights` out"
         )
 
     # The cost is in the reduced states at a sample's start. The MPC has all states, at its end.

@@ -80,7 +80,7 @@ class Subproblem:
         Curvature is added across the active constraints, and centred on the step that meets them.
         """
         diagonal = abs(condensed.hessian.diagonal())
-        sizes = np.sqrt(diagonal + _LEAST_CURVATURE * diagonal.max())
+        sizes = np.sqrt(diagonal + _LEAST_CURVATURE * (diagonal.max() or 1.0))
         exact = condensed.hessian / np.outer(sizes, sizes)
         if np.linalg.eigvalsh(exact)[0] > _DEFINITE:
             return condensed.hessian, condensed.gradient

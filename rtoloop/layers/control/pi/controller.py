@@ -40,9 +40,11 @@ class PiController:
         self._in_use: Design | None = None
         self._loops: list[TunedLoop] = []
 
-        self._nominal_limits = model.guess.values.only(model.limits)
-        self._setpoints = _LastUnpacked()
-        self._limits = _LastUnpacked()
+        self._conditions: Conditions | None = None
+        self._limits = _as_dict(model.guess.values.only(model.limits))
+        self._setpoints: Vector | None = None
+        self._from_above: dict[str, float] = {}
+        self._shut_off: Names = ()
         self._first_readings: dict[str, float] = {}
         self._outputs: dict[str, float] = {}
         self._measured_at = -1
@@ -55,11 +57,13 @@ class PiController:
         self._measured_at = measurement.time
 
         readings = _finite(measurement.inputs) | _finite(measurement.values)
-        from_above = (
-            self._setpoints.of(inbox[Setpoints].at(inbox.now)) if Setpoints in inbox else {}
-        )
-        announced = inbox[Conditions].values if Conditions in inbox else self._nominal_limits
-        limits = self._limits.of(announced)
+        if Setpoints in inbox:
+            self._take_setpoints(inbox[Setpoints].at(inbox.now))
+        from_above = self._from_above
+        if Conditions in inbox and inbox[Conditions] is not self._conditions:
+            self._conditions = inbox[Conditions]
+            self._limits = _as_dict(self._conditions.values)
+        limits = self._limits
         soc_targets: Values = {}
         if self._soc:
             self._redesign(inbox)
@@ -80,7 +84,9 @@ class PiController:
         for tuned in self._loops:
             by = tuned.loop.by
             error = _error(tuned, readings, soc_targets, limits, from_above, first)
-            wanted[by] = tuned.step(error, applied[by], wanted[by], self._period)
+            output = tuned.step(error, applied[by], wanted[by], self._period)
+            if by not in self._shut_off:
+                wanted[by] = output
         for name in self._moved:
             low, high = self._reachable(name, applied[name], readings)
             output = _clip(wanted[name], low, high)
@@ -90,6 +96,12 @@ class PiController:
         if self._max_lead is None:
             return Move(self._outputs)
         return Setpoints(from_above | self._outputs)
+
+    def _take_setpoints(self, setpoints: Vector) -> None:
+        if setpoints is not self._setpoints:
+            self._setpoints = setpoints
+            self._from_above = _as_dict(setpoints)
+            self._shut_off = self._designer.shut_off(setpoints)
 
     def _redesign(self, inbox: Inbox) -> None:
         """Design the loops again if H or the active set has changed."""
@@ -144,18 +156,9 @@ class PiController:
         return min(reading - lead, applied), max(reading + lead, applied)
 
 
-class _LastUnpacked:
-    """A vector as a dict, which is quicker to look into. The same vector is unpacked once."""
-
-    def __init__(self) -> None:
-        self._vector: Vector | None = None
-        self._values: dict[str, float] = {}
-
-    def of(self, vector: Vector) -> dict[str, float]:
-        if vector is not self._vector:
-            self._vector = vector
-            self._values = dict(zip(vector.names, vector.array.tolist(), strict=True))
-        return self._values
+def _as_dict(vector: Vector) -> dict[str, float]:
+    """A dict is quicker to look into."""
+    return dict(zip(vector.names, vector.array.tolist(), strict=True))
 
 
 def _describe(design: Design, inbox: Inbox) -> None:

@@ -1,9 +1,10 @@
 """From a `pi` layer's options to its tuned loops."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from rtoloop.hierarchy.errors import InputError, require_known
-from rtoloop.hierarchy.named import Matrix, Names, shared
+from rtoloop.hierarchy.errors import InputError, SolveError, require_known
+from rtoloop.hierarchy.named import Matrix, Names, Vector, shared
 from rtoloop.layers.control.pi.loops import (
     Loops,
     TunedLoop,
@@ -15,7 +16,15 @@ from rtoloop.layers.control.pi.open_loop import OpenLoop
 from rtoloop.layers.control.pi.pairing import pair
 from rtoloop.layers.control.pi.selection import NO_INPUT, NO_SENSOR, Selector
 from rtoloop.layers.control.pi.tuning import tune
-from rtoloop.plants.analysis.linear import Linear
+from rtoloop.plants.analysis.design_point import design_point
+from rtoloop.plants.analysis.linear import Linear, linearise
+from rtoloop.plants.analysis.steady import nominal_state
+from rtoloop.plants.modelling.model import Model
+
+_STANDING_STILL = 1e-6
+"""A mode this slow, per settling time, belongs to a vessel through which nothing flows."""
+_CLOSED = 1e-6
+"""A flow of fewer scales than this is shut off."""
 
 
 @dataclass
@@ -90,6 +99,33 @@ class Designer:
         design = _default_design(system, shown + H.rows, self.moved, self._period)
         design.left_out |= {name: NO_SENSOR for name in at_limit if name not in shown}
         return design
+
+    def shut_off(self, setpoints: Vector) -> Names:
+        """If `setpoints` shut the plant down, the inputs that they close. Default loops let go.
+
+        Without flow a loop has no gain, and it would keep its valve open to chase its setpoint.
+        """
+        if self._loops:
+            return ()
+        model = self._model
+        inputs = shared(shared(self.moved, model.inputs), setpoints.names)
+        closed = tuple(u for u in inputs if abs(setpoints[u]) < _CLOSED * model.scale[u])
+        with suppress(SolveError):
+            if closed and _is_shut_down(linearise(model.point(setpoints))):
+                return closed
+        return ()
+
+
+def linear_model(model: Model) -> Linear:
+    """At the nominal optimum. If that is a shutdown, which has no gains, at the declared inputs."""
+    linear = linearise(design_point(model))
+    return linearise(nominal_state(model)) if _is_shut_down(linear) else linear
+
+
+def _is_shut_down(linear: Linear) -> bool:
+    model = linear.point.model
+    rates = abs(linear.poles) * model.settling_time / model.time_unit
+    return bool((rates < _STANDING_STILL).any())
 
 
 def with_inner_loops(linear: Linear, inner: Loops, wanted: Names, period: float) -> OpenLoop:

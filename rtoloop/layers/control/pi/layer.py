@@ -19,12 +19,11 @@ from rtoloop.hierarchy.messages import (
 )
 from rtoloop.hierarchy.named import Names
 from rtoloop.layers.control.pi.controller import PiController
-from rtoloop.layers.control.pi.design import Designer, with_inner_loops
+from rtoloop.layers.control.pi.design import Designer, linear_model, with_inner_loops
 from rtoloop.layers.control.pi.loops import Loops
 from rtoloop.layers.control.pi.open_loop import OpenLoop
 from rtoloop.layers.soc.layer import SocDesign
-from rtoloop.plants.analysis.design_point import design_point
-from rtoloop.plants.analysis.linear import Linear, linearise
+from rtoloop.plants.analysis.linear import Linear
 from rtoloop.plants.modelling.model import Model
 
 _SAMPLES_PER_GROWTH = 10
@@ -74,13 +73,13 @@ class PI(Layer):
         return [SocDesign()] if self.soc else []
 
     def default_period(self, model: Model) -> int:
-        growth = linearise(design_point(model)).poles.real.max(initial=0)
+        growth = linear_model(model).poles.real.max(initial=0)
         if growth <= 0 or model.plant.sample_time:
             return model.sample_time
         return min(model.sample_time, round_period(model.time_unit / growth / _SAMPLES_PER_GROWTH))
 
     def start(self, model: Model) -> None:
-        linear = linearise(design_point(model))
+        linear = linear_model(model)
         if self.cascade:
             system, moved = self._cascade(linear)
         else:
