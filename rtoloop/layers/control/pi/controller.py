@@ -22,16 +22,23 @@ Values = Mapping[str, float]
 
 
 class PiController:
-    """With a `max_lead` it is a cascade, whose outputs are setpoints. `period` is in time units."""
+    """Its outputs are inputs, or in a cascade setpoints. `period` is in the model's time unit."""
 
     def __init__(
-        self, model: Model, designer: Designer, period: float, soc: bool, max_lead: float | None
+        self,
+        model: Model,
+        designer: Designer,
+        period: float,
+        soc: bool,
+        cascade: bool,
+        max_lead: float,
     ) -> None:
         self._model = model
         self._designer = designer
         self._moved = designer.moved
         self._period = period
         self._soc = soc
+        self._is_cascade = cascade
         self._max_lead = max_lead
 
         self.design = None if soc else designer.for_sensors()
@@ -56,14 +63,8 @@ class PiController:
             return None
         self._measured_at = measurement.time
 
+        self._take_setpoints_and_limits(inbox)
         readings = _finite(measurement.inputs) | _finite(measurement.values)
-        if Setpoints in inbox:
-            self._take_setpoints(inbox[Setpoints].at(inbox.now))
-        from_above = self._from_above
-        if Conditions in inbox and inbox[Conditions] is not self._conditions:
-            self._conditions = inbox[Conditions]
-            self._limits = _as_dict(self._conditions.values)
-        limits = self._limits
         soc_targets: Values = {}
         if self._soc:
             self._redesign(inbox)
@@ -74,34 +75,39 @@ class PiController:
             return None
 
         # A cascade has no reading of the setpoints beneath it, so it takes them as sent.
-        applied = readings if self._max_lead is None else first | self._outputs
+        applied = first | self._outputs if self._is_cascade else readings
         if self.design is not None and self.design is not self._in_use:
             self._switch_to(self.design, applied, inbox)
-        if Setpoints in inbox and self._max_lead is None:
-            self._report_unused(inbox[Setpoints].values.names, inbox)
+        for name, wanted in self._run_loops(readings, applied, soc_targets).items():
+            self._outputs[name] = self._limited(name, wanted, applied[name], readings)
 
-        wanted = {name: from_above.get(name, first[name]) for name in self._moved}
-        for tuned in self._loops:
-            by = tuned.loop.by
-            error = _error(tuned, readings, soc_targets, limits, from_above, first)
-            output = tuned.step(error, applied[by], wanted[by], self._period)
-            if by not in self._shut_off:
-                wanted[by] = output
-        for name in self._moved:
-            low, high = self._reachable(name, applied[name], readings)
-            output = _clip(wanted[name], low, high)
-            low, high = limits.get(f"{name}:min", -math.inf), limits.get(f"{name}:max", math.inf)
-            self._outputs[name] = _clip(output, low, high)
+        if self._is_cascade:
+            return Setpoints(self._from_above | self._outputs)
+        self._report_unused(inbox)
+        return Move(self._outputs)
 
-        if self._max_lead is None:
-            return Move(self._outputs)
-        return Setpoints(from_above | self._outputs)
-
-    def _take_setpoints(self, setpoints: Vector) -> None:
-        if setpoints is not self._setpoints:
+    def _take_setpoints_and_limits(self, inbox: Inbox) -> None:
+        setpoints = inbox[Setpoints].at(inbox.now) if Setpoints in inbox else None
+        if setpoints is not None and setpoints is not self._setpoints:
             self._setpoints = setpoints
             self._from_above = _as_dict(setpoints)
             self._shut_off = self._designer.shut_off(setpoints)
+        conditions = inbox.get(Conditions)
+        if conditions is not None and conditions is not self._conditions:
+            self._conditions = conditions
+            self._limits = _as_dict(conditions.values)
+
+    def _run_loops(self, readings: Values, applied: Values, soc_targets: Values) -> Values:
+        """The outputs that the loops want. One with no loop follows its setpoint."""
+        from_above, first = self._from_above, self._first_readings
+        wanted = {name: from_above.get(name, first[name]) for name in self._moved}
+        for tuned in self._loops:
+            by = tuned.loop.by
+            error = _error(tuned, readings, soc_targets, self._limits, from_above, first)
+            output = tuned.step(error, applied[by], wanted[by], self._period)
+            if by not in self._shut_off:
+                wanted[by] = output
+        return wanted
 
     def _redesign(self, inbox: Inbox) -> None:
         """Design the loops again if H or the active set has changed."""
@@ -131,11 +137,12 @@ class PiController:
         self._loops = sorted(design.loops, key=lambda new: order[new.select])
         self._in_use = design
 
-    def _report_unused(self, names: Names, inbox: Inbox) -> None:
+    def _report_unused(self, inbox: Inbox) -> None:
         """Name the setpoints that nothing here works towards.
 
         Setpoints that hold all inputs are an operating point, whose other variables follow.
         """
+        names = () if self._setpoints is None else self._setpoints.names
         if names == self._setpoint_names:
             return
         self._setpoint_names = names
@@ -146,14 +153,18 @@ class PiController:
         if unused:
             inbox.note(f"this layer has no loop for the setpoint of {', '.join(unused)}", "no loop")
 
-    def _reachable(self, name: str, applied: float, readings: Values) -> tuple[float, float]:
-        """An input keeps its `max_rate`, and a setpoint stays near its variable."""
-        if self._max_lead is None:
+    def _limited(self, name: str, wanted: float, applied: float, readings: Values) -> float:
+        """A setpoint stays near its variable, an input keeps its rate, and both their limits."""
+        if self._is_cascade:
+            lead = self._max_lead * self._model.scale[name]
+            reading = readings.get(name, applied)
+            wanted = _clip(wanted, min(reading - lead, applied), max(reading + lead, applied))
+        else:
             max_move = self._model.variables[name].max_rate * self._period
-            return applied - max_move, applied + max_move
-        lead = self._max_lead * self._model.scale[name]
-        reading = readings.get(name, applied)
-        return min(reading - lead, applied), max(reading + lead, applied)
+            wanted = _clip(wanted, applied - max_move, applied + max_move)
+        low = self._limits.get(f"{name}:min", -math.inf)
+        high = self._limits.get(f"{name}:max", math.inf)
+        return _clip(wanted, low, high)
 
 
 def _as_dict(vector: Vector) -> dict[str, float]:

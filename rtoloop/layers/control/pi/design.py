@@ -41,19 +41,20 @@ class Design:
 
 
 class Designer:
-    """Designs the loops that move `moved` in `system`. The user's own `loops` are only tuned."""
+    """Designs the loops that move `moved` in `system`. The user's own `loops` are only tuned.
+
+    The `selector` chooses what to hold by default, and finds what is left without a loop.
+    """
 
     def __init__(
-        self, linear: Linear, system: OpenLoop, moved: Names, loops: Loops, period: float
+        self, system: OpenLoop, moved: Names, loops: Loops, period: float, selector: Selector | None
     ) -> None:
         self.moved = moved
-        self._model = linear.point.model
+        self._model = system.model
         self._system = system
         self._loops = loops
         self._period = period
-        # A cascade leaves levels and limits to the layer beneath, which moves the inputs.
-        moves_inputs = shared(moved, self._model.inputs) == moved
-        self._selector = Selector(linear, moved) if moves_inputs else None
+        self._selector = selector
 
         require_known("input", (loop.by for loop in loops.values()), moved)
         require_known("limit", filter(is_limit, loops), self._model.limits)

@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import PositiveFloat
 
 from rtoloop.hierarchy.clock import round_period
-from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.errors import InputError, SolveError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Kinds, Layer, Ports
 from rtoloop.hierarchy.messages import (
@@ -22,6 +22,7 @@ from rtoloop.layers.control.pi.controller import PiController
 from rtoloop.layers.control.pi.design import Designer, linear_model, with_inner_loops
 from rtoloop.layers.control.pi.loops import Loops
 from rtoloop.layers.control.pi.open_loop import OpenLoop
+from rtoloop.layers.control.pi.selection import Selector
 from rtoloop.layers.soc.layer import SocDesign
 from rtoloop.plants.analysis.linear import Linear
 from rtoloop.plants.modelling.model import Model
@@ -86,9 +87,10 @@ class PI(Layer):
             system = OpenLoop.of(linear)
             moved = model.inputs if self.inputs is None else tuple(self.inputs)
         period = self.period / model.time_unit
-        designer = Designer(linear, system, moved, self.loops or {}, period)
-        max_lead = self.max_lead if self.cascade else None
-        self._controller = PiController(model, designer, period, self.soc, max_lead)
+        designer = Designer(system, moved, self.loops or {}, period, self._selector(linear, moved))
+        self._controller = PiController(
+            model, designer, period, self.soc, self.cascade, self.max_lead
+        )
 
     def step(self, inbox: Inbox) -> Move | Setpoints | None:
         return self._controller.step(inbox)
@@ -104,6 +106,17 @@ class PI(Layer):
             if not tuned.loop.gains
         }
         return {"loops": chosen} if chosen or not self.loops else {}
+
+    def _selector(self, linear: Linear, inputs: Names) -> Selector | None:
+        """A cascade leaves levels and limits to the layer beneath, and `soc` to the RTO."""
+        if self.cascade or self.soc:
+            return None
+        try:
+            return Selector(linear, inputs)
+        except SolveError:
+            if self.loops:  # They need no steady gains.
+                return None
+            raise
 
     def _cascade(self, linear: Linear) -> tuple[OpenLoop, Names]:
         """The plant with the inner loops closed, and the setpoints that this layer moves."""
