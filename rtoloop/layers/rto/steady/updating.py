@@ -117,7 +117,9 @@ class ModelUpdater:
         parameters = tuple(name for name in self.uncertain if name not in estimated)
         if not parameters:
             return None
-        candidates = [(name,) for name in parameters] if one_at_a_time else [parameters]
+        candidates: list[Names] = [parameters]
+        if one_at_a_time:
+            candidates = [(name,) for name in parameters]
         return likeliest_errors(fit.point, readings, estimated, estimator.bounds, candidates)
 
     def _describe_misfit(self, result: Reconciled, readings: Vector) -> str:
