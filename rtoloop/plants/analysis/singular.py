@@ -47,7 +47,8 @@ def sparse_factors(matrix: csc_array) -> Any:
     if not np.isfinite(matrix.data).all():
         return None
     try:
-        return splu(csc_array(matrix))
+        # Flowsheets are too sparse to gain from SuperLU's blocks of columns.
+        return splu(csc_array(matrix), relax=1, panel_size=1)
     except RuntimeError:
         return None
 
