@@ -5,9 +5,7 @@ from collections.abc import Hashable
 from typing import Any
 from weakref import WeakValueDictionary
 
-from rtoloop.hierarchy.named import Array
-from rtoloop.plants.analysis.linear import linearise
-from rtoloop.plants.analysis.steady import nominal_state
+from rtoloop.plants.analysis.timescales import find_timescales
 from rtoloop.plants.modelling.dependencies import snapshot
 from rtoloop.plants.modelling.equations import Equations
 from rtoloop.plants.modelling.model import Model
@@ -79,7 +77,7 @@ def _built(plant: Plant, equations: Equations) -> Model:
     """The model gets a copy of the plant, so that the user is free to change theirs."""
     own_plant = plant.model_copy()
     vars(own_plant)["parameters"] = dict(plant.parameters)
-    return Model(own_plant, equations, _nominal_time_constants)
+    return Model(own_plant, equations, find_timescales)
 
 
 def _options(plant: Plant) -> Hashable:
@@ -91,7 +89,3 @@ def _is_rtoloops_own(plant: Plant) -> bool:
     """The equations of such a plant depend on its options alone."""
     modules = type(plant).__module__, getattr(plant.declare, "__module__", None)
     return all(str(module).startswith("rtoloop.plants.") for module in modules)
-
-
-def _nominal_time_constants(model: Model) -> Array:
-    return linearise(nominal_state(model)).time_constants

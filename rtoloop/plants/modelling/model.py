@@ -24,12 +24,12 @@ from rtoloop.plants.modelling.equations import CONDITIONS, Equations
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.modelling.rewriting import rewritten
+from rtoloop.plants.modelling.timescales import Timescales
 from rtoloop.plants.modelling.variables import column, default_scale
 
 T = TypeVar("T")
 _SCALES_PER_NOISE = 100
 """A sensor's noise is 1 % of the scale, unless it is declared."""
-_SAMPLES_PER_TIME_CONSTANT = 10
 _TIME_CONSTANTS_TO_SETTLE = 4
 """To within 2 %."""
 _FEWEST_SAMPLES_TO_SETTLE = 10
@@ -58,10 +58,10 @@ def per_model(build: Callable[[Model], T]) -> Callable[[Model], T]:
 
 
 class Model:
-    """Build one with `model_of`, which supplies the analysis that finds its time constants."""
+    """Build one with `model_of`, which supplies the analysis that finds its timescales."""
 
     def __init__(
-        self, plant: Plant, equations: Equations, find_time_constants: Callable[[Model], Array]
+        self, plant: Plant, equations: Equations, find_timescales: Callable[[Model], Timescales]
     ) -> None:
         equations.refuse_nan_constants()
         require_known("time unit", [plant.time_unit], UNITS)
@@ -69,7 +69,7 @@ class Model:
         self.name = equations.name
         self.time_unit = UNITS[plant.time_unit]
         """In ticks."""
-        self._find_time_constants = find_time_constants
+        self._find_timescales = find_timescales
         self._derived = _Derived()
 
         residual = column([row.expression for row in equations.residuals])
@@ -162,17 +162,20 @@ class Model:
         return self._point_of(self.guess.values.updated(values))
 
     @cached_property
+    def timescales(self) -> Timescales:
+        return self._find_timescales(self)
+
+    @property
     def time_constants(self) -> Array:
         """Of the modes that decay or grow at the nominal state, in time units, slowest first."""
-        return self._find_time_constants(self)
+        return self.timescales.time_constants
 
     @cached_property
     def sample_time(self) -> int:
-        """In ticks: as declared, or a tenth of the slowest time constant, or of the time unit."""
+        """In ticks: as declared, or from the timescales."""
         if self.plant.sample_time:
             return ticks(self.plant.sample_time)
-        slowest = next(iter(self.time_constants), 1.0)
-        return round_period(self.time_unit * slowest / _SAMPLES_PER_TIME_CONSTANT)
+        return round_period(self.time_unit * self.timescales.sample)
 
     @property
     def settling_time(self) -> int:
