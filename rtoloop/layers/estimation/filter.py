@@ -1,35 +1,39 @@
-"""What the linear and the extended Kalman filter share: options, the covariance recursion, missing data."""
+"""What the linear and the extended Kalman filter share: their options, and the running filter."""
 
-import math
-from contextlib import suppress
+from abc import abstractmethod
+from dataclasses import replace
+from functools import lru_cache
 from itertools import compress
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scipy.linalg import block_diag
-from scipy.linalg.lapack import dpotrf, dtrtri
 
-from rtoloop.hierarchy.clock import ticks
+from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Conditions, Estimate, Measurement, Message
 from rtoloop.hierarchy.named import Array, Vector, locate, shared
 from rtoloop.hierarchy.options import Period
-from rtoloop.layers.estimation.augmentation import augment
-from rtoloop.layers.estimation.fitting import ParameterEstimator
+from rtoloop.layers.estimation.augmentation import Augmentation, augment
+from rtoloop.layers.estimation.error_model import ErrorModel, slow_coordinates
+from rtoloop.layers.estimation.first_state import PLAUSIBLE, first_state, misfit
 from rtoloop.layers.estimation.jumps import JumpDetector
-from rtoloop.plants.analysis.linear import Linear, linearise
-from rtoloop.plants.analysis.steady import nominal_state, settle
+from rtoloop.layers.estimation.observer import Observer
+from rtoloop.layers.estimation.recursion import correct, predict
+from rtoloop.plants.analysis.linear import linearise, steady_response
+from rtoloop.plants.analysis.steady import inventories, nominal_state
+from rtoloop.plants.analysis.timescales import control_horizon
 from rtoloop.plants.modelling.model import Model, Point
 
-_PLAUSIBLE = 6.0
-"""In noise levels."""
+_DRIFT_HORIZONS = 2
+"""The default `drift_time`. Slower, a step is noticed late; faster, noise reaches the inputs."""
 
 
 class Filter(Layer):
-    """Estimates states, disturbances and output biases. It takes in every measurement that arrives."""
+    """Estimates states, disturbances and output biases from every measurement that arrives."""
 
     name = "filter"
     family = True
@@ -46,151 +50,194 @@ class Filter(Layer):
     measurements: list[str] | None = None
     """The sensors to use. By default, all."""
     drift_time: Period | None = None
-    """How long a disturbance takes to wander by its scale. By default, the model's settling time."""
+    """How long a disturbance takes to wander by its scale. By default, two control horizons."""
     bias_rate: PositiveFloat = 0.05
     """How far an output bias wanders in one sample, in noise levels."""
     jump_significance: float = Field(default=1e-4, ge=0, lt=1)
-    """When estimates move one way for longer than this chance allows, the filter lets them jump. Zero turns it off."""
+    """When estimates move one way for longer than this chance allows, the filter lets them jump.
+    Zero turns it off."""
     input_noise: NonNegativeFloat = 0.001
     """The uncertainty of an input in each sample, in scales."""
+    reduction: NonNegativeFloat = 1e-4
+    """Hankel singular values below this share of the largest are residualised. Zero keeps every
+    state."""
 
     def start(self, model: Model) -> None:
-        self._model = model
-        self._estimated = model.disturbances if self.estimate is None else tuple(self.estimate)
-        self._measured = (
-            model.measurements if self.measurements is None else tuple(self.measurements)
-        )
-        require_known(
-            "disturbance or parameter", [*self._estimated, *self.calibrate], model.conditions
-        )
+        self._running = RunningFilter(self, model)
+
+    def receive(self, message: Message) -> bool:
+        self._running.receive(message)
+        return super().receive(message)
+
+    def step(self, inbox: Inbox) -> Estimate | None:
+        return self._running.step(inbox)
+
+    def chosen_defaults(self) -> dict[str, Any]:
+        chosen = {
+            "estimate": list(self._running.estimated),
+            "drift_time": format_time(self._running.drift_time),
+        }
+        return {key: value for key, value in chosen.items() if getattr(self, key) is None}
+
+    @abstractmethod
+    def _observer(self, errors: ErrorModel, walks: Augmentation) -> Observer:
+        """The observer that starts at the steady state at which `errors` is linearised."""
+
+
+class RunningFilter:
+    """Takes in measurements as they arrive, and sends the estimate after the last."""
+
+    def __init__(self, options: Filter, model: Model) -> None:
+        self._options, self._model = options, model
+        self.estimated = model.disturbances if options.estimate is None else tuple(options.estimate)
+        self._measured = model.measurements
+        if options.measurements is not None:
+            self._measured = tuple(options.measurements)
+        fitted = [*self.estimated, *options.calibrate]
+        require_known("disturbance or parameter", fitted, model.conditions)
         require_known("measurement", self._measured, model.measurements)
         if not self._measured:
             raise InputError(
                 f"{model.name} has no sensors to estimate from: declare some with m.measure()"
             )
-        augment(linearise(nominal_state(model)), self._estimated, self._measured)
-        self._variance = model.noise.take(self._measured) ** 2
-        self._rows = locate(model.names, self._measured)
-        self._blank = Vector(self._measured, np.full(len(self._measured), np.nan))
-        self._pending: list[Measurement] = []
-        self._time: int | None = None
-        self._conditions = Vector(model.conditions, model.guess.theta)
+        augment(linearise(nominal_state(model)), self.estimated, self._measured)  # It may refuse.
 
-    def receive(self, message: Message) -> bool:
+        self.drift_time = (
+            ticks(options.drift_time)
+            if options.drift_time
+            else _DRIFT_HORIZONS * control_horizon(model)
+        )
+        self._rows = locate(model.names, self._measured)
+        self._no_readings = Vector(self._measured, np.full(len(self._measured), np.nan))
+        self._conditions = Vector(model.conditions, model.guess.theta)
+        self._pending: list[Measurement] = []
+        self._recursion: _Recursion | None = None
+        self._time = 0
+
+    def receive(self, message: Message) -> None:
         if isinstance(message, Measurement):
             self._pending.append(message)
         elif isinstance(message, Conditions):
             self._conditions = self._conditions.updated(message.values)
-        return super().receive(message)
 
     def step(self, inbox: Inbox) -> Estimate | None:
-        pending, self._pending = self._pending, []
-        if not pending:
+        if not self._pending:
             return None
-        for measurement in pending:
-            inputs = measurement.inputs.take(self._model.inputs)
-            if self._time is None:
-                self._begin(
-                    linearise(self._first_state(inputs, self._readings(measurement.values)))
-                )
-            self._advance(inputs, 0 if self._time is None else measurement.time - self._time)
-            self._time = measurement.time
-            self._correct(self._readings(measurement.values))
-        values, rates, biases = self._report()
-        values[self._rows] += biases
         model = self._model
-        vectors = (
+        pending, self._pending = self._pending, []
+        for measurement in pending:
+            inputs = measurement.inputs.take(model.inputs)
+            readings = self._readings(measurement.values)
+            if self._recursion is None:
+                self._recursion = self._begin(inputs, readings)
+                self._time = measurement.time
+            self._recursion.predict(inputs, self._conditions.array, measurement.time - self._time)
+            self._time = measurement.time
+            self._recursion.correct(readings)
+
+        assert self._recursion is not None
+        values, rates, biases = self._recursion.observer.report()
+        values = values.copy()
+        values[self._rows] += biases
+        return Estimate(
             Vector(model.names, values),
             Vector(model.states, rates),
             Vector(self._measured, biases),
+            lag=inbox.now - self._time,
         )
-        return Estimate(*vectors, lag=inbox.now - measurement.time)
 
     def _readings(self, values: Vector) -> Array:
         if values.names == self._measured:
             return values.array
         if not shared(self._measured, values.names):
             raise InputError("the plant has none of the model's sensors: give them the same names")
-        return self._blank.updated(values).array
+        return self._no_readings.updated(values).array
 
-    def _first_state(self, inputs: Array, readings: Array) -> Point:
-        """The model's steady state, fitted to the readings if they are far from it. The biases start with the rest."""
-        model, present = self._model, np.isfinite(readings)
+    def _begin(self, inputs: Array, readings: Array) -> "_Recursion":
+        model, options = self._model, self._options
+        present = np.isfinite(readings)
         seen = Vector(compress(self._measured, present), readings[present])
-
-        def misfit(point: Point) -> float:
-            return float(
-                abs((seen.array - point.values.take(seen)) / model.noise.take(seen)).max(initial=0)
-            )
-
-        point = settle(Point(model, model.guess.w, inputs, self._conditions.array))
-        estimator = ParameterEstimator(estimate=list(self._estimated))
-        with suppress(SolveError):
-            if misfit(point) > _PLAUSIBLE:
-                point = estimator.fit(point, point, seen).point
-            if self.calibrate and misfit(point) > _PLAUSIBLE:
-                calibrated = estimator.widened(model, self.calibrate).fit(point, point, seen).point
-                point = point if misfit(calibrated) > _PLAUSIBLE else calibrated
+        guess = Point(model, model.guess.w, inputs, self._conditions.array)
+        point = first_state(guess, seen, self.estimated, options.calibrate)
         self._conditions = Vector(model.conditions, point.theta)
-        self._bias_doubt = misfit(point) if misfit(point) > _PLAUSIBLE else 1.0
-        return point
 
-    def _begin(self, linear: Linear) -> None:
-        """Start at a steady state. Subclasses set the state and its covariance."""
-        model = self._model
-        self._walks = walks = augment(linear, self._estimated, self._measured)
-        drift_time = ticks(self.drift_time) if self.drift_time else model.settling_time
-        self._physical = walks.disturbances.shape[1] + walks.leaks.shape[1]
-        rates = [1 / drift_time] * self._physical + [
-            self.bias_rate**2 / model.sample_time
-        ] * walks.biases.shape[1]
-        self._walk_rates = np.array(rates)
-        """Variance gained per tick."""
-        self._jumps = JumpDetector(self._physical, len(rates), self.jump_significance)
+        try:
+            linear = linearise(point)
+            walks = augment(linear, self.estimated, self._measured)
+        except SolveError:  # A plant that is shut down has no steady gains of its own.
+            linear = replace(linearise(nominal_state(model)), point=point)
+            walks = augment(linear, self.estimated, self._measured)
+        errors = ErrorModel(linear, walks, slow_coordinates(linear, walks, options.reduction))
+        unexplained = misfit(point, seen)
+        bias_size = unexplained if unexplained > PLAUSIBLE else 1.0
+        fitted_change = point.values.take(self.estimated) - guess.values.take(self.estimated)
+        P = _first_covariance(errors, walks, bias_size, fitted_change)
+        return _Recursion(options._observer(errors, walks), P, walks, options, self.drift_time)
 
-    def _initial_covariance(self, steady_gain: Array) -> Array:
-        """The plant is steady at the start, but its disturbances are known only to about a scale."""
-        spread = np.vstack([steady_gain, np.eye(self._physical)])
-        return block_diag(
-            spread @ spread.T, self._bias_doubt**2 * np.eye(len(self._walk_rates) - self._physical)
-        )
 
-    def _process_noise(self, transition: Array, by_input: Array, length: int) -> Array:
-        model = self._model
-        walks = transition[:, len(transition) - len(self._walk_rates) :] * np.sqrt(
-            self._walk_rates * length
-        )
-        inputs = by_input * model.scale.take(model.inputs) * self.input_noise
-        return walks @ walks.T + inputs @ inputs.T
+class _Recursion:
+    """The Kalman filter proper. Its process noise is
 
-    def _update(self, covariance: Array, sensing: Array, innovation: Array) -> tuple[Array, Array]:
-        """The correction to the state, and the new covariance. NaN marks a missing reading."""
-        variance = self._variance
-        if not math.isfinite(innovation.dot(innovation)):
-            if not (present := np.isfinite(innovation)).any():
-                return np.zeros(len(covariance)), covariance
-            sensing, innovation, variance = sensing[present], innovation[present], variance[present]
-        cross = sensing @ covariance
-        spread = cross @ sensing.T
-        spread.ravel()[:: len(spread) + 1] += variance
-        root, status = dpotrf(spread, lower=True)
-        whitening = dtrtri(root, lower=True)[0]
-        whitened = whitening @ cross
-        correction = whitening @ innovation @ whitened
-        if status or not math.isfinite(correction.dot(correction)):
-            raise SolveError("the filter has diverged: check the model's scales and noise levels")
-        explained = whitened.T @ whitened
-        covariance = covariance - explained
-        covariance += covariance.T.copy()
-        covariance *= 0.5
-        return correction, self._jumps.widened(covariance, correction, explained)
+        Q = Aw diag(q dt) Aw' + Bu diag(r^2) Bu'
 
-    def _advance(self, inputs: Array, length: int) -> None:
-        raise NotImplementedError
+    where Aw and Bu are the sampled model's columns for the walks and for the inputs. A physical
+    walk gains one scale squared in `drift_time`, which sets q; r is `input_noise`.
+    """
 
-    def _correct(self, readings: Array) -> None:
-        raise NotImplementedError
+    def __init__(
+        self, observer: Observer, P: Array, walks: Augmentation, options: Filter, drift_time: int
+    ) -> None:
+        model = observer.errors.linear.point.model
+        self.observer = observer
+        self._P = P
+        self._R = model.noise.take(walks.measured) ** 2
+        self._q = np.r_[
+            np.full(walks.physical, 1 / drift_time),
+            np.full(walks.biases.shape[1], options.bias_rate**2 / model.sample_time),
+        ]
+        self._r = options.input_noise * model.scale.take(model.inputs)
+        self._jumps = JumpDetector(observer.errors.physical, options.jump_significance)
+        self._transition = lru_cache(maxsize=16)(self._sampled)
 
-    def _report(self) -> tuple[Array, Array, Array]:
-        """Every variable (a fresh array, without biases), the states' derivatives, and the biases."""
-        raise NotImplementedError
+    def predict(self, inputs: Array, conditions: Array, ticks: int) -> None:
+        self.observer.advance(inputs, conditions, ticks)
+        if ticks:
+            A, Q = self._transition(self.observer.errors, ticks)
+            self._P = predict(self._P, A, Q)
+
+    def correct(self, readings: Array) -> None:
+        innovation = readings - self.observer.readings()
+        C = self.observer.errors.C
+        correction = correct(self._P, C, self._R, innovation)
+        if (widened := self._jumps.widened(self._P, correction)) is not None:
+            correction = correct(widened, C, self._R, innovation)
+        self._P = correction.covariance
+        self.observer.shift(correction.change)
+
+    def _sampled(self, errors: ErrorModel, ticks: int) -> tuple[Array, Array]:
+        A, B = errors.sampled(ticks)
+        by_walk = A[:, errors.physical.start :] * np.sqrt(self._q * ticks)
+        by_input = B[:, : len(self._r)] * self._r
+        return A, by_walk @ by_walk.T + by_input @ by_input.T
+
+
+def _first_covariance(
+    errors: ErrorModel, walks: Augmentation, bias_size: float, fitted_change: Array
+) -> Array:
+    """The plant is likely steady at the start, with its disturbances known to about a scale.
+
+    If they had to be fitted, it may instead be on the move, with the disturbances as declared. So
+    the `fitted_change` is in doubt too, apart from the states.
+    """
+    linear, order = errors.linear, errors.physical.start
+    model = linear.point.model
+    held = locate(model.states, inventories(model))
+    steady_states = steady_response(linear.A, walks.on_states(linear), held)[0][:, : walks.physical]
+    through_z = steady_states - errors.states[:, errors.physical]
+    steady_z = np.linalg.lstsq(errors.states[:, :order], through_z)[0]
+    by_walk = np.vstack([steady_z, np.eye(walks.physical)])
+    if_moving = np.zeros(len(by_walk))
+    fitted_walks = np.linalg.lstsq(walks.disturbances, fitted_change)[0]
+    if_moving[order : order + len(fitted_walks)] = fitted_walks
+    physical = by_walk @ by_walk.T + np.outer(if_moving, if_moving)
+    return block_diag(physical, bias_size**2 * np.eye(walks.biases.shape[1]))

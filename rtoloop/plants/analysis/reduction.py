@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import null_space, schur, solve_continuous_lyapunov
+from scipy.linalg import schur, solve_continuous_lyapunov
 
 from rtoloop.hierarchy.named import Array
 
@@ -55,40 +55,32 @@ def truncate(A: Array, B: Array, V: Array, W: Array) -> Reduced:
 def residualise(A: Array, B: Array, V: Array, W: Array) -> Reduced:
     """Keep the coordinates W'x, and put all others at their steady state.
 
-    That keeps every steady gain. With the kept coordinates z first and the others f second:
+    That keeps every steady gain. The state x and the rate of z = W'x then follow from
 
-        f = -inv(A22) (A21 z + B2 v)        dz/dt = A11 z + B1 v + A12 f
+        A x + B v = V dz/dt,    W'x = z
     """
-    order = V.shape[1]
-    dropped = null_space(W.T)
-    transform = np.hstack([V, dropped])
-    A, B = np.linalg.solve(transform, A @ transform), np.linalg.solve(transform, B)
-    # Each of these multiplies (z, v).
-    f = -np.linalg.solve(A[order:, order:], np.hstack([A[order:, :order], B[order:]]))
-    rate = np.hstack([A[:order, :order], B[:order]]) + A[:order, order:] @ f
-    settled = dropped @ f
+    states, order = V.shape
+    bordered = np.block([[A, -V], [W.T, np.zeros((order, order))]])
+    by_z_and_v = np.block(
+        [[np.zeros((states, order)), -B], [np.eye(order), np.zeros((order, B.shape[1]))]]
+    )
+    x, rate = np.vsplit(np.linalg.solve(bordered, by_z_and_v), [states])
     return Reduced(
-        A=rate[:, :order],
-        B=rate[:, order:],
-        lift=V + settled[:, :order],
-        feed=settled[:, order:],
-        basis=V,
+        A=rate[:, :order], B=rate[:, order:], lift=x[:, :order], feed=x[:, order:], basis=V
     )
 
 
-def balanced_residualisation(
-    A: Array, B: Array, C: Array, tolerance: float, driving: Array
-) -> Reduced:
-    """Drop the states whose Hankel singular value is below `tolerance` times the largest.
+def balanced_bases(A: Array, B: Array, C: Array, tolerance: float) -> tuple[Array, Array]:
+    """V and W for the states whose Hankel singular value is above `tolerance` times the largest.
 
-    `driving` is B with the scaled columns that should count; C is scaled too.
+    The columns of B and the rows of C should be scaled.
     """
     stable = _shifted_to_stable(A)
-    reachable = solve_continuous_lyapunov(stable, -driving @ driving.T)
+    reachable = solve_continuous_lyapunov(stable, -B @ B.T)
     observable = solve_continuous_lyapunov(stable.T, -C.T @ C)
     hankel, V, W = balance(reachable, observable)
     order = np.count_nonzero(hankel > tolerance * hankel[0])
-    return residualise(A, B, V[:, :order], W[:, :order])
+    return V[:, :order], W[:, :order]
 
 
 def _shifted_to_stable(A: Array) -> Array:

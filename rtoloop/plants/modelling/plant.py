@@ -21,7 +21,7 @@ class Plant(Options):
     """The period of sensors, and the default of controllers. By default, from the dynamics."""
     stand_in: ClassVar[str] = ""
     """What was made up, if the source does not fully specify the plant. Reports repeat it."""
-    estimator: ClassVar[str] = "kalman-filter"
+    estimator: ClassVar[str] = "extended-kalman-filter"
     """The layer that is added to a strategy which reads estimates and has no estimator."""
     tuning: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """Default options, by layer name. "filter", "rto" and "mpc" apply to a whole family."""

@@ -1,0 +1,48 @@
+"""Where a filter starts: the model's steady state, fitted to the first readings."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from scipy.special import chdtri
+
+from rtoloop.hierarchy.errors import SolveError
+from rtoloop.hierarchy.named import Names, Vector
+from rtoloop.layers.estimation.fitting import ParameterEstimator
+from rtoloop.plants.analysis.steady import settle
+from rtoloop.plants.modelling.model import Point
+
+PLAUSIBLE = 6.0
+"""In noise levels. Noise alone next to never puts a reading further off than this."""
+_SIGNIFICANCE = 1e-3
+"""Of the chi-squared test that calls for calibration. It is the default of the RTO's reconciler."""
+
+
+def misfit(point: Point, readings: Vector) -> float:
+    """How far the worst reading lies from the point, in noise levels."""
+    errors = readings.array - point.values.take(readings)
+    return float(abs(errors / point.model.noise.take(readings)).max(initial=0))
+
+
+def _agrees(point: Point, readings: Vector) -> bool:
+    errors = (readings.array - point.values.take(readings)) / point.model.noise.take(readings)
+    return bool(errors @ errors <= chdtri(max(len(errors), 1), _SIGNIFICANCE))
+
+
+def first_state(
+    guess: Point, readings: Vector, estimated: Names, calibrated: Sequence[str]
+) -> Point:
+    """The steady state at the inputs of `guess`.
+
+    If the readings are far from it, `estimated` are fitted to them. If they still disagree,
+    `calibrated` are fitted too, and kept only if the model then fits.
+    """
+    point = settle(guess)
+    estimator = ParameterEstimator(estimate=list(estimated))
+    with suppress(SolveError):
+        if misfit(point, readings) > PLAUSIBLE:
+            point = estimator.fit(point, point, readings).point
+        if calibrated and not _agrees(point, readings):
+            wider = estimator.widened(guess.model, calibrated).fit(point, point, readings).point
+            if _agrees(wider, readings):
+                return wider
+    return point
