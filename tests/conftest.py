@@ -23,7 +23,7 @@ class Outcome:
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capfd):
-    """Runs the command line in this process, in an empty folder. An error that would print a traceback raises."""
+    """Runs the command line in this process, in an empty folder. A traceback raises."""
     from rtoloop.experiments.cli.main import main
 
     monkeypatch.chdir(tmp_path)

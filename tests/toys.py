@@ -6,7 +6,10 @@ import rtoloop as rl
 
 
 class Lag(rl.Plant):
-    """x follows u + d. Profit is 1 - (x - 2)^2 - u^2, best at u = 1 - d/2, where it is 1 - (2 - d)^2 / 2."""
+    """x follows u + d.
+
+    Profit is 1 - (x - 2)^2 - u^2. It is best at u = 1 - d/2, where it is 1 - (2 - d)^2 / 2.
+    """
 
     time_unit = "min"
     sample_time = "1 min"

@@ -106,6 +106,10 @@ class Sensitivities(Message):
     """[Luu Lud], of the Lagrangian."""
     optimal_sensitivity: Matrix
     """F: how each variable's optimal value moves with the disturbances."""
+    biases: Vector = field(default_factory=lambda: Vector((), ()))
+    """What `optimum` has been corrected by, so that it is as the sensors will show it."""
+    price_hessian: Matrix = field(default_factory=lambda: Matrix((), (), ()))
+    """Lup: how the Lagrangian's gradient changes with each price."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,8 @@ class SocTargets(Message):
 
     H: Matrix
     c: Vector
+    in_units_of_loss: bool = False
+    """Whether H is scaled so that |H y - c|^2 / 2 is the loss of profit."""
 
 
 @dataclass(frozen=True, init=False)

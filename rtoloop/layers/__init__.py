@@ -1,1 +1,1 @@
-"""Estimators, optimisers, controllers and SOC design. Each `Layer` here that has a `name` is found by it."""
+"""Estimators, optimisers, controllers and SOC design. A layer here is found by its `name`."""

@@ -1,4 +1,4 @@
-"""Declaring a model, and all that derives from it. The built-in plants, listed in `__init__.pyi`, are public."""
+"""Declaring a model, and all that derives from it. The built-in plants are public."""
 
 import lazy_loader
 

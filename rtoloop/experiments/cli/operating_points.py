@@ -87,7 +87,7 @@ def _document(plant: Plant, point: Point) -> dict[str, Any]:
     document: dict[str, Any] = {
         "status": "done",
         "profit": point.profit,
-        "stable": linearise(point).stable,
+        "stable": not linearise(point).unstable,
         "other_branch": on_other_branch(point),
         "violations": point.violations,
         "stand_in": plant.stand_in,

@@ -32,7 +32,7 @@ def warnings_about(scenario: Scenario) -> list[str]:
     warnings += _bad_scaling(point)
     warnings += _inputs_without_effect(model)
     warnings += _undetectable_disturbances(point)
-    if not linearise(point).stable:
+    if linearise(point).unstable:
         warnings.append(
             "the model is open-loop unstable: it needs feedback that is faster than it runs away"
         )

@@ -26,7 +26,9 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Conditions, Measurement, Move, Setpoints
 from rtoloop.hierarchy.named import Array, Names, Vector, shared
-from rtoloop.layers.control.mpc.tracking import TrackingMPC, default_tracked
+from rtoloop.layers.control.mpc.tracked import largest_gains
+from rtoloop.layers.control.mpc.tracking import TrackingMPC
+from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.prediction import Grid, Prediction
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.steady import inventories, nominal_state
@@ -49,7 +51,7 @@ class DMC(Layer):
     writes = (Move,)
 
     tracked: list[str] | None = None
-    """Measured variables or inputs. By default, chosen as for `tracking-mpc`, among those."""
+    """Measured variables or inputs. By default the active limits, then the largest gains."""
     coefficients: int | None = Field(default=None, ge=1, le=_MOST_COEFFICIENTS)
     """The samples of each step response, and of the prediction. By default they span the model's
     settling time."""
@@ -69,12 +71,12 @@ class DMC(Layer):
             raise InputError(f"the step responses of {model.name} do not settle: use tracking-mpc")
         inputs = model.inputs if self.inputs is None else tuple(self.inputs)
         sample = self.period / model.time_unit
-        prediction = Prediction(linear, inputs, model.states, sample)
-        tracked = self._tracked(model, prediction)
+        gains = SteadyGains(linear, inputs, model.states)
+        tracked = self._tracked(model, gains)
         require_known("tracked variable", self.weights, tracked)
 
         samples = np.arange(1, self._coefficients(model) + 1)
-        S = prediction.over(Grid(np.zeros(1, int), samples), tracked).forced
+        S = Prediction(gains, sample).over(Grid(np.zeros(1, int), samples), tracked).forced
         W = np.array([self.weights.get(name, 1.0) for name in tracked]) / model.scale.take(tracked)
         gain = first_move_gain(S, W, self.moves, self.move_weight)
         self._controller = DmcController(model, inputs, tracked, sample, S, gain)
@@ -95,15 +97,14 @@ class DMC(Layer):
             )
         return count
 
-    def _tracked(self, model: Model, prediction: Prediction) -> Names:
-        available = tuple(dict.fromkeys(model.measurements + prediction.inputs))
+    def _tracked(self, model: Model, gains: SteadyGains) -> Names:
+        available = tuple(dict.fromkeys(model.measurements + gains.inputs))
         if self.tracked is None:
-            return _default_tracked(model, prediction, available)
+            return _default_tracked(model, gains, available)
         require_known("measured variable or input", self.tracked, available)
-        if not shared(tuple(self.tracked), prediction.affected):
+        if not shared(tuple(self.tracked), gains.affected):
             raise InputError(
-                f"{', '.join(prediction.inputs)} can move nothing in `tracked`: "
-                "track something else"
+                f"{', '.join(gains.inputs)} can move nothing in `tracked`: track something else"
             )
         return tuple(self.tracked)
 
@@ -170,10 +171,9 @@ def first_move_gain(S: Array, W: Array, moves: int, move_weight: float) -> Array
     return np.linalg.solve(normal, WG.T)[:inputs] * W
 
 
-def _default_tracked(model: Model, prediction: Prediction, available: Names) -> Names:
+def _default_tracked(model: Model, gains: SteadyGains, available: Names) -> Names:
     """The plant's own choice for `tracking-mpc` if DMC can use it, or else the default one."""
     tuned = tuple(model.plant.tuning.get(TrackingMPC.name, {}).get("tracked", ()))
-    if tuned and set(tuned) <= set(available) and prediction.inputs == model.inputs:
+    if tuned and set(tuned) <= set(available) and gains.inputs == model.inputs:
         return tuned
-    is_available = np.isin(model.names, available)
-    return default_tracked(model, np.where(is_available[:, None], prediction.steady.forced, 0))
+    return largest_gains(gains, among=available)

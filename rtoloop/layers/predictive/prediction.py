@@ -1,23 +1,29 @@
-"""Linear predictions in incremental form: from the present values, the states' derivatives and future moves.
+"""Linear predictions in increments: from the states' present derivatives and the future moves.
 
-Since a steady estimate predicts no change, whatever the linearisation, control on them is offset-free.
+With derivatives r and a move m at time zero, a variable has changed at time t by
+
+    C F(t) (r + B m) + D m,    where F(t) is the integral of exp(A t) from 0 to t.
+
+A steady plant is predicted not to change, whatever the linearisation.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 from scipy.linalg import expm, schur
 
-from rtoloop.hierarchy.named import Array, Names, locate, shared
-from rtoloop.plants.analysis.linear import Linear, discretise, steady_response
-from rtoloop.plants.analysis.steady import inventories
+from rtoloop.hierarchy.named import Array, Names, locate
+from rtoloop.layers.predictive.gains import Response, SteadyGains
+from rtoloop.plants.analysis.linear import discretise
+
+_NEUTRAL = 1e-9
+"""A mode that decays this much more slowly than the fastest one counts as not decaying."""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """In samples: when the inputs may move, and when outputs are looked at. Both thin out with time."""
+    """In samples: when the inputs may move, and when outputs are looked at. Both thin out."""
 
     moves: Array
     points: Array
@@ -34,122 +40,103 @@ class Grid:
 
 
 def _spaced(last: int, count: int) -> Array:
+    """Up to `count` distinct whole numbers from 1 to `last`, in near geometric steps."""
     count = min(count, last)
-    return np.maximum(np.geomspace(1, last, count).round().astype(int), np.arange(1, count + 1))
+    geometric = np.geomspace(1, last, count).round().astype(int)
+    return np.maximum(geometric, np.arange(1, count + 1))
 
 
 @dataclass(frozen=True)
-class Response:
-    """Changes, as `free` @ derivatives + `forced` @ scaled moves."""
+class Forecast(Response):
+    late: Array
+    """Like `free`, for derivatives that are added at the time of the last move."""
 
-    free: Array
-    forced: Array
-
-
-def _affected(A: Array, B: Array, C: Array, D: Array) -> Array:
-    reached = new = (B != 0).any(axis=1)
-    while new.any():
-        new = A[:, new].any(axis=1) & ~reached
-        reached = reached | new
-    return np.count_nonzero(np.hstack([C[:, reached], D]), axis=1) > 0
+    def unforced(self, derivatives: Array, late_derivatives: Array) -> Array:
+        """The change with no moves."""
+        return self.free @ derivatives + self.late @ late_derivatives
 
 
 class Prediction:
-    """From `inputs`, through `states`, to every variable. Decisions are scaled."""
+    """The dynamics of `gains`, sampled every `period` time units.
 
-    def __init__(self, linear: Linear, inputs: Names, states: Names, period: float) -> None:
-        model = self.model = linear.point.model
-        A, B, C, D = linear.select(model.names, inputs)
-        kept, scale = locate(model.states, states), model.scale.take(inputs)
-        self._A, self._B, self._C, self._D = (
-            A[np.ix_(kept, kept)],
-            B[kept] * scale,
-            C[:, kept],
-            D * scale,
-        )
-        self.inputs, self.states, self.levels = inputs, states, shared(inventories(model), states)
-        self.decisions = inputs + self.levels
-        self.affected = tuple(compress(model.names, _affected(self._A, self._B, self._C, self._D)))
-        """The variables to which a path leads from the inputs."""
+    Modes that integrate or grow are "lasting". The controller must have stopped them by its last
+    move, so they are predicted up to that move and no further.
+    """
 
-        settled, drift = steady_response(
-            self._A, np.hstack([np.eye(len(kept)), self._B]), locate(states, self.levels)
-        )
-        sizes = np.r_[np.ones(len(kept) + len(inputs)), model.scale.take(self.levels)]
-        free, forced = np.split(self._C @ settled * sizes, [len(kept)], axis=1)
-        self.steady = Response(free, forced + np.pad(self._D, ((0, 0), (0, len(self.levels)))))
-        """Of every variable. Its decisions include the inventories, which do not settle by themselves."""
-        self.drift = Response(*np.split(drift * sizes, [len(kept)], axis=1))
-        """Of the inventories."""
-
-        # Modes that do not decay must be stopped by the last move; from then on they are left out.
-        poles = np.linalg.eigvals(self._A)
-        threshold = -1e-9 * abs(poles).max(initial=0.0) - 1e-300
+    def __init__(self, gains: SteadyGains, period: float) -> None:
+        self.gains, self._period = gains, period
+        poles = np.linalg.eigvals(gains.A)
         self.growth = period * poles.real.max(initial=0.0)
         """Of the most unstable mode, per sample."""
-        right = left = np.zeros((len(kept), 0))
-        if count := int((poles.real > threshold).sum()):
-            right, left = (
-                schur(M, sort=lambda re, im: re > threshold)[1][:, :count]
-                for M in (self._A, self._A.T)
-            )
-        self._right, self._left = right, np.linalg.solve(left.T @ right, left.T)
-        self._runaway, self._period = self._right @ self._left, period
-        self._responses: dict[Names, Response] = {}
+        self._V, self._W = _lasting_modes(gains.A, poles)
 
-    def over(self, grid: Grid, variables: Names) -> Response:
-        """Indexed by point and variable. One prediction serves one grid."""
-        if variables not in self._responses:
-            rows = locate(self.model.names, variables)
-            starts = np.r_[0, grid.moves]
-            lags = np.maximum(grid.points[:, None] - starts, 0)
-            integrals = self._decaying_integrals(self._C[rows], lags)
-            if self._runaway.any():
-                integrals += self._runaway_integrals(
-                    self._C[rows], np.minimum(lags, grid.moves[-1] - starts)
-                )
-            steps = integrals[:, 1:] @ self._B + self._D[rows] * (lags[:, 1:, None, None] > 0)
-            forced = steps.transpose(0, 2, 1, 3).reshape(
-                len(grid.points), len(rows), len(grid.moves) * len(self.inputs)
-            )
-            self._responses[variables] = Response(integrals[:, 0].copy(), forced)
-        return self._responses[variables]
+    def over(self, grid: Grid, variables: Names) -> Forecast:
+        """Indexed by point and variable. The moves are stacked in the order of time."""
+        gains = self.gains
+        rows = locate(gains.model.names, variables)
+        starts = np.r_[0, grid.moves]  # Of the free response, then of each move.
+        lags = np.maximum(grid.points[:, None] - starts, 0)
+        integrals = self._decaying_integrals(gains.C[rows], lags)
+        if len(self._W):
+            until_last_move = np.minimum(lags, grid.moves[-1] - starts)
+            integrals += self._lasting_integrals(gains.C[rows], until_last_move)
 
-    def runaway(self, grid: Grid) -> Response:
-        """How fast the modes that do not decay still move after the last move, in scales per sample."""
-        scaled = self._runaway * self._period / self.model.scale.take(self.states)[:, None]
-        rows = np.linalg.qr(self._right / self.model.scale.take(self.states)[:, None])[0].T @ scaled
-        lags = (grid.moves[-1] - np.r_[0, grid.moves])[None]
-        transitions = rows + self._runaway_integrals(rows, lags)[0] @ self._A
-        return Response(transitions[0], np.hstack(list(transitions[1:] @ self._B)))
+        has_begun = lags[:, 1:, None, None] > 0
+        steps = integrals[:, 1:] @ gains.B + gains.D[rows] * has_begun
+        shape = len(grid.points), len(rows), len(grid.moves) * len(gains.inputs)
+        forced = steps.transpose(0, 2, 1, 3).reshape(shape)
+        return Forecast(integrals[:, 0].copy(), forced, integrals[:, -1].copy())
+
+    def runaway(self, grid: Grid) -> Forecast:
+        """How fast the lasting modes still move after the last move, in scales per sample."""
+        gains = self.gains
+        scaled_modes = self._V / gains.model.scale.take(gains.states)[:, None]
+        rows = np.linalg.qr(scaled_modes)[1] @ self._W * self._period
+        lags = grid.moves[-1] - np.r_[0, grid.moves]
+        transitions = rows + self._lasting_integrals(rows, lags) @ gains.A
+        return Forecast(transitions[0], np.hstack(list(transitions[1:] @ gains.B)), rows)
 
     @cached_property
     def _decaying(self) -> tuple[Array, list[Array]]:
-        """Of the modes that decay: the inverse of A, and the transition over 1, 2, 4, ... samples as far as known."""
-        projector = np.eye(len(self._A)) - self._runaway
-        A = self._A @ projector - self._runaway / self._period
-        return np.linalg.solve(A, projector), [expm(A * self._period)]
+        """Of the modes that decay: inv(A), and the transitions over 1, 2, 4, ... samples."""
+        lasting = self._V @ self._W
+        decaying = np.eye(len(lasting)) - lasting
+        A = self.gains.A @ decaying - lasting / self._period  # Regular, and equal on these modes.
+        return np.linalg.solve(A, decaying), [expm(A * self._period)]
 
     def _decaying_integrals(self, rows: Array, lags: Array) -> Array:
-        """`rows` times the integral of exp(A t) over each of `lags` samples."""
-        inverse, powers = self._decaying
-        while 2 ** len(powers) <= lags.max():
-            powers.append(powers[-1] @ powers[-1])
+        """`rows` F(t) for each of `lags` samples, by  F(t) = inv(A) (exp(A t) - I)."""
+        inverse, transitions = self._decaying
+        while 2 ** len(transitions) <= lags.max():
+            transitions.append(transitions[-1] @ transitions[-1])
         distinct, where = np.unique(lags, return_inverse=True)
-        start = rows = rows @ inverse
-        totals = []
+        at_zero = at_lag = rows @ inverse
+        integrals = []
         for stride in np.diff(distinct, prepend=0):
-            for bit, transition in enumerate(powers):
-                rows = rows @ transition if stride >> bit & 1 else rows
-            totals.append(rows - start)
-        return np.array(totals)[where.reshape(lags.shape)]
+            for bit, transition in enumerate(transitions):
+                if stride & (1 << bit):
+                    at_lag = at_lag @ transition
+            integrals.append(at_lag - at_zero)
+        return np.array(integrals)[where.reshape(lags.shape)]
 
-    def _runaway_integrals(self, rows: Array, lags: Array) -> Array:
-        """The same for the modes that do not decay, in their own few coordinates."""
-        A, identity = self._left @ self._A @ self._right, np.eye(len(self._left))
+    def _lasting_integrals(self, rows: Array, lags: Array) -> Array:
+        """The same for the lasting modes, in their own few coordinates."""
+        A, identity = self._W @ self.gains.A @ self._V, np.eye(len(self._W))
         distinct, where = np.unique(lags, return_inverse=True)
-        totals = [
-            rows @ self._right @ discretise(A, identity, lag * self._period)[1] @ self._left
-            for lag in distinct
-        ]
-        return np.array(totals)[where.reshape(lags.shape)]
+        integrals = [discretise(A, identity, lag * self._period)[1] for lag in distinct]
+        return (rows @ self._V @ np.array(integrals) @ self._W)[where.reshape(lags.shape)]
+
+
+def _lasting_modes(A: Array, poles: Array) -> tuple[Array, Array]:
+    """V and W, with W V = I, such that V W projects on the modes that do not decay."""
+    threshold = -_NEUTRAL * abs(poles).max(initial=0.0) - 1e-300
+    count = np.count_nonzero(poles.real > threshold)
+    if not count:
+        return np.zeros((len(A), 0)), np.zeros((0, len(A)))
+
+    def lasting(real: float, imaginary: float) -> bool:
+        return bool(real > threshold)
+
+    right = schur(A, sort=lasting)[1][:, :count]
+    left = schur(A.T, sort=lasting)[1][:, :count]
+    return right, np.linalg.solve(left.T @ right, left.T)

@@ -140,6 +140,8 @@ class SteadyOptimiser:
         self, optimum: Optimum, biases: Mapping[str, float], disturbances: Names | None = None
     ) -> Decision:
         """The messages for an optimum. Values are as the sensors will show them, with biases."""
+        inputs = optimum.model.inputs  # Controllers set these, so they need no sensor for them.
+        biases = {name: bias for name, bias in biases.items() if name not in inputs}
         biased = {name: optimum[name] + bias for name, bias in biases.items()}
         values = optimum.values.updated(biased)
         if not np.isfinite(values.array).all():
@@ -147,7 +149,7 @@ class SteadyOptimiser:
         decision = Decision(
             Setpoints(values),
             ActiveSet(optimum.multipliers.only(optimum.active), Vector.of(self._back_off)),
-            sensitivities(optimum, disturbances, values),
+            replace(sensitivities(optimum, disturbances, values), biases=Vector.of(biases)),
         )
         self._has_decided = True
         return decision

@@ -1,94 +1,20 @@
-"""The adapter from an RTO's sensitivities to self-optimizing variables."""
+"""The layer that turns an RTO's sensitivities into self-optimizing variables."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from scipy.linalg import null_space
 
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import ActiveSet, Sensitivities, SocTargets
-from rtoloop.hierarchy.named import Array, Matrix, Names, Vector, locate
-from rtoloop.layers.soc import combinations
-from rtoloop.layers.soc.combinations import Method as Method
+from rtoloop.hierarchy.named import Array, Matrix, Names, Vector
+from rtoloop.layers.soc.combinations import METHODS, Method, exact_local, null_space
 from rtoloop.layers.soc.problem import SocProblem
+from rtoloop.layers.soc.reduction import curved_problem
 from rtoloop.plants.analysis.optimum import nominal_optimum
 from rtoloop.plants.analysis.sensitivity import sensitivities
 from rtoloop.plants.modelling.model import Model
-
-
-def free_directions(model: Model, local: Sensitivities, active: Names) -> tuple[Array, Array]:
-    """The decisions that keep the active limits and balances: as moves, and as answers to the disturbances."""
-    scale, rows = model.scale.take(local.decisions), active + local.balances
-    binding = local.constraint_gain.take(rows, local.decisions) * scale
-    sizes = np.maximum(np.linalg.norm(binding, axis=1, keepdims=True), 1e-300)
-    answers = -np.linalg.pinv(binding / sizes) @ (
-        local.constraint_gain.take(rows, local.disturbances) / sizes
-    )
-    moves = null_space(binding / sizes) if rows else np.eye(len(scale))
-    return scale[:, None] * moves, scale[:, None] * answers
-
-
-def errors_of(model: Model, measurements: Names) -> Array:
-    """Wn: a sensor's noise, or a hundredth of the scale for an input."""
-    return np.array([model.noise.get(name, model.scale[name] / 100) for name in measurements])
-
-
-def reduced_problem(
-    model: Model,
-    local: Sensitivities,
-    active: Names,
-    measurements: Names,
-    free: Names | None = None,
-) -> SocProblem:
-    """The design problem in the degrees of freedom that the active set leaves.
-
-    `free` names the decisions that stand for them as u. No loss depends on that choice.
-    """
-    moves, answers = free_directions(model, local, active)
-    if free is not None:
-        moves, answers = _in_terms_of(free, model, local.decisions, moves, answers)
-    gain, curvature = (
-        m.take(r, local.decisions)
-        for m, r in ((local.gain, measurements), (local.hessian, local.decisions))
-    )
-    Gy = gain @ moves
-    # What the active set holds has no gain, but for rounding.
-    reach = np.linalg.norm(moves / model.scale.take(local.decisions)[:, None], axis=0)
-    Gy[abs(Gy) < 1e-12 * np.outer(abs(gain) @ model.scale.take(local.decisions), reach)] = 0
-    return SocProblem(
-        Gy=Gy,
-        Gyd=local.gain.take(measurements, local.disturbances) + gain @ answers,
-        Juu=moves.T @ curvature @ moves,
-        Jud=moves.T
-        @ (local.hessian.take(local.decisions, local.disturbances) + curvature @ answers),
-        Wd=model.scale.take(local.disturbances),
-        Wn=errors_of(model, measurements),
-        measurements=measurements,
-    )
-
-
-def _in_terms_of(
-    free: Names, model: Model, decisions: Names, moves: Array, answers: Array
-) -> tuple[Array, Array]:
-    require_known("input", free, decisions)
-    rows = locate(decisions, free)
-    if len(free) != moves.shape[1]:
-        raise InputError(
-            f"the active limits leave {moves.shape[1]} free inputs, not {len(free)}: name that many"
-        )
-    if (
-        np.linalg.svd(moves[rows] / model.scale.take(free)[:, None], compute_uv=False).min(
-            initial=1
-        )
-        < 1e-9
-    ):
-        raise InputError(
-            f"{', '.join(free)} cannot move independently while the active limits hold: name others"
-        )
-    moves = np.linalg.solve(moves[rows].T, moves.T).T
-    return moves, answers - moves @ answers[rows]
 
 
 class SocDesign(Layer):
@@ -100,32 +26,20 @@ class SocDesign(Layer):
     writes = (SocTargets,)
 
     trigger: Literal["periodic", "once", "message"] = "message"
-    method: Method = "null-space"
-    """How H is chosen."""
+    method: Method | None = None
+    """How H is chosen. By default "null-space", or "exact-local" if the measurements are too few
+    for that."""
     measurements: list[str] | None = None
     """What H combines. By default, all sensors and inputs."""
     H: list[list[float]] | None = None
     """A fixed H, with a column for each of `measurements`. Then only c is renewed."""
 
     def start(self, model: Model) -> None:
-        self._model = model
-        available = tuple(dict.fromkeys(model.measurements + model.inputs))
-        self._measured = available if self.measurements is None else tuple(self.measurements)
-        require_known("measurement", self._measured, available)
-        if self.H is not None and (
-            not self.H or {len(row) for row in self.H} != {len(self._measured)}
-        ):
-            raise InputError(
-                f"each row of H needs {len(self._measured)} entries, for {', '.join(self._measured)}"
-            )
-        try:
-            nominal = nominal_optimum(model)
-        except SolveError:
-            return
-        self.design(sensitivities(nominal), nominal.active)
+        self._designer = Designer(model, self)
 
     def step(self, inbox: Inbox) -> SocTargets | None:
-        if (revision := inbox.whole(Sensitivities, ActiveSet)) is None:
+        revision = inbox.whole(Sensitivities, ActiveSet)
+        if revision is None:
             return None
         local, active = revision
         try:
@@ -134,11 +48,50 @@ class SocDesign(Layer):
             raise SolveError(str(error)) from None
 
     def design(self, local: Sensitivities, active: Names) -> SocTargets:
-        if self.H is None:
-            method = combinations.METHODS[self.method]
-            H = method(reduced_problem(self._model, local, active, self._measured))
+        """H, and its setpoint c = H y at the optimum."""
+        return self._designer.design(local, active)
+
+    def chosen_defaults(self) -> dict[str, Any]:
+        return {"measurements": list(self._designer.measured)} if self.measurements is None else {}
+
+
+class Designer:
+    """Its constructor refuses what would fail at the nominal optimum."""
+
+    def __init__(self, model: Model, options: SocDesign) -> None:
+        self._model, self._options = model, options
+        available = tuple(dict.fromkeys(model.measurements + model.inputs))
+        self.measured = available if options.measurements is None else tuple(options.measurements)
+        require_known("measurement", self.measured, available)
+        if options.H is not None and {len(row) for row in options.H} != {len(self.measured)}:
+            raise InputError(
+                f"each row of H needs {len(self.measured)} entries, for {', '.join(self.measured)}"
+            )
+        try:
+            nominal = nominal_optimum(model)
+            local = sensitivities(nominal)
+        except SolveError:
+            return
+        self.design(local, nominal.active)
+
+    def design(self, local: Sensitivities, active: Names) -> SocTargets:
+        options = self._options
+        if options.H is None:
+            problem = curved_problem(self._model, local, active, self.measured)
+            H = METHODS[options.method](problem) if options.method else _default_H(problem)
         else:
-            H = np.array(self.H)
+            H = np.array(options.H)
         names = [f"c{i + 1}" for i in range(len(H))]
-        setpoints = Vector(names, H @ local.optimum.take(self._measured))
-        return SocTargets(Matrix(names, self._measured, H), setpoints, revision=local.revision)
+        return SocTargets(
+            Matrix(names, self.measured, H),
+            Vector(names, H @ local.optimum.take(self.measured)),
+            in_units_of_loss=options.H is None,
+            revision=local.revision,
+        )
+
+
+def _default_H(problem: SocProblem) -> Array:
+    try:
+        return null_space(problem)
+    except InputError:
+        return exact_local(problem)

@@ -106,6 +106,9 @@ def sensitivities(
     constraint_gain = _constraint_gain(model, local, Z, columns)
     _require_finite(optimum, columns, np.vstack([gain, hessian, gradient, constraint_gain.array]))
 
+    prices = tuple(name for name in model.announced if name not in (*model.limits, *disturbances))
+    by_price = (Z.T @ (local.hessian @ _steady_response(optimum, local.residual, prices)))[:count]
+
     balances = constraint_gain.rows[len(model.limits) :]
     binding = constraint_gain.take(optimum.active + balances, columns)
     quadratic = _QuadraticModel(optimum, columns, hessian, binding, kink_normals @ Z)
@@ -123,6 +126,7 @@ def sensitivities(
         gradient=Vector(decisions, gradient[:count]),
         hessian=Matrix(decisions, columns, hessian + quadratic.added_curvature()),
         optimal_sensitivity=Matrix(model.names, disturbances, F),
+        price_hessian=Matrix(decisions, prices, by_price),
     )
 
 

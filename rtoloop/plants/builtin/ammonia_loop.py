@@ -34,7 +34,6 @@ class AmmoniaLoop(Plant):
         "the source gives neither the feed nor any dynamics; "
         "the feed, the recycle lag and the sensor noise are ours"
     )
-    estimator = "extended-kalman-filter"
     tuning = {"tracking-mpc": {"tracked": ["P_reac", "T_flash", "S6"]}}
 
     def declare(self, m: Declaration) -> None:

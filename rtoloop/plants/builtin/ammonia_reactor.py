@@ -66,7 +66,6 @@ class AmmoniaReactor(Plant):
 
     name = "ammonia-reactor"
     sample_time = "5 s"
-    estimator = "extended-kalman-filter"
     tuning = {
         "pi": {
             "loops": {

@@ -82,8 +82,8 @@ class BTX(Plant):
         "tracking-mpc": {
             "tracked": ["Xb", "Xt", "Xx", "T1_10", "T1_31", "T2_10", "T2_31"],
             "anchor": 3,
-            "relinearise": False,
         },
+        "sensitivity-mpc": {"measurements": [*_TEMPERATURES, "Xb", "Xt", "Xx"]},
         "loss-map": {"tracked": ["Xb", "Xt", "Xx", "T1_10"]},
         "soc-design": {"measurements": _TEMPERATURES},
     }

@@ -38,7 +38,6 @@ class Evaporator(Plant):
     name = "evaporator"
     time_unit = "h"
     sample_time = "1 min"
-    estimator = "extended-kalman-filter"  # X2 = F1 X1 / F2 is far from linear over the usual range.
     tuning = {"soc-design": {"measurements": _CANDIDATES, "method": "exact-local"}}
 
     level_control: bool = True

@@ -35,7 +35,6 @@ class ReactorColumn(Plant):
         "the source gives no level-loop gains, sensors or prices; "
         "ours are used, and profit is a tracking cost"
     )
-    estimator = "extended-kalman-filter"
     # The fractions are far from linear, so the linear MPCs keep the inputs near the steady target.
     tuning = {
         "mpc": {"horizon": "48 h", "input_weight": 10.0},

@@ -35,7 +35,6 @@ class ReactorFlash(Plant):
         "the source gives no feed limits, sensor noise or prices; "
         "ours are used, and profit is a tracking cost"
     )
-    estimator = "extended-kalman-filter"
     tuning = {"steady-state-rto": {"every": "10 h"}, "mpc": {"horizon": "4 h"}}
 
     def declare(self, m: Declaration) -> None:

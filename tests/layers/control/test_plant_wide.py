@@ -111,7 +111,7 @@ def test_coordinator_can_run_with_the_optimiser_alone():
 
 
 def test_an_mpc_linearises_at_the_inventory_of_its_setpoints():
-    """The heat's time constant is proportional to the level, so the first move shows which level the model has."""
+    """The heat's time constant is proportional to the level, which the first move shows."""
     mpc = {"inputs": ["steam"], "states": ["heat"], "tracked": ["heat"], "horizon": "40 min"}
 
     class FullTank(Tank):

@@ -13,7 +13,8 @@ from rtoloop.experiments.studies.loss_maps.release import Release
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.messages import Sensitivities
 from rtoloop.hierarchy.named import Matrix, Names
-from rtoloop.layers.control.mpc.tracking import TrackingMPC, default_tracked
+from rtoloop.layers.control.mpc.tracked import least_loss
+from rtoloop.layers.control.mpc.tracking import TrackingMPC
 from rtoloop.layers.soc.layer import SocDesign
 from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.sensitivity import sensitivities
@@ -42,9 +43,7 @@ def classic_variables(nominal: Optimum) -> Names:
     if tuned:
         require_known("tracked variable", tuned, model.variables)
         return tuple(dict.fromkeys(tuned))
-    local = sensitivities(nominal, ())
-    gain = local.gain.take(model.names, local.decisions) * model.scale.take(local.decisions)
-    return default_tracked(model, gain)
+    return least_loss(model, sensitivities(nominal), nominal.active)
 
 
 def _unprotected_soc(nominal: Optimum, over: Names) -> LeastSquares:

@@ -12,7 +12,7 @@ from scipy.linalg import qr
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.messages import Sensitivities
 from rtoloop.hierarchy.named import Array, Matrix, Names, locate
-from rtoloop.layers.soc.layer import free_directions
+from rtoloop.layers.soc.reduction import free_directions
 from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.sensitivity import second_order
 

@@ -14,8 +14,9 @@ from rtoloop.experiments.studies.soc.reduced_space import ReducedSpace
 from rtoloop.experiments.studies.soc.steady_runs import SteadyRuns
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.named import Names, shared
-from rtoloop.layers.soc.layer import SocDesign, reduced_problem
+from rtoloop.layers.soc.layer import SocDesign
 from rtoloop.layers.soc.problem import SocProblem
+from rtoloop.layers.soc.reduction import reduced_problem
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.analysis.optimum import Optimum, nominal_optimum
 from rtoloop.plants.analysis.sensitivity import sensitivities

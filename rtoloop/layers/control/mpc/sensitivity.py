@@ -1,106 +1,61 @@
 """An MPC that catches and releases limits between RTO runs."""
 
-import numpy as np
+from typing import Any
 
 from rtoloop.hierarchy.errors import require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Sensitivities, Setpoints
-from rtoloop.hierarchy.named import Array, Names, locate, shared
-from rtoloop.layers.control.mpc.base import Mpc
-from rtoloop.layers.control.mpc.planner import Goal
-from rtoloop.layers.control.mpc.unit import Plan
-from rtoloop.plants.analysis.sensitivity import negligible_drift
-from rtoloop.plants.modelling.model import Model
-
-
-def gradient_estimator(model: Model, local: Sensitivities, measured: Names) -> tuple[Names, Array]:
-    """The Lagrangian's gradient is Ju + M (y - y_opt). Returns the names of y, and M.
-
-    The disturbances are fitted to what the decisions leave unexplained in the measurements and balances.
-    """
-    decisions, disturbances = local.decisions, local.disturbances
-    errors = np.r_[model.noise.take(measured), negligible_drift(model)]
-    by_decision, by_disturbance = (
-        np.vstack(
-            [
-                local.gain.take(measured, columns),
-                local.constraint_gain.take(local.balances, columns),
-            ]
-        )
-        for columns in (decisions, disturbances)
-    )
-    scale = model.scale.take(disturbances)
-    fit = scale[:, None] * np.linalg.pinv(by_disturbance * scale / errors[:, None], 1e-8) / errors
-    slope = local.hessian.take(decisions, disturbances) @ fit
-    curvature = local.hessian.take(decisions, decisions) - slope @ by_decision
-    return measured + decisions, np.hstack([slope[:, : len(measured)], curvature])
-
-
-def convexified(hessian: Array, binding: Array) -> Array:
-    """Positive definite, with the curvature along the active limits (rows of `binding`) kept where it can be."""
-    across = np.linalg.pinv(binding) @ binding * abs(hessian).max()
-    for weight in (0.0, 0.01, 0.1, 1.0, 10.0, 100.0):
-        curvatures, directions = np.linalg.eigh(hessian + weight * across)
-        if curvatures[0] > 1e-8 * curvatures[-1]:
-            break
-    return (
-        directions * np.maximum(abs(curvatures), 1e-8 * abs(curvatures).max() + 1e-12)
-    ) @ directions.T
+from rtoloop.hierarchy.named import Matrix, Names, shared
+from rtoloop.layers.control.mpc.layer import Mpc
+from rtoloop.layers.control.mpc.objective import Objective, SteadyCost
+from rtoloop.layers.control.mpc.quadratic_model import QuadraticModel
+from rtoloop.layers.control.mpc.unit import Unit
+from rtoloop.layers.predictive.gains import SteadyGains
+from rtoloop.layers.predictive.zones import Zones
 
 
 class SensitivityMPC(Mpc):
-    """Takes its steady target from the RTO's quadratic model of the profit, which picks its own active set."""
+    """Takes its steady target from the RTO's quadratic model, which picks its own active set."""
 
     name = "sensitivity-mpc"
     reads = (Estimate, Setpoints, ActiveSet, Sensitivities)
 
     measurements: list[str] | None = None
-    """The sensors from which the change in the disturbances is found. By default, all."""
+    """Sensors to whose predicted steady readings the change in the disturbances is fitted. By
+    default it is the estimator's."""
 
-    def start(self, model: Model) -> None:
-        super().start(model)
-        self._measured = (
-            model.measurements if self.measurements is None else tuple(self.measurements)
-        )
-        require_known("measurement", self._measured, model.measurements)
+    def _objective(self, unit: Unit) -> Objective:
+        if self.measurements is None:
+            return LocalEconomics(unit, None)
+        require_known("measurement", self.measurements, unit.model.measurements)
+        return LocalEconomics(unit, tuple(self.measurements))
 
-    def _steady_target(self, inbox: Inbox, values: Array, rates: Array) -> tuple[Array, Array]:
-        step, self._aimed = super()._steady_target(inbox, values, rates)
-        return step, self._aimed
 
-    def _goal(self, plan: Plan) -> Goal:
-        local: Sensitivities = plan[Sensitivities]
-        model, zones, decisions = self._model, self._zones, self._prediction.decisions
-        scale, active = model.scale.take(decisions), plan[ActiveSet].limits
-        names, slope = gradient_estimator(model, local, self._measured)
-        rows, optimum = locate(model.names, names), local.optimum.take(names)
-        slope, origin = (
-            scale[:, None] * slope[locate(local.decisions, decisions)],
-            scale * local.gradient.take(decisions),
-        )
+class LocalEconomics(Objective):
+    """Minimises the `QuadraticModel` of the newest revision."""
 
-        binding = local.constraint_gain.take(active + local.balances, decisions) * scale
-        curvature = local.hessian.take(decisions, decisions) * np.outer(scale, scale)
-        hessian = convexified(curvature, binding)
-        # The added curvature is centred on the last target, not on the inputs, whose transients would steer it.
-        damping, moved = (hessian - curvature) / scale, locate(model.names, decisions)
-        self._aimed = model.guess.values.updated(local.optimum).array
-        size = max(np.exp(np.log(np.linalg.eigvalsh(hessian)).mean()), abs(origin).max())
+    kinds = (Setpoints, ActiveSet, Sensitivities)
 
-        def gradient(settled: Array, room: Array, now: int) -> Array:
-            return (
-                origin
-                + slope @ (settled[rows] - optimum)
-                + damping @ (settled - self._aimed)[moved]
-            ) / size
+    def __init__(self, unit: Unit, measured: Names | None) -> None:
+        self._unit, self._measured = unit, measured
+        self._revision: tuple[Any, ...] = ()
+        self._model: QuadraticModel | None = None
 
-        limit_gain = (self._prediction.steady.forced[zones.rows] * zones.weights[:, None])[
-            : zones.soft
-        ]
-        known = shared(zones.names[: zones.soft], local.constraint_gain.rows)
-        limit_gain[locate(zones.names, known)] = (
-            local.constraint_gain.take(known, decisions) * scale / model.scale.take(known)[:, None]
-        )
-        limited = tuple(model.limits[name].variable for name in known)
-        controlled = self._selector(tuple(dict.fromkeys(self._measured + limited)))
-        return Goal(hessian / size, gradient, controlled, limit_gain)
+    def adopt(self, revision: tuple[Any, ...], inbox: Inbox) -> None:
+        self._revision, self._model = revision, None
+
+    def controlled(self, zones: Zones) -> Matrix:
+        """The sensors, and whatever the plant limits."""
+        limits = self._unit.model.limits
+        soft = shared(zones.names[: zones.soft], tuple(limits))
+        limited = tuple(limits[name].variable for name in soft)
+        sensors = self._measured or self._unit.model.measurements
+        return self._unit.weighted(tuple(dict.fromkeys(sensors + limited)))
+
+    def cost(self, gains: SteadyGains, zones: Zones) -> SteadyCost:
+        if self._model is None:
+            _, active, local = self._revision
+            self._model = QuadraticModel(
+                self._unit, zones, local, active.limits, self._measured, gains
+            )
+        return self._model.cost(gains)

@@ -1,185 +1,157 @@
-"""What the linear MPCs and the coordinator share: the model of one unit, and its steady target."""
+"""The part of the plant that one controller moves, and its state as the estimator has it."""
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat
 
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known, unknown
-from rtoloop.hierarchy.inbox import Inbox
-from rtoloop.hierarchy.layer import Layer
-from rtoloop.hierarchy.messages import ActiveSet, Estimate, Message, Setpoints
-from rtoloop.hierarchy.named import Array, Matrix, Names, locate, shared
-from rtoloop.layers.control.mpc.planner import Goal, TargetPlanner
-from rtoloop.layers.predictive.prediction import Prediction
-from rtoloop.layers.predictive.qp import Solver
+from rtoloop.hierarchy.messages import Estimate
+from rtoloop.hierarchy.named import Array, Matrix, Names, locate, overlap
+from rtoloop.layers.control.mpc.options import TargetOptions
+from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.zones import Zones
 from rtoloop.plants.analysis.linear import linearise
-from rtoloop.plants.analysis.steady import inventories, nominal_state, settle
+from rtoloop.plants.analysis.steady import consistent, nominal_state
 from rtoloop.plants.modelling.model import Model, Point
+from rtoloop.plants.simulation.simulator import simulator
 
-Plan = Mapping[type[Message], Any]
-"""One whole revision of the RTO's messages, by type."""
+_SINGULAR = 1e3
+"""Where the states' gains are this many times the nominal ones, the steady state is not unique."""
 
 
-class UnitLayer(Layer):
-    """Sees the plant through its own `inputs` and `states`, and keeps the limits that those can affect."""
+@dataclass(frozen=True)
+class PlantState:
+    """An estimate, and the offsets e and b with which the model reproduces it:
 
-    weights: dict[str, NonNegativeFloat] = {}
-    """On controlled variables, by name. The default is 1."""
-    reach: PositiveFloat = 10.0
-    """How far, in scales, the steady target may lie from the present inputs: as far as the linear model holds."""
-    zones: dict[str, float] = {}
-    """Limits to keep in place of the plant's or beside them, such as {"Xb:min": 0.96}."""
-    priorities: dict[str, PositiveFloat] = {}
-    """Factors on the price of violating some limits, which then win in a conflict, such as {"Xt:min": 100}."""
-    states: list[str] | None = None
-    """The states of this layer's unit, as names or patterns like "x1_*". Others count as constant."""
-    relinearise: bool = True
-    """Whether to linearise again at each new optimum of the RTO, or only at its first."""
-    solver: Solver = "daqp"
+        dx/dt = f(x, u, theta) + e,    variables = h(x, u, theta) + b
 
-    def start(self, model: Model) -> None:
-        self._model = model
-        self._inputs = model.inputs if self.inputs is None else tuple(self.inputs)
-        self._states = self._unit_states()
-        require_known("variable", self.weights, model.variables)
-        self._sample = self.period / model.time_unit
-        self._predict_at(nominal_state(model))
-        require_known("limit", self.priorities, [*model.limits, *self.zones])
-        self._zones = Zones(
-            model, self._inputs, self.zones, {}, self._prediction.affected, self.priorities
-        )
-        self._plan_kinds = tuple(kind for kind in self.ports().reads if kind is not Estimate)
-        self._revision: tuple[Any, ...] = ()
-        self._built_for: tuple[Any, ...] = ()
-        self._conflict: Names = ()
+    Behind an extended Kalman filter, e holds its leaks and b its biases. Behind any other
+    estimator they also hold what its model lacks, so control is offset-free with each.
+    """
 
-    def _goal(self, plan: Plan) -> Goal:
-        """What to aim for under a new revision. `_prediction` and `_zones` are up to date."""
-        raise NotImplementedError
+    values: Array
+    """Every variable as the sensors would show it. The inputs are exact."""
+    rates: Array
+    """Of the unit's states."""
+    point: Point
+    """x, u and theta, without biases."""
+    e: Array
+    b: Array
 
-    def _follow(self, inbox: Inbox) -> bool:
-        """Switch to the newest whole revision. Returns whether there is one."""
-        if (revision := inbox.whole(*self._plan_kinds)) is None:
-            return False
-        if not self._revision or any(
-            new is not old for new, old in zip(revision, self._revision, strict=True)
-        ):
-            self._switch(dict(zip(self._plan_kinds, revision, strict=True)), inbox.get(ActiveSet))
-            self._revision = revision
-        return True
 
-    def _steady_target(self, inbox: Inbox, values: Array, rates: Array) -> tuple[Array, Array]:
-        """The step of the decisions, and every variable at the target."""
-        step, target, conflict = self._target.solve(values, rates, inbox.now)
-        if conflict != self._conflict:
-            self._conflict = conflict
-            if conflict:
-                inbox.note(
-                    f"no steady state within the inputs' limits meets {', '.join(conflict)}",
-                    "conflict",
-                )
-        return step, target
+class Unit:
+    """A layer's own inputs and states. It keeps the limits that those can affect."""
 
-    def _present(self, estimate: Estimate) -> tuple[Array, Array]:
-        model = self._model
-        if estimate.values.names is model.names and self._states is model.states:
-            return estimate.values.array, estimate.rates.array
-        if missing := [name for name in self._states if name not in estimate.rates]:
+    def __init__(self, model: Model, options: TargetOptions) -> None:
+        require_known("variable", options.weights, model.variables)
+        require_known("limit", options.priorities, [*model.limits, *options.zones])
+        self.model, self._options = model, options
+        self.inputs = model.inputs if options.inputs is None else tuple(options.inputs)
+        self.states = _matching(model.states, options.states)
+        self.is_whole_plant = set(self.inputs) == set(model.inputs) and self.states == model.states
+        self.nominal = SteadyGains(linearise(nominal_state(model)), self.inputs, self.states)
+        self.levels, self.decisions = self.nominal.levels, self.nominal.decisions
+
+        self.input_rows = locate(model.names, self.inputs)
+        self.state_rows = locate(model.names, self.states)
+        self.decision_rows = locate(model.names, self.decisions)
+        self.input_scale = model.scale.take(self.inputs)
+        self.state_scale = model.scale.take(self.states)
+        self.decision_scale = model.scale.take(self.decisions)
+
+        unannounced = tuple(name for name in model.conditions if name not in model.announced)
+        drivers = model.inputs + self.levels + unannounced
+        self._drivers, self._driver_scale = locate(model.names, drivers), model.scale.take(drivers)
+        self._internal_ranges = model.ranges(model.internals)
+
+    def gains_at(self, point: Point) -> SteadyGains:
+        """Raises `SolveError` where the steady state is not unique, as when all flows stop."""
+        gains = SteadyGains(linearise(point), self.inputs, self.states)
+        if self._largest_gain(gains) > _SINGULAR * max(self._largest_gain(self.nominal), 1.0):
+            raise SolveError("the steady state is not unique here")
+        return gains
+
+    def _largest_gain(self, gains: SteadyGains) -> float:
+        return float(abs(gains.of_states.forced / self.state_scale[:, None]).max(initial=0))
+
+    def zones(self, back_off: Mapping[str, float]) -> Zones:
+        options = self._options
+        affected = None if self.is_whole_plant else self.nominal.affected
+        return Zones(self.model, self.inputs, options.zones, back_off, affected, options.priorities)
+
+    def weighted(self, names: Names) -> Matrix:
+        """Each variable alone, in scales and times its weight."""
+        weights = np.array([self._options.weights.get(name, 1.0) for name in names])
+        return Matrix(names, names, np.diag(weights / self.model.scale.take(names)))
+
+    def distance(self, one: Point, other: Point) -> float:
+        """Between two steady states: the largest change in what determines them, in scales."""
+        change = np.concatenate([one.w - other.w, one.u - other.u, one.theta - other.theta])
+        return float(abs(change[self._drivers] / self._driver_scale).max())
+
+    def rates(self, point: Point) -> Array:
+        """f, for the unit's states."""
+        return simulator(self.model).derivatives(point)[self.state_rows]
+
+    def placed(self, own: Point, surroundings: Point) -> Point:
+        """The unit as it is in `own`, with other units and all conditions as in `surroundings`."""
+        w, u = own.w, own.u
+        if not self.is_whole_plant:
+            count = len(self.model.states)
+            w = np.concatenate([surroundings.w[:count], own.w[count:]])
+            w[self.state_rows] = own.w[self.state_rows]
+            u = surroundings.u.copy()
+            mine = locate(self.model.inputs, self.inputs)
+            u[mine] = own.u[mine]
+        return consistent(Point(self.model, w, u, surroundings.theta))
+
+    def shifted(self, point: Point, states: Array, inputs: Array) -> Point:
+        """The point after these changes of the unit's states and scaled inputs."""
+        w, u = point.w.copy(), point.u.copy()
+        w[self.state_rows] += states
+        u[locate(self.model.inputs, self.inputs)] += inputs * self.input_scale
+        low, high = self._internal_ranges
+        return consistent(Point(self.model, np.minimum(np.maximum(w, low), high), u, point.theta))
+
+    def read(self, estimate: Estimate) -> PlantState:
+        model = self.model
+        values = self._values(estimate)
+        biased, among_biases = overlap(model.names, estimate.biases.names)
+        unbiased = values.copy()
+        unbiased[biased] -= estimate.biases.array[among_biases]
+
+        inputs = locate(model.names, model.inputs)
+        values[inputs] = unbiased[inputs]
+        conditions = unbiased[locate(model.names, model.conditions)]
+        point = Point(model, unbiased[: len(model.internals)], unbiased[inputs], conditions)
+        with suppress(SolveError):
+            point = consistent(point)
+
+        rates = estimate.rates.take(self.states)
+        e = rates - self.rates(point)
+        return PlantState(values, rates, point, e, b=values - point.values.array)
+
+    def _values(self, estimate: Estimate) -> Array:
+        """Every variable of this layer's model. The estimator may have another."""
+        if estimate.values.names is self.model.names:
+            return estimate.values.array.copy()
+        if missing := [name for name in self.states if name not in estimate.rates]:
             raise InputError(
                 f"the estimate has no state {missing[0]!r}: give estimator and MPC the same `model`"
             )
-        return model.guess.values.updated(estimate.values).array, estimate.rates.take(self._states)
+        return self.model.point(estimate.values).values.updated(estimate.values).array.copy()
 
-    def _switch(self, plan: Plan, active: ActiveSet | None) -> None:
-        """The QPs are kept where only the setpoints have changed, as they do at each sample beneath a coordinator."""
-        if self.relinearise or not self._revision:
-            self._relinearise(plan[Setpoints])
-        back_off, self._multipliers = (
-            (dict(active.back_off), dict(active.multipliers)) if active else ({}, {})
-        )
-        if stale := self._built_for != (self._prediction, back_off):
-            affected = self._prediction.affected
-            self._zones = Zones(
-                self._model, self._inputs, self.zones, back_off, affected, self.priorities
-            )
-            self._built_for = self._prediction, back_off
-        aim = self._goal(plan)
-        if stale or not aim.resembles(self._target.goal):
-            self._build(aim)
-        self._target.goal = aim
 
-    def _build(self, aim: Goal) -> None:
-        wanted = self._wanted(aim)
-        self._target: TargetPlanner = TargetPlanner(
-            self._prediction, self._zones, aim, wanted, self.reach, self.solver
-        )
-
-    def _wanted(self, aim: Goal) -> Names:
-        """The variables whose steady targets this layer uses."""
-        return self._model.names
-
-    def _relinearise(self, setpoints: Setpoints) -> None:
-        model, last = self._model, self._linearised.values
-        goal, levels = model.point(last.updated(setpoints.values)), inventories(model)
-        drivers = (
-            model.inputs
-            + levels
-            + tuple(name for name in model.conditions if name not in model.announced)
-        )
-        if (
-            abs(goal.values.take(drivers) - last.take(drivers)) > model.scale.take(drivers) / 10
-        ).any():
-            with suppress(
-                SolveError
-            ):  # Setpoints need not be a steady state; the last model then stays.
-                self._predict_at(settle(goal, model.point(last.updated(goal.values.only(levels)))))
-
-    def _predict_at(self, point: Point) -> None:
-        self._prediction = Prediction(linearise(point), self._inputs, self._states, self._sample)
-        self._linearised = point
-
-    def _unit_states(self) -> Names:
-        states = self._model.states
-        if self.states is None:
-            return states
-        for pattern in self.states:
-            if not any(fnmatchcase(name, pattern) for name in states):
-                raise unknown("state", pattern, states)
-        return tuple(
-            name for name in states if any(fnmatchcase(name, pattern) for pattern in self.states)
-        )
-
-    def _selector(self, names: Names) -> Matrix:
-        """Each variable alone, scaled and weighted."""
-        weights = np.array([self.weights.get(name, 1.0) for name in names])
-        return Matrix(names, names, np.diag(weights / self._model.scale.take(names)))
-
-    def _steady_gain(self, controlled: Matrix) -> tuple[Array, Array]:
-        """Where the variables of `controlled` stand among all, and its rows' gain from the decisions."""
-        rows = locate(self._model.names, controlled.columns)
-        return rows, controlled.array @ self._prediction.steady.forced[rows]
-
-    def _tracking_goal(self, setpoints: Setpoints, tracked: Names, anchor: float) -> Goal:
-        """Bring `tracked` to their setpoints. With the weight `anchor`, the decisions are drawn to theirs."""
-        model, given = self._model, setpoints.values.names
-        controlled = self._selector(tracked)
-        rows, gain = self._steady_gain(controlled)
-        decisions = self._prediction.decisions
-        anchored = shared(decisions, given)
-        pull = (
-            anchor**2
-            * np.eye(len(decisions))[:, locate(decisions, anchored)]
-            / model.scale.take(anchored)
-        )
-        names, positions = tracked + anchored, np.r_[rows, locate(model.names, anchored)]
-        slope = np.hstack([gain.T @ controlled.array, pull])
-
-        def gradient(settled: Array, room: Array, now: int) -> Array:
-            return slope @ (settled[positions] - setpoints.at(now).take(names))
-
-        return Goal(gain.T @ gain + anchor**2 * np.eye(len(decisions)), gradient, controlled)
+def _matching(states: Names, patterns: list[str] | None) -> Names:
+    if patterns is None:
+        return states
+    chosen = set()
+    for pattern in patterns:
+        matches = [name for name in states if name == pattern or fnmatchcase(name, pattern)]
+        if not matches:
+            raise unknown("state", pattern, states)
+        chosen.update(matches)
+    return tuple(name for name in states if name in chosen)

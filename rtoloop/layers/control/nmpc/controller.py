@@ -96,7 +96,7 @@ class NmpcController:
         mesh = setup.mesh
 
         # The model is left as far from each limit as the estimate is.
-        margins = zones.room(initial.values.array)
+        margins = zones.margins(initial.values.array)
         limits = point.values.array[zones.rows] * zones.weights + margins
 
         # An input that is beyond its limit returns as fast as it can.

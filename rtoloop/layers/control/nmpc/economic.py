@@ -154,7 +154,7 @@ class SteadyTarget:
     def update(self, initial: InitialState, zones: Zones) -> None:
         """Solve again if it is due, with the limits moved by the biases and the back-off."""
         values = initial.values
-        margins = zones.room(values.array) / zones.weights
+        margins = zones.margins(values.array) / zones.weights
         theta = initial.point.theta.copy()
         limits = locate(self._model.conditions, zones.names)
         theta[limits] = initial.point.values.array[zones.rows] + margins

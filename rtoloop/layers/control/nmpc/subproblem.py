@@ -8,9 +8,9 @@ subject to  G dv <= margins + s,  s >= 0
 import numpy as np
 
 from rtoloop.hierarchy.named import Array
-from rtoloop.layers.control.mpc.sensitivity import convexified
 from rtoloop.layers.control.nmpc.condensing import Condensed
 from rtoloop.layers.control.nmpc.plan import Plan, ProblemData
+from rtoloop.layers.predictive.convexity import convexified
 from rtoloop.layers.predictive.qp import SoftProgram, qp_solver
 
 _NEAR = 0.1

@@ -11,14 +11,14 @@ from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Estimate, Setpoints
 from rtoloop.hierarchy.named import Array, Names, locate, shared
-from rtoloop.layers.control.mpc.tracking import default_tracked
+from rtoloop.layers.control.mpc.tracked import default_tracked
 from rtoloop.layers.control.nmpc import pod
 from rtoloop.layers.control.nmpc.coordinates import Coordinates, FullOrder
 from rtoloop.layers.control.nmpc.initial_state import InitialState
 from rtoloop.layers.control.nmpc.layer import Nmpc
 from rtoloop.layers.control.nmpc.objective import Objective, SampleCost, StageCost
 from rtoloop.layers.control.nmpc.setup import Setup
-from rtoloop.layers.predictive.prediction import Prediction
+from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.zones import Zones
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.steady import nominal_state
@@ -163,5 +163,4 @@ class SquaredErrors:
 def _default_tracked(setup: Setup) -> Names:
     model = setup.model
     linear = linearise(nominal_state(model))
-    prediction = Prediction(linear, setup.inputs, model.states, setup.sample)
-    return default_tracked(model, prediction.steady.forced)
+    return default_tracked(SteadyGains(linear, setup.inputs, model.states))

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from rtoloop.hierarchy.named import Array, Names, locate, shared
-from rtoloop.layers.control.mpc.tracking import default_tracked
+from rtoloop.layers.control.mpc.tracked import largest_gains
 from rtoloop.layers.control.pi.pairing import input_travel
-from rtoloop.layers.predictive.prediction import Prediction
+from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.plants.analysis.linear import Linear
 
 NO_SENSOR = "no sensor shows it"
@@ -26,19 +26,19 @@ class Selector:
         self._model = model
         self._linear = linear
         self._inputs = inputs
-        self._prediction = Prediction(linear, inputs, model.states, period=1.0)
-        self._gain = self._prediction.steady.forced / model.scale.array[:, None]
-        self.affected = self._prediction.affected
-        self._levels = shared(self._prediction.levels, self.affected)
+        self._gains = SteadyGains(linear, inputs, model.states)
+        self._scaled_gain = self._gains.of_variables.forced / model.scale.array[:, None]
+        self.affected = self._gains.affected
+        self._levels = shared(self._gains.levels, self.affected)
 
     def default_held(self) -> tuple[Names, dict[str, str]]:
         """Sensors and inputs, most important first. Then the variables left out, with the reason.
 
-        The levels come first, and then what `tracking-mpc` would track. A variable is held only
+        The levels come first, and then the variables with the largest gains. One is held only
         if the levels' balances and the variables before it leave it free.
         """
         model = self._model
-        tracked = default_tracked(model, self._prediction.steady.forced)
+        tracked = largest_gains(self._gains)
         wanted = self._levels + self._stabilising(tracked) + shared(tracked, self.affected)
         held: list[str] = []
         left_out = {}
@@ -58,8 +58,8 @@ class Selector:
 
     def drifting(self, held: Names) -> Names:
         """The levels that can drift while `held` stand still, by their sensors' names if any."""
-        columns = locate(self._prediction.decisions, self._levels)
-        seen = self._gain[np.ix_(locate(self._model.names, held), columns)]
+        columns = locate(self._gains.decisions, self._levels)
+        seen = self._scaled_gain[np.ix_(locate(self._model.names, held), columns)]
         unseen = null_space(_unit_rows(seen))
         drifts = np.linalg.norm(unseen, axis=1) > _NO_GAIN
         levels = [name for name, can in zip(self._levels, drifts, strict=True) if can]
@@ -86,7 +86,7 @@ class Selector:
         """
         if level in self._model.measurements:
             return level
-        column = self._prediction.decisions.index(level)
+        column = self._gains.decisions.index(level)
         purity = {}
         for sensor in self._model.measurements:
             row = self._row(sensor)
@@ -110,15 +110,15 @@ class Selector:
 
     def _is_free(self, name: str, held: list[str]) -> bool:
         """Whether the inputs can still move `name` at steady state."""
-        levels = self._prediction.levels
-        balances = self._prediction.drift.forced[locate(levels, self._levels)]
+        levels = self._gains.levels
+        balances = self._gains.of_drift.forced[locate(levels, self._levels)]
         others = [level for level in levels if level not in self._levels]
         fixed = np.vstack([_normalised(balances), *map(self._row, held + others)])
         free_directions = null_space(_unit_rows(fixed))
         return bool(np.linalg.norm(self._row(name) @ free_directions) > _NO_GAIN)
 
     def _row(self, name: str) -> Array:
-        return self._gain[self._model.names.index(name)]
+        return self._scaled_gain[self._model.names.index(name)]
 
 
 def _normalised(rows: Array) -> Array:

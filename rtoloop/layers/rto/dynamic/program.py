@@ -94,13 +94,13 @@ class DynamicProgram:
             + self._by_runaway @ self.model.runaway.free @ rates
         )
         lower, upper = self._bounds(values, to_optimum)
-        margins = np.concatenate([zones.room(point)[: zones.soft] for point in unmoved])
+        margins = np.concatenate([zones.margins(point)[: zones.soft] for point in unmoved])
         moves = self._qp.solve(gradient, lower, upper, margins)
         return unmoved + response.forced @ moves
 
     def _bounds(self, values: Array, to_optimum: Array) -> tuple[Array, Array]:
         """On the moves, and on their running sums."""
-        down, up = self._zones.input_range(self._zones.room(values))
+        down, up = self._zones.input_range(self._zones.margins(values))
         down = np.maximum(down, np.minimum(to_optimum, 0) - _MOST_OVERSHOOT)
         up = np.minimum(up, np.maximum(to_optimum, 0) + _MOST_OVERSHOOT)
         # An input that is outside its limits returns as fast as it may, and no faster.

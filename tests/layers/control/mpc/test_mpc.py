@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rtoloop as rl
+from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.prediction import Grid, Prediction
 from rtoloop.plants.analysis.linear import linearise
 from tests.toys import STEP_CASES, Hill, Lag, Runaway, standard_strategies
@@ -15,7 +16,9 @@ def outcomes(plant, strategies, duration, *disturbances, **options):
 
 def test_predictions_are_the_step_response():
     grid = Grid.of(horizon=37, moves=3, last_move=6)
-    response = Prediction(linearise(rl.steady(Lag())), ("u",), ("x",), 1.0).over(grid, ("x",))
+    response = Prediction(SteadyGains(linearise(rl.steady(Lag())), ("u",), ("x",)), 1.0).over(
+        grid, ("x",)
+    )
     assert grid.points[-1] == 37, "limits are kept up to the horizon's last step"
     assert response.free[:, 0, 0] == pytest.approx(5 * (1 - np.exp(-grid.points / 5)))
     lags = np.maximum(grid.points[:, None] - grid.moves, 0)
@@ -32,7 +35,9 @@ def test_all_three_strategies_reach_the_optimum_untuned(plant, change, duration)
 
 
 def test_soc_catches_a_limit_without_the_rto_where_tracking_cannot():
-    found = outcomes(Hill(), standard_strategies(trigger="once"), "4 h", rl.Step(d=0.4))
+    strategies = standard_strategies(trigger="once")
+    strategies["rto-only"][1] = rl.TrackingMPC(tracked=["a", "b"])
+    found = outcomes(Hill(), strategies, "4 h", rl.Step(d=0.4))
     # Tracking keeps a = 0.5 and b = 1, so u = 0.1; the optimum is u = v = 0.8.
     assert found["rto-only"]["final_loss_rate"] == pytest.approx(0.81 - 0.08, abs=1e-4)
     for name in ("rto-soc", "rto-soc-release"):
@@ -51,7 +56,11 @@ def test_only_the_sensitivity_mpc_releases_a_limit():
 
 
 def test_control_is_offset_free_with_a_wrong_model():
-    strategy = [rl.SteadyStateRTO(trigger="once"), rl.TrackingMPC(), rl.KalmanFilter(estimate=[])]
+    strategy = [
+        rl.SteadyStateRTO(trigger="once"),
+        rl.TrackingMPC(tracked=["x"]),
+        rl.KalmanFilter(estimate=[]),
+    ]
     found = outcomes(
         Lag(), {"a": strategy}, "5 h", rl.Step("1 min", d=0.7), model=Lag(parameters={"tau": 8})
     )
@@ -59,7 +68,10 @@ def test_control_is_offset_free_with_a_wrong_model():
 
 
 def test_input_and_move_bounds_are_hard():
-    strategy = [rl.SteadyStateRTO(trigger="once"), rl.TrackingMPC(max_move={"u": 0.05})]
+    strategy = [
+        rl.SteadyStateRTO(trigger="once"),
+        rl.TrackingMPC(tracked=["x"], max_move={"u": 0.05}),
+    ]
     plant = Lag(parameters={"u:min": 0.2})
     u = rl.compare(
         plant, {"a": strategy}, duration="1 h", disturbances=[rl.Step("1 min", d=2.0)]

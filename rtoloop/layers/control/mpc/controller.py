@@ -1,0 +1,142 @@
+"""The running linear MPC."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rtoloop.hierarchy.clock import format_time, round_period
+from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.inbox import Inbox
+from rtoloop.hierarchy.messages import ActiveSet, Estimate, Measurement, Move, Setpoints
+from rtoloop.hierarchy.named import Array, Vector, shared
+from rtoloop.layers.control.mpc.back_off import ScatterBackOff
+from rtoloop.layers.control.mpc.moves import MoveProgram, Weights
+from rtoloop.layers.control.mpc.objective import Objective
+from rtoloop.layers.control.mpc.options import MpcOptions
+from rtoloop.layers.control.mpc.supervisor import Supervisor, ineffective_input
+from rtoloop.layers.control.mpc.target import TargetSelector
+from rtoloop.layers.control.mpc.tuning import Tuning
+from rtoloop.layers.control.mpc.unit import Unit
+from rtoloop.layers.predictive.prediction import Prediction
+
+_STALE = 1.0
+"""In scales. When the target has moved this far, the dynamics are linearised again."""
+_SETPOINT_CHANGE = 0.5
+"""In scales. A larger one is a new task, which the supervisor is told of."""
+
+
+class Controller:
+    """One sample: read the estimate, select the steady target, plan the moves, send the first."""
+
+    def __init__(self, unit: Unit, objective: Objective, options: MpcOptions) -> None:
+        self._unit, self._objective, self._options = unit, objective, options
+        self._tuning = Tuning(unit, options)
+        self._selector = TargetSelector(unit, objective, options)
+        self._supervisor = Supervisor(unit.inputs, self._tuning.horizon)
+        self._back_off = ScatterBackOff(unit.model, self._selector.zones, options.auto_back_off)
+        self._prediction = Prediction(unit.nominal, self._tuning.sample)
+        self._program: MoveProgram | None = None
+        self._built_for: tuple[Any, ...] = ()
+        self._weights: Weights | None = None
+        self._weighed_for: tuple[Any, ...] = ()
+        self._setpoints = Vector((), ())
+        self._sent: Array | None = None
+
+        if (growth := self._prediction.growth) > 1:
+            period = format_time(round_period(options.period / growth / 3))
+            raise InputError(
+                f"{unit.model.name} is unstable, and runs away within one period: "
+                f'set every = "{period}" or less'
+            )
+
+    def chosen_defaults(self) -> dict[str, Any]:
+        chosen = self._objective.chosen_defaults()
+        if self._options.horizon is None:
+            chosen["horizon"] = format_time(self._tuning.horizon * self._options.period)
+        return chosen
+
+    def step(self, inbox: Inbox) -> Move | None:
+        unit, selector = self._unit, self._selector
+        if not selector.follow(inbox):
+            return None
+        economics = self._tuning.economics
+        if self._sent is None and economics and not economics.exact:
+            inbox.note(
+                "no convex cost matches the economics exactly, so the weights include a cost on "
+                "change"
+            )
+        plant = unit.read(inbox[Estimate])
+        target = selector.select(inbox, plant)
+        program = self._move_program(inbox)
+        plan = program.solve(plant, target)
+
+        present = plant.values[unit.input_rows]
+        if self._options.supervise:
+            self._notice_new_setpoints(selector.revision[0], inbox.now)
+            self._supervisor.watch(inbox, present / unit.input_scale, plan, program.grid)
+            if name := ineffective_input(unit, self._prediction.gains, plant, target):
+                self._supervisor.has_no_effect(inbox, name)
+        if self._options.auto_back_off and Measurement in inbox:
+            readings = inbox[Measurement].values
+            self._back_off.update(selector.zones, plant.values, readings, target.values)
+        planned = present + unit.input_scale * plan.inputs
+        return self._move(inbox, present, planned, program.grid.moves)
+
+    def _move(self, inbox: Inbox, present: Array, planned: Array, times: Array) -> Move:
+        """From an old estimate, the plan's first moves are already past."""
+        estimate = inbox[Estimate]
+        age = (inbox.now - estimate.time + estimate.lag) // self._options.period
+        due = planned[times.searchsorted(age, "right") - 1]
+        last = self._sent if age and self._sent is not None else present
+        max_move = self._tuning.max_move
+        self._sent = np.minimum(np.maximum(due, last - max_move), last + max_move)
+        return Move(Vector(self._unit.inputs, self._sent))
+
+    def _notice_new_setpoints(self, setpoints: Setpoints, now: int) -> None:
+        new, old = setpoints.at(now), self._setpoints
+        if new is old:
+            return
+        self._setpoints = new
+        names = shared(shared(new.names, old.names), self._unit.model.names)
+        change = (new.take(names) - old.take(names)) / self._unit.model.scale.take(names)
+        if abs(change).max(initial=0) > _SETPOINT_CHANGE:
+            self._supervisor.setpoints_changed()
+
+    def _move_program(self, inbox: Inbox) -> MoveProgram:
+        """It is built again when the linearisation, the zones or the weights have changed."""
+        unit, selector, tuning = self._unit, self._selector, self._tuning
+        moved = unit.distance(selector.gains.point, self._prediction.gains.point)
+        if moved > _STALE or (self._program is None and moved):
+            self._prediction = Prediction(selector.gains, tuning.sample)
+
+        weights = self._present_weights(inbox)
+        factors = self._supervisor.input_factor, self._supervisor.move_factor
+        wanted = self._prediction, selector.zones, weights, factors
+        if self._program is None or wanted != self._built_for:
+            self._built_for = wanted
+            detuned = replace(
+                weights, inputs=factors[0] * weights.inputs, moves=factors[1] * weights.moves
+            )
+            self._program = MoveProgram(
+                unit,
+                self._prediction,
+                tuning.grid(self._prediction.growth),
+                selector.zones,
+                detuned,
+                tuning.max_move / unit.input_scale,
+                self._options.solver,
+            )
+        return self._program
+
+    def _present_weights(self, inbox: Inbox) -> Weights:
+        """Beneath a coordinator each sample brings a revision, which seldom changes the weights."""
+        selector = self._selector
+        if self._weights is None or self._weighed_for is not selector.revision:
+            self._weighed_for = selector.revision
+            multipliers = inbox[ActiveSet].multipliers if ActiveSet in inbox else {}
+            controlled = self._objective.controlled(selector.zones)
+            weights = self._tuning.weights(controlled, selector.zones, multipliers)
+            if self._weights is None or not weights.resembles(self._weights):
+                self._weights = weights
+        return self._weights
