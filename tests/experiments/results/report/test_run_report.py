@@ -98,7 +98,8 @@ def test_images_and_tables_on_request_keep_names_as_text(hostile, cli, tmp_path)
 
 
 def test_a_folder_holds_only_text_and_parquet(hostile):
-    assert {file.suffix for file in hostile.iterdir()} == {".html", ".json", ".toml", ".parquet"}
+    suffixes = {file.suffix for file in hostile.rglob("*") if file.is_file()}
+    assert suffixes == {".html", ".json", ".toml", ".parquet", ".py"}
 
 
 def test_the_command_draws_the_same_page_again(hostile, cli, tmp_path):
