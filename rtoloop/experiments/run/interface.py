@@ -7,7 +7,6 @@ from typing import Any
 
 from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.run.running import execute
-from rtoloop.experiments.run.saving import ResultWithFiles
 from rtoloop.experiments.spec.conversion import load_experiment
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.hierarchy.layer import Layer
@@ -41,7 +40,7 @@ def run(
 
 def load(folder: str | Path) -> Result:
     """Open a result folder."""
-    return ResultWithFiles(Path(folder))
+    return Result(Path(folder))
 
 
 def steady(plant: Plant, /, **values: float) -> Point:

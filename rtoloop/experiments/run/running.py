@@ -12,7 +12,6 @@ from rtoloop.experiments.results.storage import write_records
 from rtoloop.experiments.run.process_settings import deferred_interrupt, settings_for_a_run
 from rtoloop.experiments.run.profit_map import require_mappable, write_profit_map
 from rtoloop.experiments.run.recording import Logbook
-from rtoloop.experiments.run.saving import ResultWithFiles
 from rtoloop.experiments.run.scenario import Scenario, require_few
 from rtoloop.experiments.run.simulation import Simulation
 from rtoloop.experiments.run.strategy import Strategy, assemble
@@ -100,7 +99,7 @@ def execute(
             for part in ("layers", "strategies"):  # Defaults and messages may hold local paths.
                 summary[part] = with_texts(summary[part], without_folders)
             write_records(folder, summary, _naming_copies(data, copies), run.timing)
-    return ResultWithFiles(folder, scratch, run.error)
+    return Result(folder, scratch, run.error)
 
 
 def _with_every_default(experiment: Experiment, strategies: dict[str, Strategy]) -> dict[str, Any]:
