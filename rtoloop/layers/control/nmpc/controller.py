@@ -5,15 +5,14 @@ from itertools import compress
 
 import numpy as np
 
-from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Move
 from rtoloop.hierarchy.named import Names, Vector
 from rtoloop.layers.control.nmpc.coordinates import Coordinates
 from rtoloop.layers.control.nmpc.initial_state import DelayCompensator, InitialState
-from rtoloop.layers.control.nmpc.ipopt import Ipopt
 from rtoloop.layers.control.nmpc.objective import Objective, SampleCost
 from rtoloop.layers.control.nmpc.plan import Plan, ProblemData
+from rtoloop.layers.control.nmpc.planner import Planner
 from rtoloop.layers.control.nmpc.setup import Setup
 from rtoloop.layers.control.nmpc.solver import Solver
 from rtoloop.layers.control.nmpc.transcription import Transcription
@@ -21,31 +20,6 @@ from rtoloop.layers.predictive.zones import Zones
 
 _BROKEN = 1.001
 """A soft limit is broken where its multiplier exceeds its price, here by a margin for rounding."""
-
-
-class Planner:
-    """Solves one transcription sample after sample, with warm starts and IPOPT in reserve."""
-
-    def __init__(self, problem: Transcription, solver: Solver) -> None:
-        self.problem = problem
-        self._solver = solver
-        self._reserve = None if isinstance(solver, Ipopt) else Ipopt(problem)
-        self._last: Plan | None = None
-
-    def plan(self, data: ProblemData, inbox: Inbox) -> Plan:
-        if self._last is None:
-            guess = self.problem.cold_start(data)
-        else:
-            guess = self.problem.warm_start(self._last)
-        self._last = None  # After a failure, the next sample starts cold.
-        try:
-            self._last = self._solver.solve(data, guess)
-        except SolveError as error:
-            if self._reserve is None:
-                raise
-            inbox.note(f"IPOPT takes this sample: {error}", "fallback")
-            self._last = self._reserve.solve(data, guess)
-        return self._last
 
 
 class NmpcController:
@@ -84,7 +58,7 @@ class NmpcController:
 
     def _new_planner(self) -> Planner:
         problem = Transcription(self.setup, self._coordinates, self.objective.stage)
-        return Planner(problem, self._make_solver(problem))
+        return Planner(problem, self._make_solver)
 
     def _take_back_off(self, active_set: ActiveSet | None) -> None:
         if active_set is not None and active_set is not self._active_set:

@@ -30,11 +30,12 @@ class Ipopt(Solver):
         no_defects = np.zeros(guess.z.size)
         no_slack = np.zeros(data.prices.size)
         unbounded = np.full(data.prices.size, np.inf)
+        constants = np.r_[data.constants, data.rounding]
         try:
             answer = run_ipopt(
                 self._ipopt,
                 x0=_joined(guess.z, guess.v, no_slack),
-                p=_joined(data.z0, data.v0, data.coefficients, data.constants, data.prices),
+                p=_joined(data.z0, data.v0, data.coefficients, constants, data.prices),
                 lbx=_joined(np.tile(z_min, points), data.v_min, no_slack),
                 ubx=_joined(np.tile(z_max, points), data.v_max, unbounded),
                 lbg=_joined(no_defects, -unbounded, -data.max_move),

@@ -38,6 +38,8 @@ class ProblemData:
     v_max: Array
     max_move: Array
     """These three are by block."""
+    rounding: float = 0.0
+    """In scales: the width over which kinks are rounded, in a transcription that rounds them."""
 
     def moves(self, plan: Plan) -> Array:
         """v[j] - v[j-1], by block."""

@@ -26,6 +26,8 @@ _MAX_RADIUS = 5.0
 """The most that one iteration changes an input, in scales."""
 _SAFE_STEP = 0.05
 """A step of fewer scales than this needs no line search."""
+_WITHIN_ROUNDING = 0.25
+"""At a rounded kink, the quadratic model holds for only this share of the width."""
 _REAL_TIME_STEP = 1.0
 """The real-time iteration stops at a whole step of fewer scales than this."""
 
@@ -57,21 +59,26 @@ class Sqp(Solver):
 
     def _iterate(self, data: ProblemData, plan: Plan) -> Plan:
         radius = _MAX_RADIUS
+        safe_step, tolerance = _SAFE_STEP, self._tolerance
+        if data.rounding:
+            safe_step = min(safe_step, _WITHIN_ROUNDING * data.rounding)
+            tolerance = min(tolerance, safe_step)
+        least_radius = 2 * max(safe_step, tolerance)  # Or a cut step would pass for converged.
         for _ in range(_ITERATIONS):
             evaluation = self._problem.evaluate(data, plan)
             condensed = self._condenser.around(data, plan, evaluation.defects)
             step = self._step(data, plan, condensed, evaluation, radius)
             size = max(abs(step.z).max(initial=0), abs(step.v).max())
-            if size < _SAFE_STEP:
+            if size < safe_step:
                 plan, alpha = self._along(plan, step, 1.0), 1.0
             else:
                 plan, alpha = self._line_search(data, plan, step, condensed, evaluation)
 
-            if size < self._tolerance:
+            if size < tolerance:
                 return plan
             if self._real_time and alpha == 1 and size < _REAL_TIME_STEP:
                 return plan
-            radius = self._next_radius(radius, alpha, step)
+            radius = max(self._next_radius(radius, alpha, step), least_radius)
         raise SolveError(f"SQP did not converge in {_ITERATIONS} iterations")
 
     def _step(
@@ -95,12 +102,12 @@ class Sqp(Solver):
     def _next_radius(self, radius: float, alpha: float, step: Plan) -> float:
         """The trust region doubles after a whole step, and else shrinks to the step taken.
 
-        It shrinks fourfold at most, and never so far that a step would pass for a converged one.
+        It shrinks fourfold at most.
         """
         if alpha == 1:
             return min(2 * radius, _MAX_RADIUS)
         taken = alpha * abs(step.v).max()
-        return max(taken, radius / 4, 2 * _SAFE_STEP, 2 * self._tolerance)
+        return max(taken, radius / 4)
 
     def _line_search(
         self, data: ProblemData, plan: Plan, step: Plan, condensed: Condensed, start: Evaluation

@@ -27,6 +27,7 @@ from rtoloop.hierarchy.named import Array
 from rtoloop.layers.control.nmpc.coordinates import Coordinates, to_casadi
 from rtoloop.layers.control.nmpc.objective import StageCost
 from rtoloop.layers.control.nmpc.plan import Plan, ProblemData
+from rtoloop.layers.control.nmpc.rounding import has_kinks, rounded
 from rtoloop.layers.control.nmpc.setup import Setup
 from rtoloop.plants.modelling.kernel import Kernel
 
@@ -49,8 +50,12 @@ class Transcription:
     They stay in the model's own w, where derivatives are sparse whatever the coordinates.
     """
 
-    def __init__(self, setup: Setup, coordinates: Coordinates, stage: StageCost) -> None:
+    def __init__(
+        self, setup: Setup, coordinates: Coordinates, stage: StageCost, round_kinks: bool = False
+    ) -> None:
         model, zones = setup.model, setup.zones
+        self._setup = setup
+        self._round_kinks = round_kinks
         self.mesh = setup.mesh
         self.coordinates = coordinates
         self.stage = stage
@@ -64,21 +69,31 @@ class Transcription:
         held = ca.SX.sym("held", model.u.numel())
         discarded = ca.SX.sym("discarded", model.w.numel())
         drift = ca.SX.sym("drift", model.w.numel())
+        rounding = ca.SX.sym("rounding")
 
         u = ca.vertsplit(held)
         for i, name in enumerate(setup.inputs):
             u[model.inputs.index(name)] = self.v[i] * model.scale[name]
         g = model.symbols(zones.variables[: zones.soft]) * ca.DM(zones.weights[: zones.soft])
-        self.residual, self.cost, self.g = ca.substitute(
-            [model.residual + drift, stage.expression, g], [model.u], [ca.vertcat(*u)]
-        )
+        parts = [model.residual + drift, stage.expression, g]
+        if round_kinks:
+            offsets = np.cumsum([0, *(part.numel() for part in parts)]).tolist()
+            parts = ca.vertsplit(rounded(ca.vertcat(*parts), model, rounding), offsets)
+        self.residual, self.cost, self.g = ca.substitute(parts, [model.u], [ca.vertcat(*u)])
         self.lift = to_casadi(coordinates.lift)
         self.test = setup.sample * to_casadi(coordinates.test)
         self.rate = self.test @ self.residual
 
         self._w_of_z = discarded + self.lift @ z
         self._unknowns = ca.vertcat(z, self.v)
-        self._constants = ca.vertcat(held, model.theta, discarded, drift)
+        self._constants = ca.vertcat(held, model.theta, discarded, drift, rounding)
+
+    def has_sharp_kinks(self) -> bool:
+        return not self._round_kinks and has_kinks(ca.vertcat(self.residual, self.cost, self.g))
+
+    def with_rounded_kinks(self) -> "Transcription":
+        """The same program, with its kinks rounded over the width that each solve's data give."""
+        return Transcription(self._setup, self.coordinates, self.stage, round_kinks=True)
 
     def at_one_point(self, results: list[ca.SX], extra: Sequence[ca.SX] = ()) -> ca.Function:
         """Expressions in w, as a function of (z, v), coefficients, constants and `extra`."""
@@ -110,7 +125,7 @@ class Transcription:
     def arguments(self, data: ProblemData, plan: Plan) -> list[Array]:
         """For a kernel from `at_all_points`."""
         unknowns = np.hstack([plan.z, plan.v[self.mesh.blocks]])
-        return [unknowns.ravel(), data.coefficients.ravel(), data.constants]
+        return [unknowns.ravel(), data.coefficients.ravel(), np.r_[data.constants, data.rounding]]
 
     def evaluate(self, data: ProblemData, plan: Plan) -> Evaluation:
         rate, cost, g = self._values(*self.arguments(data, plan))
