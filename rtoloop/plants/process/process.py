@@ -69,7 +69,7 @@ class Process(ABC):
     def change(self, values: Mapping[str, float]) -> None:
         """Set inputs or conditions, from now on."""
         try:
-            self.now = self._changed(values)
+            self._commit(self._changed(values))
         except SolveError as error:
             raise HaltError(f"at {format_time(self.now.time)}, {error}") from None
 
