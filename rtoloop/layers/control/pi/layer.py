@@ -42,8 +42,8 @@ class PI(Layer):
     loops: Loops | None = None
     """What to hold, and by what: {level = "outflow"}, or {level = {by = "outflow", gain = -2}}. A
     key is a sensor, an SOC variable, or a limit such as "T:max", which makes an override. By
-    default, levels, active limits and the largest gains, paired by relative gains. Inputs with no loop follow
-    their setpoints."""
+    default, levels, active limits and the largest gains, paired by relative gains. Inputs with no
+    loop follow their setpoints."""
     soc: bool = False
     """Hold the SOC variables c1, c2, ... at their targets. Without `loops`, the active limits are
     held too."""
