@@ -34,6 +34,8 @@ _NEAR_KINK = 1e-2
 """A search that failed this close to a kink may have failed because of it."""
 
 _SAME_COST = 1e-10
+_WORTH_A_CHANGE = 1e-6
+"""In the scaled cost: more than two searches for the same optimum differ by."""
 _PARALLEL = 1 - 1e-9
 """The cosine above which two kinks are one, as are the two ramps that meet in a table's knot."""
 _MOST_COMBINED = 3
@@ -108,14 +110,22 @@ class PiecewiseNlp:
         return HeldKinks(multipliers[held], -solution.sides[held, None] * jacobian[held], hessian)
 
     def _rescue(self, p: Array, guess: Array, error: SearchError) -> Solution:
-        """Go on piece by piece from where the smooth search failed, or else from the guess."""
+        """Go on piece by piece from where the smooth search failed, and from the guess.
+
+        The search may have strayed onto the flat side of a guard, such as a tank that is less than
+        empty. All points there are local optima, so the better of the two results counts.
+        """
         starts = [guess] if error.x is None else [error.x, guess]
         if error.infeasible and not self._touches(p, starts[0], _NEAR_KINK):
             raise error
+        best: Solution | None = None
         for start in starts:
-            if found := self._walk(p, start, None):
-                return found
-        raise error
+            found = self._walk(p, start, None)
+            if found is not None and (best is None or found.cost < best.cost - _WORTH_A_CHANGE):
+                best = found
+        if best is None:
+            raise error
+        return best
 
     def _touches(self, p: Array, x: Array, distance: float) -> bool:
         s, sizes = self._kinks.at(x, p)
