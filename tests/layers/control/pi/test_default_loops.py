@@ -151,7 +151,7 @@ def test_a_setpoint_that_no_loop_works_towards_is_named():
 
 
 def test_an_unstable_plant_gets_a_loop_even_if_its_input_is_best_held(monkeypatch):
-    monkeypatch.setattr("rtoloop.layers.control.pi.selection.default_tracked", lambda *_: ("u",))
+    monkeypatch.setattr("rtoloop.layers.control.pi.selection.largest_gains", lambda *_: ("u",))
     selector = Selector(linearise(rl.optimize(Runaway())), ("u",))
     assert selector.default_held() == (("x",), {})
 
