@@ -38,6 +38,7 @@ class Mass(rl.Plant):
     """The inventory is a mass, and the sensor shows the height that it fills."""
 
     time_unit = "min"
+    sample_time = "1 min"
 
     def declare(self, m):
         mass, valve = m.state("mass", 5000.0), m.input("valve", 0.0, **VALVE)
