@@ -9,6 +9,10 @@ from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.plants.modelling.declaration import Limit
 from rtoloop.plants.modelling.model import Model
 
+ON_LIMIT = 1e-3
+"""In scales: a target this near a limit lies on it."""
+_UNLIMITED = np.array([np.inf])
+
 
 class Zones:
     """The plant's limits as announced, with `overrides` in their place or beside them.
@@ -106,9 +110,6 @@ class Zones:
             for zone, limit in self._opposed
             if (bounds[limit] - bounds[zone]) * self.weights[zone] > 0
         ]
-
-
-_UNLIMITED = np.array([np.inf])
 
 
 def _limit(name: str, model: Model) -> Limit:

@@ -1,4 +1,4 @@
-"""The ammonia reactor's built-in experiments against Straus (2018). Losses are in kg, so 1000 is a tonne."""
+"""The ammonia reactor's experiments against Straus (2018). Losses are in kg."""
 
 import tomllib
 

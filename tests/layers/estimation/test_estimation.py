@@ -1,7 +1,8 @@
 import pytest
 
 import rtoloop as rl
-from tests.toys import Hill, Tank
+from tests.layers.control.corners import Mixer
+from tests.toys import Hill, Lag, Tank
 
 
 def last(plant, estimator, *disturbances, **options):
@@ -49,3 +50,23 @@ def test_the_reduced_filter_follows_the_full_one():
 def test_an_integrator_that_no_sensor_shows_is_refused():
     with pytest.raises(rl.InputError, match="level integrates, and no sensor shows it"):
         last(Tank(), rl.KalmanFilter(measurements=["heat"]))
+
+
+@pytest.mark.parametrize("estimator", [rl.KalmanFilter, rl.ExtendedKalmanFilter])
+def test_a_run_may_start_with_the_plant_shut_down(estimator):
+    strategy = {"a": [estimator(), rl.SteadyStateRTO(), rl.ZoneMPC()]}
+    result = rl.compare(Mixer(parameters={"price": 20}), strategy, duration="10 min", strict=True)
+    assert result.series[["rich", "lean"]].to_numpy() == pytest.approx(0, abs=1e-6)
+
+
+def test_a_start_on_the_move_is_not_taken_for_a_disturbance_for_long():
+    strategy = {
+        "a": [
+            rl.ExtendedKalmanFilter(),
+            rl.SetpointSchedule(points=[{"set": {"u": 1.0}}]),
+            rl.Direct(),
+        ]
+    }
+    series = rl.compare(Lag(), strategy, duration="3 min", start={"x": -4.0, "u": 1.0}).series
+    assert series["estimate:d"].iloc[0] == pytest.approx(-5, abs=0.01)
+    assert series["estimate:d"].iloc[2] == pytest.approx(0, abs=0.05)

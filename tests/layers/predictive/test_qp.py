@@ -1,4 +1,8 @@
+import signal
+from types import SimpleNamespace
+
 import numpy as np
+import osqp
 import pytest
 
 import rtoloop as rl
@@ -67,3 +71,27 @@ def test_back_ends_agree_on_btx():
     )
     assert inputs["osqp"] == pytest.approx(inputs["cvxpy"], abs=1e-4)
     assert inputs["daqp"] == pytest.approx(inputs["cvxpy"], abs=1e-4)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_crossed_bounds_are_a_conflict_and_not_the_last_problem_again(name):
+    solver = qp_solver(scalar_program(5.0), name)
+    solve(solver)
+    with pytest.raises(rl.SolveError, match="hard bounds conflict"):
+        solve(solver, lower=(2, -9), upper=(1, 9))
+
+
+def test_osqp_hands_on_the_ctrl_c_that_it_catches(monkeypatch):
+    real, heard = osqp.OSQP.solve, []
+
+    def interrupted_once(self, **options):
+        monkeypatch.setattr(osqp.OSQP, "solve", real)
+        return SimpleNamespace(info=SimpleNamespace(status_val=osqp.SolverStatus.OSQP_SIGINT))
+
+    monkeypatch.setattr(osqp.OSQP, "solve", interrupted_once)
+    previous = signal.signal(signal.SIGINT, lambda *_: heard.append("Ctrl-C"))
+    try:
+        assert solve(qp_solver(scalar_program(5.0), "osqp")) == pytest.approx(1, abs=1e-6)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert heard == ["Ctrl-C"]

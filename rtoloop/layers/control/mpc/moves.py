@@ -10,7 +10,7 @@ from rtoloop.layers.control.mpc.target_search import Target
 from rtoloop.layers.control.mpc.unit import PlantState, Unit
 from rtoloop.layers.predictive.prediction import Grid, Prediction
 from rtoloop.layers.predictive.qp import SoftProgram, Solver, qp_solver
-from rtoloop.layers.predictive.zones import Zones
+from rtoloop.layers.predictive.zones import ON_LIMIT, Zones
 
 _STOPPING_PRICE = 1e3
 """Of one scale of the moves that a lasting mode lacks to stop. It outranks any zone."""
@@ -18,8 +18,6 @@ _SEGMENTS = 3
 """A limit has a slack for the early, middle and late points: an early miss excuses no late one."""
 _WIDEST_DEAD_BAND = 0.1
 """In scales."""
-_ON_LIMIT = 1e-3
-"""In scales: a target this near a limit lies on it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +152,7 @@ class MoveProgram:
         gradient = self._by_errors @ errors.ravel() + self._by_input_errors @ du
         at_target = zones.margins(target.values)
         if self._by_limits is not None:
-            gradient += self._by_limits @ (at_target < _ON_LIMIT)
+            gradient += self._by_limits @ (at_target < ON_LIMIT)
 
         closed = errors[:, self._limited] * zones.weights[: zones.soft]
         margins = at_target[: zones.soft] + self._dead_band - closed

@@ -17,6 +17,10 @@ DEBUG = os.environ.get("DEBUG")
 
 _ITERATIONS = 8
 """In one sample. What is left is done in the next, so the time of a sample stays bounded."""
+_PATIENCE = 2
+"""For so many samples, a point on the way to a steady state may serve as the target."""
+_OLD = 50
+"""Gains that have served so many iterations are renewed even after a short way."""
 _DAMPINGS = 0.5 ** np.arange(8)
 
 # These are in scales.
@@ -64,17 +68,19 @@ class TargetSearch:
         self._radius = _WIDEST
         self._last_step = np.zeros(len(unit.decisions))
         self._stale = True
+        self._age = 0
+        self._unsteady_samples = 0
         self._least_change = _least_change(unit, self.gains)
 
     def restart(self, point: Point) -> None:
         self.point, self._radius, self._stale = point, _WIDEST, True
 
     def solve(self, plant: PlantState, now: int) -> Target:
-        """Raises `SolveError` if not even a short step brings the model nearer a steady state."""
+        """Raises `SolveError` if the steps do not lead to a steady state."""
         unit = self._unit
         self.point = unit.placed(self.point, plant.point)
         rates = unit.rates(self.point) + plant.e
-        target = None
+        target, is_steady = None, False
         for iteration in range(_ITERATIONS):
             fresh = self._differentiate()
             values = self.point.values.array + plant.b
@@ -89,13 +95,15 @@ class TargetSearch:
             values = values + taken.damping * self.gains.of_variables(rates, step.decisions)
             length = abs(step.decisions).max()
             is_short = length < min(_STALE, 0.99 * self._radius)
-            solved = taken.damping == 1 and is_short and taken.error < _SOLVED
+            is_steady = taken.damping == 1 and taken.error < _STALE
+            solved = is_steady and is_short and taken.error < _SOLVED
             self._resize(taken.damping * step.decisions, iteration)
             self.point, rates, self._stale = taken.point, taken.rates, taken.damping < 1
             target = Target(values, self.point.w[unit.state_rows], step.missed if solved else ())
             if solved:
                 break
-        if target is None:
+        self._unsteady_samples = 0 if is_steady else self._unsteady_samples + 1
+        if target is None or self._unsteady_samples > _PATIENCE:
             raise SolveError("the model has no steady state near the last target")
         return target
 
@@ -105,8 +113,11 @@ class TargetSearch:
         drivers = unit.distance(point, self.gains.point)
         states = (point.w - self.gains.point.w)[unit.state_rows] / unit.state_scale
         has_moved = drivers > min(_STALE, self._radius) or (abs(states) > _STALE_STATES).any()
-        if not (self._stale or has_moved):
+        self._age += 1
+        is_old = self._age > _OLD and drivers > _SOLVED
+        if not (self._stale or has_moved or is_old):
             return False
+        self._age = 0
         try:
             self.gains = unit.gains_at(point)
         except SolveError:
