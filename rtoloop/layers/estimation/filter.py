@@ -28,7 +28,7 @@ from rtoloop.plants.analysis.steady import inventories, nominal_state
 from rtoloop.plants.analysis.timescales import control_horizon
 from rtoloop.plants.modelling.model import Model, Point
 
-_DRIFT_HORIZONS = 2
+_DRIFT_HORIZONS = 10
 """The default `drift_time`. Slower, a step is noticed late; faster, noise reaches the inputs."""
 
 
@@ -50,7 +50,7 @@ class Filter(Layer):
     measurements: list[str] | None = None
     """The sensors to use. By default, all."""
     drift_time: Period | None = None
-    """How long a disturbance takes to wander by its scale. By default, two control horizons."""
+    """How long a disturbance takes to wander by its scale. By default, ten control horizons."""
     bias_rate: PositiveFloat = 0.05
     """How far an output bias wanders in one sample, in noise levels."""
     jump_significance: float = Field(default=1e-4, ge=0, lt=1)
@@ -190,6 +190,7 @@ class _Recursion:
         model = observer.errors.linear.point.model
         self.observer = observer
         self._P = P
+        self._Qd = np.zeros_like(P)
         self._R = model.noise.take(walks.measured) ** 2
         self._q = np.r_[
             np.full(walks.physical, 1 / drift_time),
@@ -202,23 +203,25 @@ class _Recursion:
     def predict(self, inputs: Array, conditions: Array, ticks: int) -> None:
         self.observer.advance(inputs, conditions, ticks)
         if ticks:
-            A, Q = self._transition(self.observer.errors, ticks)
+            A, Q, self._Qd = self._transition(self.observer.errors, ticks)
             self._P = predict(self._P, A, Q)
 
     def correct(self, readings: Array) -> None:
         innovation = readings - self.observer.readings()
         C = self.observer.errors.C
         correction = correct(self._P, C, self._R, innovation)
-        if (widened := self._jumps.widened(self._P, correction)) is not None:
+        if (widened := self._jumps.widened(self._P, self._Qd, correction)) is not None:
             correction = correct(widened, C, self._R, innovation)
         self._P = correction.covariance
         self.observer.shift(correction.change)
 
-    def _sampled(self, errors: ErrorModel, ticks: int) -> tuple[Array, Array]:
+    def _sampled(self, errors: ErrorModel, ticks: int) -> tuple[Array, Array, Array]:
+        """A, Q, and the part of Q that the physical walks make."""
         A, B = errors.sampled(ticks)
         by_walk = A[:, errors.physical.start :] * np.sqrt(self._q * ticks)
         by_input = B[:, : len(self._r)] * self._r
-        return A, by_walk @ by_walk.T + by_input @ by_input.T
+        by_physical = by_walk[:, : errors.physical.stop - errors.physical.start]
+        return A, by_walk @ by_walk.T + by_input @ by_input.T, by_physical @ by_physical.T
 
 
 def _first_covariance(

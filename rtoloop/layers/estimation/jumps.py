@@ -9,6 +9,10 @@ from rtoloop.layers.estimation.recursion import Correction
 
 _MEMORY = 0.8
 """The forgetting factor m, with which the test looks at about the last five samples."""
+_SUDDEN = 2.0
+"""By this factor one correction must fail the test. A drift is caught before it gets that far."""
+_FASTEST = 100.0
+"""The most by which the noise of one step is raised, which bounds the harm of a spike."""
 
 
 class JumpDetector:
@@ -20,7 +24,9 @@ class JumpDetector:
 
     is chi-squared. When it fails that test, a disturbance has moved faster than its random walk
     allows. Its covariance then grows by the ratio of the surprise to its mean, and so does the
-    share of the states' covariance that goes with it. The update is then done again.
+    share of the states' covariance that goes with it. If one correction alone fails the test,
+    the jump came in this very step, and the walk's noise in that step grows instead. The update
+    is then done again.
 
     `watched` is where the disturbances stand in the filter's state.
     """
@@ -32,19 +38,30 @@ class JumpDetector:
         self._trend = np.zeros(count)
         self._V = np.zeros((count, count))
 
-    def widened(self, P: Array, correction: Correction) -> Array | None:
-        """The covariance P from before this correction, widened. None unless there is a jump."""
+    def widened(self, P: Array, Qd: Array, correction: Correction) -> Array | None:
+        """The covariance P from before this correction, widened. None unless there is a jump.
+
+        Qd is what the disturbances' walks added to P in the last step.
+        """
         if self._threshold == np.inf:
             return None
         d = self._watched
         self._trend = _MEMORY * self._trend + correction.change[d]
         self._V = _MEMORY**2 * self._V + correction.explained[d, d]
-        _, weighted_trend, singular = dposv(self._V, self._trend)
-        surprise = self._trend @ weighted_trend
-        if singular or surprise < self._threshold:
+        surprise = _chi_squared(self._trend, self._V)
+        alone = _chi_squared(correction.change[d], correction.explained[d, d])
+        is_sudden = alone > _SUDDEN * self._threshold
+        if surprise < self._threshold and not is_sudden:
             return None
 
         self._trend[:] = 0
+        if is_sudden:
+            return P + min(alone / len(self._trend), _FASTEST) * Qd
         to_one_scale = 1 / P[d, d].diagonal().max()
         growth = min(surprise / len(self._trend), to_one_scale)
         return P + max(growth - 1, 0) * P[:, d] @ np.linalg.solve(P[d, d], P[d])
+
+
+def _chi_squared(value: Array, covariance: Array) -> float:
+    _, weighted, singular = dposv(covariance, value)
+    return 0.0 if singular else float(value @ weighted)

@@ -9,7 +9,7 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import ActiveSet, Sensitivities, SocTargets
 from rtoloop.hierarchy.named import Array, Matrix, Names, Vector
-from rtoloop.layers.soc.combinations import METHODS, Method, exact_local, null_space
+from rtoloop.layers.soc.combinations import METHODS, Method
 from rtoloop.layers.soc.problem import SocProblem
 from rtoloop.layers.soc.reduction import curved_problem
 from rtoloop.plants.analysis.optimum import nominal_optimum
@@ -52,7 +52,8 @@ class SocDesign(Layer):
         return self._designer.design(local, active)
 
     def chosen_defaults(self) -> dict[str, Any]:
-        return {"measurements": list(self._designer.measured)} if self.measurements is None else {}
+        chosen = {"method": self._designer.method, "measurements": list(self._designer.measured)}
+        return {key: value for key, value in chosen.items() if value and getattr(self, key) is None}
 
 
 class Designer:
@@ -60,6 +61,8 @@ class Designer:
 
     def __init__(self, model: Model, options: SocDesign) -> None:
         self._model, self._options = model, options
+        self.method: Method | None = None
+        """That of the last design."""
         available = tuple(dict.fromkeys(model.measurements + model.inputs))
         self.measured = available if options.measurements is None else tuple(options.measurements)
         require_known("measurement", self.measured, available)
@@ -77,8 +80,7 @@ class Designer:
     def design(self, local: Sensitivities, active: Names) -> SocTargets:
         options = self._options
         if options.H is None:
-            problem = curved_problem(self._model, local, active, self.measured)
-            H = METHODS[options.method](problem) if options.method else _default_H(problem)
+            H = self._combinations(curved_problem(self._model, local, active, self.measured))
         else:
             H = np.array(options.H)
         names = [f"c{i + 1}" for i in range(len(H))]
@@ -89,9 +91,12 @@ class Designer:
             revision=local.revision,
         )
 
-
-def _default_H(problem: SocProblem) -> Array:
-    try:
-        return null_space(problem)
-    except InputError:
-        return exact_local(problem)
+    def _combinations(self, problem: SocProblem) -> Array:
+        self.method = self._options.method or "null-space"
+        try:
+            return METHODS[self.method](problem)
+        except InputError:
+            if self._options.method:
+                raise
+        self.method = "exact-local"
+        return METHODS[self.method](problem)

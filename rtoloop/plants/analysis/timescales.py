@@ -52,13 +52,15 @@ def _response_times(linear: Linear, growth: float) -> dict[str, float]:
     in_scales = model.scale.take(model.inputs) / model.scale.take(watched)[:, None]
     changes = abs((C @ states + D) * in_scales).max(axis=2)
 
+    # A scale that is far too small must not make the plant look faster than it is.
+    shortest = min(linear.time_constants, default=0.0) / 10
     found = {}
     for name, change in zip(watched, changes.T, strict=True):
         goal = min(_RISE * change.max(), _ENOUGH)
         after = int((change >= goal).argmax())
         if after and change.max() > _NEGLIGIBLE:
             around = [after - 1, after]
-            found[name] = float(np.interp(goal, change[around], times[around]))
+            found[name] = max(float(np.interp(goal, change[around], times[around])), shortest)
     return found
 
 

@@ -55,7 +55,8 @@ def test_check_finds_bad_scaling(check):
 
 
 def test_check_finds_too_few_measurements(check):
-    outcome = check("strategies.a.control=zone-mpc")
+    assert "exact-local" in check("strategies.a.control=zone-mpc").stdout
+    outcome = check("strategies.a.control={use='zone-mpc', method='null-space'}")
     assert outcome.status == 2
     assert "too few" in outcome.stderr
 

@@ -1,6 +1,5 @@
 """The running linear MPC."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,7 +66,7 @@ class Controller:
                 "change"
             )
         plant = unit.read(inbox[Estimate])
-        target = selector.select(inbox, plant)
+        target = selector.select(inbox, plant, self._supervisor.detuning.target_lag)
         program = self._move_program(inbox)
         plan = program.solve(plant, target)
 
@@ -111,19 +110,16 @@ class Controller:
             self._prediction = Prediction(selector.gains, tuning.sample)
 
         weights = self._present_weights(inbox)
-        factors = self._supervisor.input_factor, self._supervisor.move_factor
-        wanted = self._prediction, selector.zones, weights, factors
+        detuning = self._supervisor.detuning
+        wanted = self._prediction, selector.zones, weights, detuning
         if self._program is None or wanted != self._built_for:
             self._built_for = wanted
-            detuned = replace(
-                weights, inputs=factors[0] * weights.inputs, moves=factors[1] * weights.moves
-            )
             self._program = MoveProgram(
                 unit,
                 self._prediction,
                 tuning.grid(self._prediction.growth),
                 selector.zones,
-                detuned,
+                detuning.applied(weights),
                 tuning.max_move / unit.input_scale,
                 self._options.solver,
             )

@@ -1,22 +1,25 @@
 """Watches an MPC at work, and detunes it when its model misleads it."""
 
 from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.named import Array, Names
-from rtoloop.layers.control.mpc.moves import Plan
+from rtoloop.layers.control.mpc.moves import Plan, Weights
 from rtoloop.layers.control.mpc.target_search import Target
 from rtoloop.layers.control.mpc.unit import PlantState, Unit
 from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.prediction import Grid
 
-_HIGHEST_LEVEL = 3
-_SWING = 0.5
+_HIGHEST_LEVEL = 4
+_FIRST_LAG = 0.05
+"""Of the target, as a share of the horizon."""
+_SWING = 1.25
 """In scales. An input that turns back by less has not swung."""
-_SWINGS = 6
+_SWINGS = 5
 """So many in a row make an oscillation. The answer to a step has two or three."""
 _NOTABLE_ERROR = 1.0
 """In weighted scales. A smaller error may be noise."""
@@ -26,20 +29,41 @@ _FIRST_PATIENCE = 5
 """Horizons without trouble before a level is taken back. It doubles if the trouble returns."""
 
 
+@dataclass(frozen=True)
+class Detuning:
+    target_lag: float
+    """In samples."""
+    inputs: float
+    moves: float
+    """Factors on the input weight and on the move weight."""
+
+    def applied(self, weights: Weights) -> Weights:
+        """The zones keep their say against the inputs' targets."""
+        return replace(
+            weights,
+            inputs=self.inputs * weights.inputs,
+            moves=self.moves * weights.moves,
+            zones=self.inputs**2 * weights.zones,
+        )
+
+
 class Supervisor:
-    """Two kinds of trouble each have a level, from 0 to 3.
+    """Two kinds of trouble each have a level, from 0 to 4.
 
-    When inputs oscillate, the loop's gain is too high for the model's errors. Each level
-    multiplies the move weight by 4 and the input weight by 2, which about halves its bandwidth.
+    When inputs oscillate, the loop's gain is too high for the noise or for the model's errors. The
+    first level only filters the disturbances that the target is found for, as in internal model
+    control. Each further one doubles that lag and the input weight, and quadruples the move
+    weight.
 
-    When the outputs do not approach the target as predicted, the linearisation does not hold on
-    the way there. Each level multiplies both weights by 3, so that the inputs head for their
-    targets with less regard for that prediction.
+    When the plant does not answer as predicted, the linearisation does not hold on the way to the
+    target. Each level doubles both weights, so that the inputs head for their targets with less
+    regard for that prediction.
     """
 
     def __init__(self, inputs: Names, horizon: int) -> None:
         """`horizon` is in samples."""
         self._inputs = inputs
+        self._first_lag = _FIRST_LAG * horizon
         self._swings = SwingCounter(len(inputs), horizon)
         self._progress = ProgressCheck()
         self._oscillation = _Level(_FIRST_PATIENCE * horizon)
@@ -47,12 +71,11 @@ class Supervisor:
         self._swings_are_forced = False
 
     @property
-    def input_factor(self) -> float:
-        return 2**self._oscillation.value * 3**self._misprediction.value
-
-    @property
-    def move_factor(self) -> float:
-        return 4**self._oscillation.value * 3**self._misprediction.value
+    def detuning(self) -> Detuning:
+        level = self._oscillation.value
+        slower, direct = 2 ** max(level - 1, 0), 2**self._misprediction.value
+        lag = self._first_lag * slower if level else 0.0
+        return Detuning(lag, inputs=slower * direct, moves=slower**2 * direct)
 
     def has_no_effect(self, inbox: Inbox, name: str) -> None:
         """The model itself shows that an input has left the range in which it acts."""
@@ -86,7 +109,7 @@ class Supervisor:
     def _calm_down(self, inbox: Inbox, name: str) -> None:
         if self._oscillation.rise():
             inbox.note(
-                f"{name} oscillates, so the moves are now slower "
+                f"{name} oscillates, so the controller now acts more slowly "
                 f"(level {self._oscillation.value} of {_HIGHEST_LEVEL})",
                 "detuned",
             )

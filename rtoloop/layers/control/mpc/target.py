@@ -47,6 +47,7 @@ class TargetSelector:
         self._last: Target | None = None
         self._samples_to_retry = 0
         self._has_failed = False
+        self._seen: PlantState | None = None
         self._conflicts: tuple[str, ...] = ()
 
     def follow(self, inbox: Inbox) -> bool:
@@ -66,8 +67,10 @@ class TargetSelector:
             self._restart_at_new_optimum(revision[0], inbox.now)
         return True
 
-    def select(self, inbox: Inbox, plant: PlantState) -> Target:
-        target = self._searched(inbox, plant) if self._options.relinearise else None
+    def select(self, inbox: Inbox, plant: PlantState, lag: float = 0.0) -> Target:
+        """The search sees the disturbances and offsets through a lag of so many samples."""
+        self._seen = plant.lagging(self._seen, lag) if lag and self._seen else plant
+        target = self._searched(inbox, self._seen) if self._options.relinearise else None
         self._last = target or self._extrapolated(plant, inbox.now)
         self._log_conflicts(inbox, plant, self._last)
         return self._last
@@ -132,9 +135,8 @@ class TargetSelector:
         self.gains = gains = self._fixed_gains = self._fixed_gains or self._at_setpoints(plant)
         centre = plant.values if self._last is None else self._last.values
         step = self._program(gains).solve(plant.values, plant.rates, centre, np.inf, plant, now)
-        values = plant.values + gains.of_variables(plant.rates, step.decisions)
         states = plant.point.w[unit.state_rows] + gains.of_states(plant.rates, step.decisions)
-        return Target(values, states, step.missed)
+        return Target(step.values, states, step.missed)
 
     def _at_setpoints(self, plant: PlantState) -> SteadyGains:
         """A measured disturbance is taken from the estimate, since its setpoint is biased."""

@@ -24,6 +24,8 @@ _MISSED = 1e-2
 class Step:
     decisions: Array
     """s, in scales."""
+    values: Array
+    """Every variable after it, as predicted."""
     missed: Names
     """The limits and balances that it does not meet."""
 
@@ -65,7 +67,10 @@ class TargetProgram:
     def solve(
         self, values: Array, rates: Array, centre: Array, radius: float, plant: PlantState, now: int
     ) -> Step:
-        """From a point at which the variables have these `values`, and the states these `rates`."""
+        """From a point at which the variables have these `values`, and the states these `rates`.
+
+        `centre` is that of `Settled`, and `radius` the trust region.
+        """
         steady_values = values + self._gains.of_variables.free @ rates
         margins = self._zones.margins(steady_values)
         drift = self._gains.of_drift.free @ rates
@@ -77,7 +82,8 @@ class TargetProgram:
         step = self._qp.solve(gradient, lower, upper, soft_margins)
         violations = (self._qp.program.soft @ step - soft_margins).tolist()
         pairs = zip(self._names, violations, strict=True)
-        return Step(step, tuple(name for name, violation in pairs if violation > _MISSED))
+        missed = tuple(name for name, violation in pairs if violation > _MISSED)
+        return Step(step, steady_values + self._gains.of_variables.forced @ step, missed)
 
     def _bounds(self, values: Array, margins: Array, radius: float, plant: PlantState) -> Array:
         """Lower and upper. Where two kinds of bound conflict, the later one here wins."""

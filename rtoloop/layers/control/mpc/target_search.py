@@ -92,7 +92,7 @@ class TargetSearch:
                     break
                 continue
 
-            values = values + taken.damping * self.gains.of_variables(rates, step.decisions)
+            values = values + taken.damping * (step.values - values)
             length = abs(step.decisions).max()
             is_short = length < min(_STALE, 0.99 * self._radius)
             is_steady = taken.damping == 1 and taken.error < _STALE

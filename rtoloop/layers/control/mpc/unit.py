@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -40,6 +40,19 @@ class PlantState:
     """x, u and theta, without biases."""
     e: Array
     b: Array
+
+    def lagging(self, before: "PlantState", samples: float) -> "PlantState":
+        """With theta, e and b through a first-order filter. Prices and limits pass at once."""
+        model, kept = self.point.model, samples / (samples + 1)
+        theta = self.point.theta + kept * (before.point.theta - self.point.theta)
+        announced = locate(model.conditions, model.announced)
+        theta[announced] = self.point.theta[announced]
+        return replace(
+            self,
+            point=replace(self.point, theta=theta),
+            e=self.e + kept * (before.e - self.e),
+            b=self.b + kept * (before.b - self.b),
+        )
 
 
 class Unit:

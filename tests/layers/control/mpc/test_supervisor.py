@@ -6,11 +6,12 @@ import pytest
 
 import rtoloop as rl
 from rtoloop.layers.control.mpc.moves import Plan
-from rtoloop.layers.control.mpc.supervisor import Supervisor
+from rtoloop.layers.control.mpc.supervisor import Detuning, Supervisor
 from rtoloop.layers.predictive.prediction import Grid
 
 HORIZON = 20
 GRID = Grid.of(HORIZON, moves=3, last_move=2)
+AS_TUNED = Detuning(target_lag=0, inputs=1, moves=1)
 NO_ERROR = np.zeros(1 + len(GRID.points))
 
 
@@ -82,19 +83,19 @@ def test_small_or_slow_swings_are_no_oscillation(amplitude, period):
 
 def test_swings_that_no_detuning_stops_are_put_down_to_a_disturbance():
     supervisor, notes = watched(np.sin(np.arange(400)))
-    assert [note.split()[1] for note in notes] == ["oscillates,"] * 3 + ["swings"]
-    assert supervisor.move_factor == 1
+    assert [note.split()[1] for note in notes] == ["oscillates,"] * 4 + ["swings"]
+    assert supervisor.detuning == AS_TUNED
 
 
 def test_detuning_is_taken_back_after_five_calm_horizons():
-    swings = np.sin(np.arange(25))
-    assert watched(np.r_[swings, np.zeros(4 * HORIZON)])[0].move_factor == 4
-    assert watched(np.r_[swings, np.zeros(5 * HORIZON)])[0].move_factor == 1
+    swings = np.sin(np.arange(20))
+    assert watched(np.r_[swings, np.zeros(4 * HORIZON)])[0].detuning == Detuning(HORIZON / 20, 1, 1)
+    assert watched(np.r_[swings, np.zeros(5 * HORIZON)])[0].detuning == AS_TUNED
 
 
 def test_an_error_that_stays_against_the_prediction_is_noticed():
     promise = 5 * np.exp(-np.r_[0, GRID.points] / 5)
     supervisor, (note,) = watched(np.zeros(10), lambda sample: promise)
     assert "as predicted" in note
-    assert supervisor.input_factor == 3
+    assert supervisor.detuning == Detuning(0, 2, 2)
     assert watched(np.zeros(40), lambda sample: promise * np.exp(-sample / 5))[1] == []
