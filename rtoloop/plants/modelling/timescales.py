@@ -31,9 +31,9 @@ class Timescales:
     def sample(self) -> float:
         """The least of: a tenth of the slowest time constant, a third of the typical response
         time, and the time in which an unstable mode grows by a third."""
-        bounds = [slowest / 10 for slowest in self.time_constants[:1]]
+        bounds = [max(self.time_constants, default=1.0) / 10]
         if self.typical_response:
             bounds.append(self.typical_response / 3)
         if self.growth:
             bounds.append(0.3 / self.growth)
-        return min(bounds, default=0.1)
+        return float(min(bounds))
