@@ -20,10 +20,16 @@ DURATIONS = {
     unseen_plants.Turbine: "240 s",
     unseen_plants.Neutraliser: "400 min",
 }
+MISLED_RTO = {(unseen_plants.Turbine, "wrong")}
+"""The two-step RTO takes the model's error for wind, and its optimum is worse than the start."""
 
 
 @pytest.mark.study
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("plant", DURATIONS)
 def test_no_strategy_goes_wrong(plant, kind):
-    assert faults(plant(), draw(plant(), DURATIONS[plant], kind, seed=1)) == {}
+    found = faults(plant(), draw(plant(), DURATIONS[plant], kind, seed=1))
+    if (plant, kind) in MISLED_RTO:
+        assert set(found.values()) <= {"loses"}
+    else:
+        assert found == {}

@@ -58,6 +58,14 @@ class ErrorModel:
         direct = self._by_state_and_driver(no_state, self._feedthrough[rows])
         return self.linear.C[rows] @ self.states + direct
 
+    def is_sound(self) -> bool:
+        """Coordinates chosen far from here can give a mode that runs away within one sample."""
+        if self.coordinates is None:
+            return True
+        model = self.linear.point.model
+        growth = np.linalg.eigvals(self.A).real.max() * model.sample_time / model.time_unit
+        return bool(growth < 1)
+
     def sampled(self, ticks: int) -> tuple[Array, Array]:
         """A and B over one step of this length."""
         return discretise(self.A, self.B, ticks / self.linear.point.model.time_unit)

@@ -98,7 +98,9 @@ class NonlinearObserver(Observer):
     def _relinearise(self) -> None:
         self._linearised_at = _arguments(self._point)
         with suppress(SolveError):  # Where the model has no derivatives, the last ones serve.
-            self.errors = ErrorModel(linearise(self._point), self._walks, self.errors.coordinates)
+            errors = ErrorModel(linearise(self._point), self._walks, self.errors.coordinates)
+            if errors.is_sound():
+                self.errors = errors
 
 
 def _within(values: Array, ranges: tuple[Array, Array]) -> Array:

@@ -189,7 +189,7 @@ class _Recursion:
     ) -> None:
         model = observer.errors.linear.point.model
         self.observer = observer
-        self._P = P
+        self._P = self._first_P = P
         self._Qd = np.zeros_like(P)
         self._R = model.noise.take(walks.measured) ** 2
         self._q = np.r_[
@@ -209,7 +209,11 @@ class _Recursion:
     def correct(self, readings: Array) -> None:
         innovation = readings - self.observer.readings()
         C = self.observer.errors.C
-        correction = correct(self._P, C, self._R, innovation)
+        try:
+            correction = correct(self._P, C, self._R, innovation)
+        except SolveError:
+            self._P = self._first_P  # So that one failure is not followed by others for good.
+            raise
         if (widened := self._jumps.widened(self._P, self._Qd, correction)) is not None:
             correction = correct(widened, C, self._R, innovation)
         self._P = correction.covariance

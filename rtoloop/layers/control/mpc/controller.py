@@ -1,11 +1,12 @@
 """The running linear MPC."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from rtoloop.hierarchy.clock import format_time, round_period
-from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.errors import InputError, SolveError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import ActiveSet, Estimate, Measurement, Move, Setpoints
 from rtoloop.hierarchy.named import Array, Vector, shared
@@ -13,14 +14,15 @@ from rtoloop.layers.control.mpc.back_off import ScatterBackOff
 from rtoloop.layers.control.mpc.moves import MoveProgram, Weights
 from rtoloop.layers.control.mpc.objective import Objective
 from rtoloop.layers.control.mpc.options import MpcOptions
-from rtoloop.layers.control.mpc.supervisor import Supervisor, ineffective_input
+from rtoloop.layers.control.mpc.supervisor import Supervisor
 from rtoloop.layers.control.mpc.target import TargetSelector
 from rtoloop.layers.control.mpc.tuning import Tuning
 from rtoloop.layers.control.mpc.unit import Unit
 from rtoloop.layers.predictive.prediction import Prediction
+from rtoloop.plants.modelling.model import Point
 
 _STALE = 1.0
-"""In scales. When the target has moved this far, the dynamics are linearised again."""
+"""In scales. When an input or a condition has moved this far, the dynamics are linearised again."""
 _SETPOINT_CHANGE = 0.5
 """In scales. A larger one is a new task, which the supervisor is told of."""
 
@@ -35,6 +37,7 @@ class Controller:
         self._supervisor = Supervisor(unit.inputs, self._tuning.horizon)
         self._back_off = ScatterBackOff(unit.model, self._selector.zones, options.auto_back_off)
         self._prediction = Prediction(unit.nominal, self._tuning.sample)
+        self._linearised_at = unit.nominal.point
         self._program: MoveProgram | None = None
         self._built_for: tuple[Any, ...] = ()
         self._weights: Weights | None = None
@@ -67,6 +70,7 @@ class Controller:
             )
         plant = unit.read(inbox[Estimate])
         target = selector.select(inbox, plant, self._supervisor.detuning.target_lag)
+        self._relinearise(plant.point)
         program = self._move_program(inbox)
         plan = program.solve(plant, target)
 
@@ -74,8 +78,6 @@ class Controller:
         if self._options.supervise:
             self._notice_new_setpoints(selector.revision[0], inbox.now)
             self._supervisor.watch(inbox, present / unit.input_scale, plan, program.grid)
-            if name := ineffective_input(unit, self._prediction.gains, plant, target):
-                self._supervisor.has_no_effect(inbox, name)
         if self._options.auto_back_off and Measurement in inbox:
             readings = inbox[Measurement].values
             self._back_off.update(selector.zones, plant.values, readings, target.values)
@@ -102,13 +104,20 @@ class Controller:
         if abs(change).max(initial=0) > _SETPOINT_CHANGE:
             self._supervisor.setpoints_changed()
 
+    def _relinearise(self, estimated: Point) -> None:
+        """The moves act on the plant where it is, which may be far from the target."""
+        unit, sample = self._unit, self._tuning.sample
+        if not self._options.relinearise:
+            if self._prediction.gains is not self._selector.gains:
+                self._prediction = Prediction(self._selector.gains, sample)
+        elif self._program is None or unit.has_moved(estimated, self._linearised_at, _STALE):
+            self._linearised_at = estimated
+            with suppress(SolveError):
+                self._prediction = Prediction(unit.gains_at(estimated), sample)
+
     def _move_program(self, inbox: Inbox) -> MoveProgram:
         """It is built again when the linearisation, the zones or the weights have changed."""
         unit, selector, tuning = self._unit, self._selector, self._tuning
-        moved = unit.distance(selector.gains.point, self._prediction.gains.point)
-        if moved > _STALE or (self._program is None and moved):
-            self._prediction = Prediction(selector.gains, tuning.sample)
-
         weights = self._present_weights(inbox)
         detuning = self._supervisor.detuning
         wanted = self._prediction, selector.zones, weights, detuning

@@ -67,7 +67,7 @@ class MoveProgram:
     keeps a limit exactly, and a reaction to less would only push the plant away from it.
 
     The prediction is  y = free + forced m.  Up to the last move, its free part follows from the
-    estimated values and derivatives. From then on, the linearisation at the target accounts for
+    estimated values and derivatives. From then on, their distance from the target accounts for
     them, A (x - x_s) + B (u - u_s), so that a plan that ends at u_s ends at y_s too.
     """
 

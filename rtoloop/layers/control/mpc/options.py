@@ -23,7 +23,7 @@ class TargetOptions(Layer):
     """The states of this layer's unit, as names or patterns like "x1_*". Others count as
     constant."""
     relinearise: bool = True
-    """Whether to linearise again as the target moves, or only at the RTO's first optimum."""
+    """Whether to linearise again as the plant moves, or only at the RTO's first optimum."""
     solver: Solver = "daqp"
 
 

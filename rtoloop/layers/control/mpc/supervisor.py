@@ -1,17 +1,12 @@
 """Watches an MPC at work, and detunes it when its model misleads it."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.named import Array, Names
 from rtoloop.layers.control.mpc.moves import Plan, Weights
-from rtoloop.layers.control.mpc.target_search import Target
-from rtoloop.layers.control.mpc.unit import PlantState, Unit
-from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.prediction import Grid
 
 _HIGHEST_LEVEL = 4
@@ -23,8 +18,6 @@ _SWINGS = 5
 """So many in a row make an oscillation. The answer to a step has two or three."""
 _NOTABLE_ERROR = 1.0
 """In weighted scales. A smaller error may be noise."""
-_FAR = 2.0
-"""In scales: an input's distance from its target."""
 _FIRST_PATIENCE = 5
 """Horizons without trouble before a level is taken back. It doubles if the trouble returns."""
 
@@ -77,15 +70,6 @@ class Supervisor:
         lag = self._first_lag * slower if level else 0.0
         return Detuning(lag, inputs=slower * direct, moves=slower**2 * direct)
 
-    def has_no_effect(self, inbox: Inbox, name: str) -> None:
-        """The model itself shows that an input has left the range in which it acts."""
-        if self._misprediction.rise():
-            inbox.note(
-                f"{name} has far less effect here than at its target, so the inputs now head more "
-                f"directly for theirs (level {self._misprediction.value} of {_HIGHEST_LEVEL})",
-                "detuned",
-            )
-
     def setpoints_changed(self) -> None:
         """What follows is the answer to that change, and no evidence against the model."""
         self._swings.forget()
@@ -119,25 +103,6 @@ class Supervisor:
             f"{name} swings however slow the moves are, so a disturbance must drive it; "
             "the usual tuning is back"
         )
-
-
-def ineffective_input(
-    unit: Unit, gains: SteadyGains, plant: PlantState, target: Target
-) -> str | None:
-    """An input far from its target that does less than a third of what `gains` predict.
-
-    That happens where a valve or a reaction saturates. A linear controller would wind up there.
-    """
-    du = (plant.values - target.values)[unit.input_rows] / unit.input_scale
-    for i in np.flatnonzero(abs(du) > _FAR):
-        predicted = gains.B[:, i] * du[i] / unit.state_scale
-        back = np.where(np.arange(len(du)) == i, -du, 0)
-        with suppress(SolveError):
-            at_target = unit.shifted(plant.point, np.zeros(len(unit.states)), back)
-            actual = (unit.rates(plant.point) - unit.rates(at_target)) / unit.state_scale
-            if actual @ predicted < predicted @ predicted / 3:
-                return unit.inputs[i]
-    return None
 
 
 class SwingCounter:

@@ -25,8 +25,7 @@ _DAMPINGS = 0.5 ** np.arange(8)
 
 # These are in scales.
 _STALE = 0.3
-_STALE_STATES = 1.0
-"""When an input or a condition has moved this far, or a state, differentiate again."""
+"""When an input or a condition has moved this far, differentiate again."""
 _SOLVED = 0.02
 """A smaller error in the steady state is left to the next sample."""
 _NEGLIGIBLE = 1e-6
@@ -110,11 +109,9 @@ class TargetSearch:
     def _differentiate(self) -> bool:
         """Renew the gains if they are stale, and say whether they were."""
         unit, point = self._unit, self.point
-        drivers = unit.distance(point, self.gains.point)
-        states = (point.w - self.gains.point.w)[unit.state_rows] / unit.state_scale
-        has_moved = drivers > min(_STALE, self._radius) or (abs(states) > _STALE_STATES).any()
+        has_moved = unit.has_moved(point, self.gains.point, min(_STALE, self._radius))
         self._age += 1
-        is_old = self._age > _OLD and drivers > _SOLVED
+        is_old = self._age > _OLD and unit.distance(point, self.gains.point) > _SOLVED
         if not (self._stale or has_moved or is_old):
             return False
         self._age = 0

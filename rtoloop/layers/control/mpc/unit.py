@@ -105,6 +105,11 @@ class Unit:
         change = np.concatenate([one.w - other.w, one.u - other.u, one.theta - other.theta])
         return float(abs(change[self._drivers] / self._driver_scale).max())
 
+    def has_moved(self, point: Point, since: Point, scales: float) -> bool:
+        """Whether the `distance` is more than so many scales, or a state has moved by one."""
+        states = (point.w - since.w)[self.state_rows]
+        return self.distance(point, since) > scales or bool((abs(states) > self.state_scale).any())
+
     def rates(self, point: Point) -> Array:
         """f, for the unit's states."""
         return simulator(self.model).derivatives(point)[self.state_rows]
