@@ -60,8 +60,13 @@ def announced_conditions(model: Model, inbox: Inbox) -> Vector:
 def estimated_conditions(model: Model, estimate: Estimate) -> tuple[Vector, Vector]:
     """The model's conditions and output biases, as an estimator has them."""
     theta = np.clip(model.point(estimate.values).theta, *model.ranges(model.conditions))
-    biases = estimate.biases.only(shared(estimate.biases.names, model.names))
-    return Vector(model.conditions, theta), biases
+    return Vector(model.conditions, theta), output_biases(model, estimate.biases)
+
+
+def output_biases(model: Model, biases: Vector) -> Vector:
+    """Without those of sensors on inputs. Controllers set the inputs, and so know them exactly."""
+    known = shared(biases.names, model.names)
+    return biases.only(name for name in known if name not in model.inputs)
 
 
 class SteadyOptimiser:
@@ -140,8 +145,6 @@ class SteadyOptimiser:
         self, optimum: Optimum, biases: Mapping[str, float], disturbances: Names | None = None
     ) -> Decision:
         """The messages for an optimum. Values are as the sensors will show them, with biases."""
-        inputs = optimum.model.inputs  # Controllers set these, so they need no sensor for them.
-        biases = {name: bias for name, bias in biases.items() if name not in inputs}
         biased = {name: optimum[name] + bias for name, bias in biases.items()}
         values = optimum.values.updated(biased)
         if not np.isfinite(values.array).all():

@@ -256,9 +256,20 @@ def economic_problem(model: Model) -> SteadyProblem:
     return SteadyProblem(model)
 
 
-@per_model
 def nominal_optimum(model: Model) -> Optimum:
-    return economic_problem(model).solve(model.guess.theta)
+    found = _nominal_outcome(model)
+    if isinstance(found, SolveError):
+        raise found.with_traceback(None)
+    return found
+
+
+@per_model
+def _nominal_outcome(model: Model) -> Optimum | SolveError:
+    """A failure is kept too, since each layer asks and it takes long to find."""
+    try:
+        return economic_problem(model).solve(model.guess.theta)
+    except SolveError as error:
+        return error
 
 
 def optimum(model: Model, values: Mapping[str, float] | None = None) -> Optimum:

@@ -30,6 +30,8 @@ _FINAL_MARGIN = 1e-10
 _ON_KINK = 1e-6
 _ACROSS = 1e-4
 """How far beyond a kink the search of the next piece starts."""
+_MOST_WITHOUT_SOLUTION = 2
+"""After so many pieces with no solution, x is taken to lie far from any. Each takes long."""
 _NEAR_KINK = 1e-2
 """A search that failed this close to a kink may have failed because of it."""
 
@@ -141,6 +143,8 @@ class PiecewiseNlp:
                 signs = np.sign(start.sides).astype(int).tobytes()
                 if signs in tried:
                     continue
+                if best is None and len(tried) == _MOST_WITHOUT_SOLUTION:
+                    return None
                 tried.add(signs)
                 found = self._solve_piece(p, start, best or near)
                 if found is not None and (best is None or self._is_better(p, found, best)):

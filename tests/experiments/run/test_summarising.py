@@ -155,7 +155,7 @@ def test_every_default_that_was_chosen_is_in_the_summary_and_the_report(tmp_path
     result.save(tmp_path / "run")
     page = (tmp_path / "run/report.html").read_text(encoding="utf-8")
     assert "<td>own</td><td>weights</td><td>x = 0.3333</td>" in page
-    assert "<td>kalman-filter</td><td>the wiring, which added this layer</td>" in page
+    assert "<td>extended-kalman-filter</td><td>the wiring, which added this layer</td>" in page
 
 
 def test_what_an_added_layer_takes_from_its_parent_is_not_called_tuning():

@@ -20,8 +20,8 @@ class ScatterBackOff:
 
         mean += (v - mean) / memory,    variance += ((v - mean)^2 - variance) / memory
 
-    v is that of the reading where there is a sensor, and of the estimate otherwise. The variance starts
-    at zero, so the back-off grows too slowly to add to the scatter itself.
+    v is that of the reading where there is a sensor, and of the estimate otherwise. The variance
+    starts at zero, so the back-off grows too slowly to add to the scatter itself.
     """
 
     def __init__(self, model: Model, zones: Zones, deviations: float) -> None:

@@ -47,7 +47,8 @@ class DisturbanceShift:
         self._disturbances = locate(model.conditions, disturbances)
         self._parameters = np.setdiff1d(np.arange(len(model.conditions)), self._disturbances)
 
-        unbiased = {name: local.optimum[name] - bias for name, bias in local.biases.items()}
+        biased = [name for name in local.biases if name not in model.inputs]
+        unbiased = {name: local.optimum[name] - local.biases[name] for name in biased}
         self._optimum = model.point(local.optimum.updated(unbiased))
         self._readings = local.optimum.only(measured)
         self._estimator = ParameterEstimator(estimate=list(disturbances))

@@ -3,7 +3,7 @@
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Message
 from rtoloop.hierarchy.named import Vector
-from rtoloop.layers.rto.optimiser import SteadyOptimiser, announced_conditions
+from rtoloop.layers.rto.optimiser import SteadyOptimiser, announced_conditions, output_biases
 from rtoloop.layers.rto.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.detection import SteadyStateDetector, new_window
 from rtoloop.layers.rto.steady.updating import ModelUpdater
@@ -52,7 +52,7 @@ class RtoCycle:
         result = self.updater.update(readings, inputs, announced_conditions(model, inbox), inbox)
         conditions = Vector(model.conditions, result.fit.point.theta)
         kept = {name: bias for name, bias in self._trusted_biases.items() if name in frozen}
-        biases = Vector.of({**result.biases(readings), **kept})
+        biases = output_biases(model, Vector.of({**result.biases(readings), **kept}))
 
         # A faulty sensor's bias says nothing about a limit, but its setpoint must carry it.
         trusted = biases.only(name for name in biases if name not in result.faulty)

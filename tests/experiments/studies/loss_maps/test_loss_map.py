@@ -38,7 +38,10 @@ def test_the_ammonia_loop_has_the_published_ranking(cli):
 
 
 def test_holding_both_states_loses_the_square_of_the_disturbance():
-    points = rl.loss_map(Hill(), grid=5).points.query("structure == 'classic' and d <= 0")
+    class HoldsStates(Hill):
+        tuning = {"tracking-mpc": {"tracked": ["a", "b"]}}
+
+    points = rl.loss_map(HoldsStates(), grid=5).points.query("structure == 'classic' and d <= 0")
     assert list(points.loss) == pytest.approx(list((points.d + 0.5) ** 2), abs=1e-6)
 
 

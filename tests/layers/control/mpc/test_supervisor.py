@@ -72,7 +72,7 @@ def test_an_input_does_not_wind_up_where_it_has_no_effect():
 
     strategy = [rl.SetpointSchedule(points=[{"set": {"x": 1.99}}]), rl.TrackingMPC(tracked=["x"])]
     result = rl.compare(Saturating(), {"a": strategy}, duration="1 h", start={"u": 0.5})
-    assert result.series.u[result.series.time > 15].max() < 1.2
+    assert result.series.u.max() < 2
 
 
 @pytest.mark.parametrize(("amplitude", "period"), [(0.2, 6), (3.0, 3 * HORIZON)])

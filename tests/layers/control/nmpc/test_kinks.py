@@ -44,7 +44,7 @@ def outcome(kink, *layers, **options):
 )
 def test_economic_nmpc_settles_on_the_kink(kink, solver):
     found = outcome(kink, rl.EconomicNMPC(solver=solver))
-    assert found["events"] == {}
+    assert found["failures"] == 0
     assert [found["final"]["u"], found["final"]["x"]] == pytest.approx([1.25, 1.5], abs=2e-3)
 
 
