@@ -175,8 +175,9 @@ class Scenario:
         for layers in experiment.strategies.values():
             for layer in layers.values():
                 times += [ticks(layer.offset), ticks(layer.delay)]
-        for instrument in (*experiment.sensors.values(), *experiment.actuators.values()):
-            times.append(ticks(instrument.dead_time or "0 s"))
+        dead_times = [sensor.dead_time for sensor in experiment.sensors.values()]
+        dead_times += [actuator.dead_time for actuator in experiment.actuators.values()]
+        times += [ticks(dead_time or "0 s") for dead_time in dead_times]
         times += [ticks(fault.delay) for fault in experiment.channels]
         times += [time for time, _ in self.timeline()]
 

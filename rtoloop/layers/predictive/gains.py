@@ -62,7 +62,7 @@ class SteadyGains:
             newly_reached = self.A[:, newly_reached].any(axis=1) & ~reached
             reached = reached | newly_reached
         moved = self.C[:, reached].any(axis=1) | self.D.any(axis=1)
-        return tuple(compress(self.model.names, moved))
+        return tuple(compress(self.model.names, np.ravel(moved)))
 
     def gain(self, variables: Names) -> Array:
         """Of the named variables, from the scaled decisions."""

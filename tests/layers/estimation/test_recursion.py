@@ -54,9 +54,8 @@ def textbook(inputs, readings):
 
 
 def filtered(kind, inputs, readings, **options):
-    layer = kind(
-        drift_time=f"{DRIFT_SAMPLES} min", bias_rate=BIAS_RATE, input_noise=INPUT_NOISE, **options
-    )
+    options = {"drift_time": f"{DRIFT_SAMPLES} min"} | options
+    layer = kind(bias_rate=BIAS_RATE, input_noise=INPUT_NOISE, **options)
     layer.start(model_of(TwoSensors()))
     inbox, estimates = rl.Inbox(), []
     for k, (u, y) in enumerate(zip(inputs, readings, strict=True)):
@@ -96,3 +95,17 @@ def test_noise_alone_is_no_jump():
     inputs, readings = np.zeros(100), NOISE * np.random.default_rng(2).normal(size=(100, 2))
     found = filtered(rl.KalmanFilter, inputs, readings)
     assert found == pytest.approx(textbook(inputs, readings), abs=1e-6)
+
+
+def test_a_ramp_that_no_single_reading_reveals_is_followed_sooner_too():
+    d = 0.002 * np.maximum(np.arange(70) - 30, 0)
+    x = np.zeros(70)
+    for k in range(69):
+        x[k + 1] = d[k] + (x[k] - d[k]) * np.exp(-1 / 5)
+    inputs, readings = np.zeros(70), np.outer(x, [1, 3])
+    slow = {"drift_time": "200000 min"}
+    lags = [
+        d[-1] - filtered(rl.KalmanFilter, inputs, readings, **slow | test)[-1, 1]
+        for test in ({"jump_significance": 0}, {})
+    ]
+    assert 0 < lags[1] < 0.75 * lags[0]
