@@ -18,7 +18,7 @@ _SWINGS = 5
 """So many in a row make an oscillation. The answer to a step has two or three."""
 _NOTABLE_ERROR = 1.0
 """In weighted scales. A smaller error may be noise."""
-_FIRST_PATIENCE = 5
+_FIRST_PATIENCE = 20
 """Horizons without trouble before a level is taken back. It doubles if the trouble returns."""
 
 

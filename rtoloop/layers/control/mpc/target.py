@@ -29,8 +29,9 @@ _AT_REST = 0.1
 class TargetSelector:
     """Finds where the unit should settle, by `TargetSearch`.
 
-    With `relinearise` off, and while that search fails, one linearisation at the RTO's setpoints
-    predicts the steady state from the present estimate instead.
+    While that search is under way or fails, the last steady state that it found stays the
+    target. If there is none, and with `relinearise` off, one linearisation at the RTO's
+    setpoints predicts the steady state from the present estimate instead.
     """
 
     def __init__(self, unit: Unit, objective: Objective, options: TargetOptions) -> None:
@@ -45,10 +46,11 @@ class TargetSelector:
         self._fixed_gains: SteadyGains | None = None
         self._programs: dict[SteadyGains, TargetProgram] = {}
         self._last: Target | None = None
+        self._last_steady: Target | None = None
         self._samples_to_retry = 0
         self._has_failed = False
         self._seen: PlantState | None = None
-        self._conflicts: tuple[str, ...] = ()
+        self._logged: set[str] = set()
 
     def follow(self, inbox: Inbox) -> bool:
         """Switch to the newest whole revision. Returns whether there is one."""
@@ -71,7 +73,9 @@ class TargetSelector:
         """The search sees the disturbances and offsets through a lag of so many samples."""
         self._seen = plant.lagging(self._seen, lag) if lag and self._seen else plant
         target = self._searched(inbox, self._seen) if self._options.relinearise else None
-        self._last = target or self._extrapolated(plant, inbox.now)
+        if target is not None and target.is_steady:
+            self._last_steady = target
+        self._last = self._last_steady or target or self._extrapolated(plant, inbox.now)
         self._log_conflicts(inbox, plant, self._last)
         return self._last
 
@@ -90,6 +94,7 @@ class TargetSelector:
         optimum = unit.model.point(values)
         if self._optimum is None or unit.distance(optimum, self._optimum) > _NEW_OPTIMUM:
             self._optimum = optimum
+            self._logged.clear()
             self._search.restart(optimum)
             self._samples_to_retry = 0
             if self._options.relinearise:
@@ -110,8 +115,8 @@ class TargetSelector:
                 return self._nearest_at_rest(target, plant)
         if not self._has_failed:
             inbox.note(
-                "the model has no steady state at the estimated disturbances, so the target now "
-                "comes from its linearisation at the setpoints",
+                "the model has no steady state at the estimated disturbances, so the last target "
+                "stays, or one is extrapolated if there is none",
                 "fallback",
             )
         self._has_failed, self._samples_to_retry = True, _RETRY
@@ -150,11 +155,12 @@ class TargetSelector:
             return unit.nominal
 
     def _log_conflicts(self, inbox: Inbox, plant: PlantState, target: Target) -> None:
+        """Each is logged once, and again after the RTO's optimum has moved."""
         conflicts = self.zones.crossed(plant.values)
         if target.missed:
             missed = ", ".join(target.missed)
             conflicts += (f"no steady state within the inputs' limits meets {missed}",)
         for conflict in conflicts:
-            if conflict not in self._conflicts:
+            if conflict not in self._logged:
                 inbox.note(conflict, "conflict")
-        self._conflicts = conflicts
+                self._logged.add(conflict)

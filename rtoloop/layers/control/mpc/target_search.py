@@ -17,8 +17,10 @@ DEBUG = os.environ.get("DEBUG")
 
 _ITERATIONS = 8
 """In one sample. What is left is done in the next, so the time of a sample stays bounded."""
-_PATIENCE = 2
-"""For so many samples, a point on the way to a steady state may serve as the target."""
+_PATIENCE = 10
+"""A search that has been on the way to a steady state for so many samples has failed."""
+_STRAIGHT = 0.7
+"""The cosine between two steps that go the same way."""
 _OLD = 50
 """Gains that have served so many iterations are renewed even after a short way."""
 _DAMPINGS = 0.5 ** np.arange(8)
@@ -29,7 +31,7 @@ _STALE = 0.3
 _SOLVED = 0.02
 """A smaller error in the steady state is left to the next sample."""
 _NEGLIGIBLE = 1e-6
-_WIDEST, _NARROWEST = 4.0, 0.05
+_WIDEST, _NARROWEST = 4.0, 0.01
 """The trust region of one step."""
 
 
@@ -43,6 +45,8 @@ class Target:
     """The unit's, without biases."""
     missed: Names
     """The limits that it cannot meet."""
+    is_steady: bool = True
+    """False for a point on the way to one."""
 
 
 class TargetSearch:
@@ -53,8 +57,8 @@ class TargetSearch:
     back through the plant. One iteration a sample is the rule.
 
     A step is halved until the error that it leaves is at most half its size (Deuflhard's natural
-    monotonicity test). The trust region shrinks when steps go back and forth, as they do at a
-    kink or where a gain changes sign.
+    monotonicity test). The trust region then shrinks to that step. It also shrinks when steps go
+    back and forth, as they do at a kink or where a gain changes sign.
     """
 
     def __init__(self, unit: Unit, program: Callable[[SteadyGains], TargetProgram]) -> None:
@@ -93,12 +97,17 @@ class TargetSearch:
 
             values = values + taken.damping * (step.values - values)
             length = abs(step.decisions).max()
-            is_short = length < min(_STALE, 0.99 * self._radius)
+            turns_back = step.decisions @ self._last_step < 0
+            is_short = length < min(_STALE, 0.99 * self._radius) or (
+                turns_back and length < _SOLVED
+            )
             is_steady = taken.damping == 1 and taken.error < _STALE
             solved = is_steady and is_short and taken.error < _SOLVED
-            self._resize(taken.damping * step.decisions, iteration)
+            self._resize(taken.damping * step.decisions, taken.damping < 1, iteration)
             self.point, rates, self._stale = taken.point, taken.rates, taken.damping < 1
-            target = Target(values, self.point.w[unit.state_rows], step.missed if solved else ())
+            target = Target(
+                values, self.point.w[unit.state_rows], step.missed if solved else (), is_steady
+            )
             if solved:
                 break
         self._unsteady_samples = 0 if is_steady else self._unsteady_samples + 1
@@ -142,14 +151,17 @@ class TargetSearch:
                 return _Taken(point, new_rates, damping, error)
         return None
 
-    def _resize(self, step: Array, iteration: int) -> None:
+    def _resize(self, step: Array, was_damped: bool, iteration: int) -> None:
         length, last = abs(step).max(), self._last_step
         fills_region = length > 0.99 * self._radius
-        goes_back = step @ last < -(last @ last) / 2
+        cosine = step @ last / (np.linalg.norm(step) * np.linalg.norm(last) or 1.0)
+        goes_back = cosine < 0 if fills_region else step @ last < -(last @ last) / 2
         # In a sample's first step, going back may just be noise in the estimate.
         if goes_back and (iteration or fills_region) and length > _NARROWEST / 2:
             self._radius = max(length / 2, _NARROWEST)
-        elif fills_region:
+        elif was_damped:
+            self._radius = min(max(length, _NARROWEST), self._radius)
+        elif fills_region and cosine > _STRAIGHT:
             self._radius = min(2 * self._radius, _WIDEST)
         self._last_step = step
 

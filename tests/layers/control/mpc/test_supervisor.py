@@ -86,10 +86,12 @@ def test_swings_that_no_detuning_stops_are_put_down_to_a_disturbance():
     assert supervisor.detuning == AS_TUNED
 
 
-def test_detuning_is_taken_back_after_five_calm_horizons():
+def test_detuning_is_taken_back_after_twenty_calm_horizons():
     swings = np.sin(np.arange(20))
-    assert watched(np.r_[swings, np.zeros(4 * HORIZON)])[0].detuning == Detuning(HORIZON / 20, 1, 1)
-    assert watched(np.r_[swings, np.zeros(5 * HORIZON)])[0].detuning == AS_TUNED
+    assert watched(np.r_[swings, np.zeros(19 * HORIZON)])[0].detuning == Detuning(
+        HORIZON / 20, 1, 1
+    )
+    assert watched(np.r_[swings, np.zeros(20 * HORIZON)])[0].detuning == AS_TUNED
 
 
 def test_an_error_that_stays_against_the_prediction_is_noticed():
