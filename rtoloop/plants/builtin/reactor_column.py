@@ -35,12 +35,10 @@ class ReactorColumn(Plant):
         "the source gives no level-loop gains, sensors or prices; "
         "ours are used, and profit is a tracking cost"
     )
-    # The fractions are far from linear, so the linear MPCs keep the inputs near the steady target.
     tuning = {
-        "mpc": {"horizon": "48 h", "input_weight": 10.0},
         "tracking-mpc": {"tracked": ["x2B", "B"]},
         "tracking-nmpc": {"penalties": {"x2B": 6000 / 0.886**2, "B": 1.0}, "move_penalty": 0.002},
-        "zone-mpc": {"horizon": "400 h", "input_weight": 3.0},
+        "zone-mpc": {"input_weight": 0.3},
     }
 
     def declare(self, m: Declaration) -> None:

@@ -66,11 +66,12 @@ def test_back_ends_agree_in_closed_loop_and_osqp_repeats_itself():
 
 @pytest.mark.study
 def test_back_ends_agree_on_btx():
+    """To 0.003 scales: the target's trust region adds to the solvers' own differences."""
     inputs = inputs_by_solver(
         rl.plants.BTX(), SOLVERS, duration="60 min", disturbances=[rl.Step(z_benzene=0.36)]
     )
-    assert inputs["osqp"] == pytest.approx(inputs["cvxpy"], abs=1e-4)
-    assert inputs["daqp"] == pytest.approx(inputs["cvxpy"], abs=1e-4)
+    assert inputs["osqp"] == pytest.approx(inputs["cvxpy"], abs=3e-4)
+    assert inputs["daqp"] == pytest.approx(inputs["cvxpy"], abs=3e-4)
 
 
 @pytest.mark.parametrize("name", SOLVERS)
