@@ -171,7 +171,7 @@ class _Osqp(QpSolver):
             )
         self._workspace.update(q=q, l=lower, u=upper)
         answer = self._workspace.solve(raise_error=False)
-        if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
+        if answer.info.status == "interrupted":
             signal.raise_signal(signal.SIGINT)  # OSQP took the Ctrl-C that was meant for the run.
             return self._solve()
         if not answer.info.status.startswith("solved"):

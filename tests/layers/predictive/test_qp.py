@@ -87,7 +87,7 @@ def test_osqp_hands_on_the_ctrl_c_that_it_catches(monkeypatch):
 
     def interrupted_once(self, **options):
         monkeypatch.setattr(osqp.OSQP, "solve", real)
-        return SimpleNamespace(info=SimpleNamespace(status_val=osqp.SolverStatus.OSQP_SIGINT))
+        return SimpleNamespace(info=SimpleNamespace(status="interrupted"))
 
     monkeypatch.setattr(osqp.OSQP, "solve", interrupted_once)
     previous = signal.signal(signal.SIGINT, lambda *_: heard.append("Ctrl-C"))

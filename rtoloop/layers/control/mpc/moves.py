@@ -95,6 +95,8 @@ class MoveProgram:
         scale = model.scale.take(limited)
         noise = np.array([model.noise.get(name, 0.0) for name in limited])
         self._dead_band = np.minimum(noise / scale, _WIDEST_DEAD_BAND)
+        if weights.leaving is not None:  # That price would push the plant through the band.
+            self._dead_band[:] = 0
 
         # The outputs' term.
         selection = np.eye(len(variables))[locate(variables, weights.controlled.columns)]
