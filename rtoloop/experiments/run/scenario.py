@@ -175,7 +175,7 @@ class Scenario:
         for layers in experiment.strategies.values():
             for layer in layers.values():
                 times += [ticks(layer.offset), ticks(layer.delay)]
-        dead_times = [sensor.dead_time for sensor in experiment.sensors.values()]
+        dead_times: list[str | None] = [each.dead_time for each in experiment.sensors.values()]
         dead_times += [actuator.dead_time for actuator in experiment.actuators.values()]
         times += [ticks(dead_time or "0 s") for dead_time in dead_times]
         times += [ticks(fault.delay) for fault in experiment.channels]

@@ -83,7 +83,6 @@ class BTX(Plant):
             "tracked": ["Xb", "Xt", "Xx", "T1_10", "T1_31", "T2_10", "T2_31"],
             "anchor": 3,
         },
-        "sensitivity-mpc": {"measurements": [*_TEMPERATURES, "Xb", "Xt", "Xx"]},
         "loss-map": {"tracked": ["Xb", "Xt", "Xx", "T1_10"]},
         "soc-design": {"measurements": _TEMPERATURES},
     }
