@@ -48,7 +48,7 @@ def test_each_strategy_comes_to_rest_on_the_limit(seed):
         RandomPlant(seed=seed, parameters={"gain0": gains[0], "gain1": gains[1]}),
         standard_strategies(trigger="once"),
         model=RandomPlant(seed=seed),
-        duration="5 h",
+        duration="7 h",
         disturbances=[rl.Step("5 min", d=0.5)],
         strict=True,
     )
