@@ -97,6 +97,12 @@ class Scheduler:
         """Process every event before the time `until`, for as long as `proceed` says so."""
         self._agenda.run(until, proceed)
 
+    def send(self, label: str, output: Output) -> None:
+        """Between two events, send messages as if a step of this layer had just returned them."""
+        node = self._nodes[label]
+        if messages := _checked(node, output):
+            self._publish(node, messages)
+
     def _schedule_next_turn(self, node: _Node) -> None:
         time = next(node.clock, None)
         if time is None:

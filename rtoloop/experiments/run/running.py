@@ -9,6 +9,7 @@ from typing import Any
 from rtoloop.experiments.results.local_paths import without_folders
 from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.results.storage import write_records
+from rtoloop.experiments.results.summary import Outcome
 from rtoloop.experiments.run.process_settings import deferred_interrupt, settings_for_a_run
 from rtoloop.experiments.run.profit_map import require_mappable, write_profit_map
 from rtoloop.experiments.run.recording import Logbook
@@ -84,22 +85,10 @@ def execute(
     A run of `only` one strategy is part of a sweep, which saves the user's files itself.
     """
     with settings_for_a_run():
-        scenario, strategies = prepare(experiment, only)
-        scratch = TemporaryDirectory(prefix="rtoloop-", ignore_cleanup_errors=True)
-        folder = Path(scratch.name)
-        data = _with_every_default(experiment, strategies)
-        copies = Copies(_user_files(experiment, data) if only is None else UserFiles(set()))
-        copies.write(folder)  # Now, for the user may well edit the files while it runs.
+        run = Run(*prepare(experiment, only), strict, with_user_files=only is None)
         with deferred_interrupt() as interrupted:
-            run = _Run(scenario, folder, strict, interrupted, progress)
-            run.simulate(strategies)
-            if experiment.profit_map:
-                write_profit_map(folder, scenario)
-            summary = summarise(scenario, strategies, run.outcomes)
-            for part in ("layers", "strategies"):  # Defaults and messages may hold local paths.
-                summary[part] = with_texts(summary[part], without_folders)
-            write_records(folder, summary, _naming_copies(data, copies), run.timing)
-    return Result(folder, scratch, run.error)
+            run.simulate(interrupted, progress)
+            return run.result()
 
 
 def _with_every_default(experiment: Experiment, strategies: dict[str, Strategy]) -> dict[str, Any]:
@@ -121,63 +110,96 @@ def _naming_copies(data: dict[str, Any], copies: Copies) -> dict[str, Any]:
     return saved
 
 
-class _Run:
-    """Simulates the strategies in turn, and gathers how each one ended."""
+class Run:
+    """Simulates the strategies in turn, and gathers how each one ended in a temporary folder."""
 
     def __init__(
         self,
         scenario: Scenario,
-        folder: Path,
+        strategies: dict[str, Strategy],
         strict: bool,
-        interrupted: threading.Event,
-        progress: Progress | None,
+        with_user_files: bool,
     ) -> None:
         self._scenario = scenario
-        self._logbook = Logbook(folder, scenario.plant)
+        self._strategies = strategies
         self._strict = strict
-        self._interrupted = interrupted
-        self._progress = progress
-        self.outcomes: dict[str, Any] = {}
-        self.timing: dict[str, Any] = {}
-        self.error: BaseException | None = None
+        self._scratch = TemporaryDirectory(prefix="rtoloop-", ignore_cleanup_errors=True)
+        self._folder = Path(self._scratch.name)
+        experiment = scenario.experiment
+        self._data = _with_every_default(experiment, strategies)
+        files = _user_files(experiment, self._data) if with_user_files else UserFiles(set())
+        self._copies = Copies(files)
+        self._copies.write(self._folder)  # Now, for the user may well edit the files while it runs.
+        self._logbook = Logbook(self._folder, scenario.plant)
+        self._outcomes: dict[str, Any] = {}
+        self._timing: dict[str, Any] = {}
+        self._error: BaseException | None = None
         """The last thing that stopped a strategy."""
 
-    def simulate(self, strategies: dict[str, Strategy]) -> None:
+    def simulate(self, interrupted: threading.Event, progress: Progress | None) -> None:
         """The next strategy runs after one that halts, but not after a bug or Ctrl-C."""
-        for name, strategy in strategies.items():
-            error = self._simulate_one(name, strategy)
-            if error is not None:
-                self.error = error
-                if self._strict or not isinstance(error, HaltError):
-                    break
-        self._logbook.close()
+        for name in self._strategies:
+            simulation = self.begin(name)
+            error: BaseException | None = None
+            try:
+                if not simulation.run(self._watcher(name, simulation, interrupted, progress)):
+                    raise KeyboardInterrupt
+            except (Exception, KeyboardInterrupt) as stop:
+                error = stop
+            self.end(name, simulation, error)
+            if error is not None and (self._strict or not isinstance(error, HaltError)):
+                break
 
-    def _simulate_one(self, name: str, strategy: Strategy) -> BaseException | None:
+    def begin(self, name: str) -> Simulation:
+        """This strategy at time zero. The one before it must have ended."""
         self._logbook.begin(name)
-        simulation = Simulation(self._scenario, strategy, self._logbook, self._strict)
-        error: BaseException | None = None
-        status = "done"
-        try:
-            if not simulation.run(self._between_events(name, simulation)):
-                raise KeyboardInterrupt
-        except KeyboardInterrupt as interrupt:
-            error, status = interrupt, "interrupted"
-        except Exception as failure:
-            error, status = failure, "failed"
-            self._log_halt(simulation.scheduler.now, failure)
-        self.outcomes[name] = simulation.finish(status)
-        self.timing[name] = simulation.scheduler.timing
-        return error
+        return Simulation(self._scenario, self._strategies[name], self._logbook, self._strict)
 
-    def _log_halt(self, time: int, error: Exception) -> None:
+    def end(self, name: str, simulation: Simulation, error: BaseException | None) -> Outcome:
+        """Sum up a strategy. `error` is what stopped it early, if anything did."""
+        status = "done"
+        if isinstance(error, KeyboardInterrupt):
+            status = "interrupted"
+        elif error is not None:
+            status = "failed"
+            self._log_halt(simulation.scheduler.now, error)
+        if error is not None:
+            self._error = error
+        self._outcomes[name] = simulation.finish(status)
+        self._timing[name] = simulation.scheduler.timing
+        return self._outcomes[name]
+
+    def result(self) -> Result:
+        """Complete the folder, once the last strategy has ended."""
+        scenario, folder = self._scenario, self._folder
+        self._logbook.close()
+        if scenario.experiment.profit_map:
+            write_profit_map(folder, scenario)
+        summary = summarise(scenario, self._strategies, self._outcomes)
+        for part in ("layers", "strategies"):  # Defaults and messages may hold local paths.
+            summary[part] = with_texts(summary[part], without_folders)
+        write_records(folder, summary, _naming_copies(self._data, self._copies), self._timing)
+        return Result(folder, self._scratch, self._error)
+
+    def discard(self) -> None:
+        """Remove the folder, if no result is wanted."""
+        self._logbook.close()
+        self._scratch.cleanup()
+
+    def _log_halt(self, time: int, error: BaseException) -> None:
         reason = without_folders(str(error) or type(error).__name__)
         self._logbook.event(time, "run", "halt", reason)
         counts = self._logbook.counts
         counts["failure"] = max(counts["failure"], 1)
 
-    def _between_events(self, name: str, simulation: Simulation) -> Callable[[], bool]:
+    def _watcher(
+        self,
+        name: str,
+        simulation: Simulation,
+        interrupted: threading.Event,
+        progress: Progress | None,
+    ) -> Callable[[], bool]:
         """A function that shows each further per cent of progress, and says whether to go on."""
-        progress, interrupted = self._progress, self._interrupted
         duration = self._scenario.duration
         shown = -1
 

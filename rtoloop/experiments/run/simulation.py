@@ -20,6 +20,7 @@ from rtoloop.experiments.run.trajectory import TrajectoryRecorder
 from rtoloop.hierarchy.channels import with_faults
 from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.layer import Layer
+from rtoloop.hierarchy.named import Vector
 from rtoloop.hierarchy.scheduler import Scheduler
 from rtoloop.plants.modelling.declaration import RATES, TOTALS
 from rtoloop.plants.process.actuators import Actuators
@@ -100,6 +101,10 @@ class Simulation:
         if finished:
             process.advance(self._scenario.duration)
         return finished
+
+    def totals(self, time: int) -> Vector:
+        """The accounts from the start until `time`, which is no later than the next event."""
+        return Vector(TOTALS, self._ledger.totals(self._process.peek(time)))
 
     def finish(self, status: str) -> Outcome:
         """Log the last state, and sum up as far as the run got."""
