@@ -23,6 +23,10 @@ class Measurement(Message):
 
     values: Vector
     inputs: Vector
+    taken: Mapping[str, int] = field(default_factory=dict)
+    """When a reading's sample was taken, in ticks, for the sensors that report late or hold."""
+    under_way: Mapping[str, int] = field(default_factory=dict)
+    """For each sensor that has samples yet to report: when it took the newest of them."""
 
 
 @dataclass(frozen=True)

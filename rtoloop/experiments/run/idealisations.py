@@ -6,7 +6,7 @@ from rtoloop.experiments.run.scenario import Scenario
 from rtoloop.experiments.run.strategy import Strategy
 from rtoloop.hierarchy.options import Options
 
-_NO_MISMATCH = {"noise", "every", "missing", "since"}
+_NO_MISMATCH = {"noise", "every", "hold", "missing", "since"}
 """The options of a sensor that leave each of its readings true, but for noise."""
 
 

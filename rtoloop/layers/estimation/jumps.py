@@ -5,7 +5,7 @@ from scipy.linalg.lapack import dposv
 from scipy.special import chdtri
 
 from rtoloop.hierarchy.named import Array
-from rtoloop.layers.estimation.recursion import Correction
+from rtoloop.layers.estimation.covariance import Correction
 
 _MEMORY = 0.8
 """The forgetting factor m, with which the test looks at about the last five samples."""
@@ -38,10 +38,11 @@ class JumpDetector:
         self._trend = np.zeros(count)
         self._V = np.zeros((count, count))
 
-    def widened(self, P: Array, Qd: Array, correction: Correction) -> Array | None:
-        """The covariance P from before this correction, widened. None unless there is a jump.
+    def widening(self, P: Array, Qd: Array | None, correction: Correction) -> Array | None:
+        """What to add to the covariance P from before this correction. None unless there is a jump.
 
-        Qd is what the disturbances' walks added to P in the last step.
+        Qd is what the disturbances' walks added to P in the last step. It is None for late
+        readings, which cannot show a jump in that step.
         """
         if self._threshold == np.inf:
             return None
@@ -55,11 +56,12 @@ class JumpDetector:
             return None
 
         self._trend[:] = 0
-        if is_sudden:
-            return P + min(alone / len(self._trend), _FASTEST) * Qd
+        sudden_growth = min(alone / len(self._trend), _FASTEST)
+        if is_sudden and Qd is not None:
+            return sudden_growth * np.pad(Qd, (0, len(P) - len(Qd)))
         to_one_scale = 1 / P[d, d].diagonal().max()
-        growth = min(surprise / len(self._trend), to_one_scale)
-        return P + max(growth - 1, 0) * P[:, d] @ np.linalg.solve(P[d, d], P[d])
+        growth = min(sudden_growth if is_sudden else surprise / len(self._trend), to_one_scale)
+        return max(growth - 1, 0) * P[:, d] @ np.linalg.solve(P[d, d], P[d])
 
 
 def _chi_squared(value: Array, covariance: Array) -> float:

@@ -23,7 +23,9 @@ class Sensor(Options):
     noise: NonNegativeFloat | None = None
     """The standard deviation of a reading, whatever the experiment's `noise` says."""
     every: Period | None = None
-    """It gives no reading in between."""
+    """Its own period. It gives no reading in between, unless it holds."""
+    hold: bool = False
+    """It repeats each reading until the next arrives, as an analyser does."""
     dead_time: Time = "0 s"
     """How much later a reading arrives."""
     bias: float = 0.0
@@ -81,28 +83,41 @@ class _RunningSensors:
         readings = true.take(self._names)
         if self._randomness:
             readings += self._noise * self._randomness.at(now).standard_normal(len(readings))
+        taken, under_way = {}, {}
         for i, sensor in self._imperfect.items():
-            readings[i] = sensor.read(now, readings[i])
-        return Measurement(Vector(self._names, readings), true.only(self._process.model.inputs))
+            time, readings[i] = sensor.read(now, readings[i])
+            if time is not None:
+                taken[self._names[i]] = time
+            if sensor.under_way:
+                under_way[self._names[i]], _ = sensor.under_way[-1]
+        inputs = true.only(self._process.model.inputs)
+        return Measurement(Vector(self._names, readings), inputs, taken, under_way)
 
 
 class _ImperfectSensor:
     def __init__(self, sensor: Sensor, randomness: TimedStream) -> None:
         self._sensor = sensor
         self._randomness = randomness
+        self._period = ticks(sensor.every) if sensor.every else 1
+        self._dead_time = ticks(sensor.dead_time)
         self._last_sample = np.nan
-        self._under_way: deque[tuple[int, float]] = deque()
-        """Readings, each with the time at which it arrives."""
+        self._shown: tuple[int | None, float] = (None, np.nan)
+        self.under_way: deque[tuple[int, float]] = deque()
+        """The samples that it has yet to report: when each was taken, and its reading."""
 
-    def read(self, now: int, value: float) -> float:
-        """The newest reading that has arrived since the last call, or NaN."""
-        every = self._sensor.every
-        if every is None or now % ticks(every) == 0:
+    def read(self, now: int, value: float) -> tuple[int | None, float]:
+        """The newest reading that has arrived since the last call, or the one held, or NaN.
+
+        Before it stands the time of its sample, if the sensor reports late or holds.
+        """
+        if now % self._period == 0:
             self._sample(now, value)
-        reading = np.nan
-        while self._under_way and self._under_way[0][0] <= now:
-            _, reading = self._under_way.popleft()
-        return reading
+        if not self._sensor.hold:
+            self._shown = (None, np.nan)
+        while self.under_way and self.under_way[0][0] + self._dead_time <= now:
+            self._shown = self.under_way.popleft()
+        taken, reading = self._shown
+        return (taken if self._dead_time or self._sensor.hold else None), reading
 
     def _sample(self, now: int, value: float) -> None:
         sensor = self._sensor
@@ -113,4 +128,4 @@ class _ImperfectSensor:
             self._last_sample = value
         is_missing = sensor.missing > 0 and self._randomness.at(now).random() < sensor.missing
         if not is_missing:
-            self._under_way.append((now + ticks(sensor.dead_time), self._last_sample))
+            self.under_way.append((now, self._last_sample))

@@ -7,40 +7,24 @@ import rtoloop as rl
 from rtoloop.hierarchy.clock import ticks
 from rtoloop.hierarchy.named import Vector
 from rtoloop.plants.analysis.models import model_of
-
-FILTERS = [rl.KalmanFilter, rl.ExtendedKalmanFilter]
-DRIFT_SAMPLES, BIAS_RATE, INPUT_NOISE = 200, 0.3, 0.02
-NOISE = np.array([0.01, 0.02])
-D_SCALE, U_SCALE = 0.5, 0.1
-
-
-class TwoSensors(rl.Plant):
-    """x follows u + d, and two sensors show it. That leaves one direction for a bias."""
-
-    time_unit = "min"
-    sample_time = "1 min"
-
-    def declare(self, m):
-        x, u = m.state("x", 0.0), m.input("u", 0.0, scale=U_SCALE)
-        m.derivative(x, (u + m.disturbance("d", 0.0, scale=D_SCALE) - x) / 5)
-        m.measure(x, noise=NOISE[0])
-        m.measure(m.output("y", 3 * x), noise=NOISE[1])
-        m.profit(-(u**2))
+from tests.layers.estimation.textbook import (
+    BIAS,
+    FILTERS,
+    NOISE,
+    P0,
+    TUNING,
+    A,
+    B,
+    C,
+    Q,
+    R,
+    TwoSensors,
+)
 
 
 def textbook(inputs, readings):
     """The estimates of (x, d, both biases), with the state (x, d, b)."""
-    a = np.exp(-1 / 5)
-    A, B = np.array([[a, 1 - a, 0], [0, 1, 0], [0, 0, 1]]), np.array([1 - a, 0, 0])
-    by_x = np.array([1, 3]) / NOISE
-    bias = NOISE * np.array([-by_x[1], by_x[0]]) / np.linalg.norm(by_x)
-    C = np.column_stack([[1, 3], [0, 0], bias])
-    walks = np.diag([0, D_SCALE**2 / DRIFT_SAMPLES, BIAS_RATE**2])
-    Q = A @ walks @ A.T + np.outer(B, B) * (INPUT_NOISE * U_SCALE) ** 2
-    R = np.diag(NOISE**2)
-
-    x = np.zeros(3)
-    P = np.array([[D_SCALE**2, D_SCALE**2, 0], [D_SCALE**2, D_SCALE**2, 0], [0, 0, 1]])
+    x, P = np.zeros(3), P0
     estimates = []
     for k, (u, y) in enumerate(zip(inputs, readings, strict=True)):
         if k:
@@ -49,13 +33,12 @@ def textbook(inputs, readings):
         H = C[seen]
         K = P @ H.T @ np.linalg.inv(H @ P @ H.T + R[np.ix_(seen, seen)])
         x, P = x + K @ (y[seen] - H @ x), (np.eye(3) - K @ H) @ P
-        estimates.append([x[0], x[1], *(bias * x[2])])
+        estimates.append([x[0], x[1], *(BIAS * x[2])])
     return np.array(estimates)
 
 
 def filtered(kind, inputs, readings, **options):
-    options = {"drift_time": f"{DRIFT_SAMPLES} min"} | options
-    layer = kind(bias_rate=BIAS_RATE, input_noise=INPUT_NOISE, **options)
+    layer = kind(**TUNING | options)
     layer.start(model_of(TwoSensors()))
     inbox, estimates = rl.Inbox(), []
     for k, (u, y) in enumerate(zip(inputs, readings, strict=True)):

@@ -38,6 +38,13 @@ def test_a_slow_analyser_reports_late_and_seldom():
     )
 
 
+def test_an_analyser_that_holds_repeats_its_reading():
+    expected = np.r_[np.nan, np.nan, TRUE[[0, 0, 0, 3, 3, 3, 6, 6]]]
+    assert readings(every="3 min", dead_time="2 min", hold=True) == pytest.approx(
+        expected, nan_ok=True, abs=1e-5
+    )
+
+
 def test_bias_and_drift_begin_when_told():
     error = (np.arange(10) >= 4) * (0.5 + 0.1 * (np.arange(10) - 4))
     assert readings(bias=0.5, drift_per_hour=6, since="4 min") == pytest.approx(

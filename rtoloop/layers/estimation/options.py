@@ -1,0 +1,30 @@
+"""The options that all filters share."""
+
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from rtoloop.hierarchy.layer import Layer
+from rtoloop.hierarchy.options import Period
+
+
+class FilterOptions(Layer):
+    trigger: Literal["periodic", "once", "message"] = "message"
+    estimate: list[str] | None = None
+    """The disturbances and parameters to estimate. By default, the model's disturbances."""
+    calibrate: list[str] = []
+    """Parameters to fit to the first readings, if the model fits them only so."""
+    measurements: list[str] | None = None
+    """The sensors to use. By default, all."""
+    drift_time: Period | None = None
+    """How long a disturbance takes to wander by its scale. By default, ten control horizons."""
+    bias_rate: PositiveFloat = 0.05
+    """How far an output bias wanders in one sample, in noise levels."""
+    jump_significance: float = Field(default=1e-4, ge=0, lt=1)
+    """When estimates move one way for longer than this chance allows, the filter lets them jump.
+    Zero turns it off."""
+    input_noise: NonNegativeFloat = 0.001
+    """The uncertainty of an input in each sample, in scales."""
+    reduction: NonNegativeFloat = 1e-4
+    """Hankel singular values below this share of the largest are residualised. Zero keeps every
+    state."""
