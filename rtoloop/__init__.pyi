@@ -49,6 +49,7 @@ from .plants.modelling.linear_plant import LinearPlant
 from .plants.modelling.model import Model, Point
 from .plants.modelling.plant import Plant
 from .plants.process.disturbances import Ramp, RandomWalk, Sine, Step
+from .plants.process.draws import Draw
 from .plants.process.fmu import Fmu
 from .plants.process.replay import Replay
 
@@ -61,6 +62,7 @@ __all__ = [
     "Coordinator",
     "Declaration",
     "Direct",
+    "Draw",
     "DynamicRTO",
     "EconomicNMPC",
     "Estimate",

@@ -42,7 +42,7 @@ def _differs_from_the_model(instrument: Options) -> bool:
 def _parameters_change(scenario: Scenario) -> bool:
     """Layers are told of prices and limits, and expect disturbances. Parameters they trust."""
     plant = scenario.plant
-    disturbed = {name for source in scenario.experiment.disturbances for name in source.names()}
+    disturbed = {name for source in scenario.disturbances for name in source.names()}
     parameters = {name for name in disturbed if plant.variables[name].kind == "parameter"}
     if not parameters:
         return False

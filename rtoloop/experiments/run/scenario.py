@@ -13,7 +13,8 @@ from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.modelling.model import Model, Point
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.process.black_box import BlackBox, BlackBoxProcess
-from rtoloop.plants.process.disturbances import timeline
+from rtoloop.plants.process.disturbances import Disturbance, timeline
+from rtoloop.plants.process.draws import wrong_parameters
 from rtoloop.plants.process.process import DeclaredProcess, Process
 from rtoloop.plants.simulation.simulator import simulator
 
@@ -39,11 +40,14 @@ class Scenario:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
         self.duration = ticks(experiment.duration)
-        self.model = model_of(experiment.layers_model)
+        written_model = model_of(experiment.layers_model)
+        self.drawn_parameters = _drawn_parameters(experiment, written_model)
+        """The model's values of the parameters that its `error` makes wrong."""
+        self.model = _believing(written_model, self.drawn_parameters)
         """What the layers take the plant to be."""
         self.known = not isinstance(experiment.plant, BlackBox)
         """Whether the plant's equations, and so its optimum, are known."""
-        self.plant = self._true_model()
+        self.plant = self._true_model(written_model)
         """The truth. For a black box, only its names, limits, sensors and conditions."""
         self._check_names()
 
@@ -53,7 +57,9 @@ class Scenario:
         self.log_every = self._log_period()
         for key, period in self._periods().items():
             require_few(f'{key} = "{format_time(period)}"', self.duration // period)
-        self._check_disturbances()
+        self.disturbances = list(self._checked_disturbances())
+        """As they act on this plant."""
+        self._check_timeline()
 
         self._starting_point = StartingPoint(experiment.start, self.plant, self.model)
         self._box = self._prepared_box()
@@ -62,17 +68,17 @@ class Scenario:
     @cached_property
     def remarks(self) -> list[str]:
         """What the user should know before trusting the run. Each is shown as a warning."""
+        remarks = list(self._remarks_on_model_error())
         if not self.known:
-            return self._remarks_on_model_parameters()
+            return remarks + self._remarks_on_model_parameters()
         try:
-            return self._starting_point.remarks(self._start)
+            return remarks + self._starting_point.remarks(self._start)
         except SolveError:  # `process` raises it.
-            return []
+            return remarks
 
     def timeline(self) -> Iterator[tuple[int, dict[str, float]]]:
         """Each time at which conditions change, with their values from then on."""
-        experiment = self.experiment
-        return timeline(experiment.disturbances, self.plant, experiment.seed, self.duration)
+        return timeline(self.disturbances, self.plant, self.experiment.seed, self.duration)
 
     def process(self) -> Process:
         """A fresh true plant."""
@@ -92,10 +98,10 @@ class Scenario:
     def _start(self) -> Point:
         return self._starting_point.of_declared_plant()
 
-    def _true_model(self) -> Model:
+    def _true_model(self, written_model: Model) -> Model:
         plant = self.experiment.plant
         if isinstance(plant, BlackBox):
-            return _black_box_truth(plant, self.model)
+            return _black_box_truth(plant, written_model)
         truth = model_of(plant, truth=True)
         simulator(truth)  # A machine's first run compiles it in the background from here on.
         return truth
@@ -125,19 +131,26 @@ class Scenario:
                     periods[f"strategies.{name}.{label}.every"] = layer.period
         return periods
 
-    def _check_disturbances(self) -> None:
+    def _checked_disturbances(self) -> Iterator[Disturbance]:
         plant = self.plant
-        for number, source in enumerate(self.experiment.disturbances):
+        for number, written in enumerate(self.experiment.disturbances):
             key = f"disturbances.{number}"
+            try:
+                source = written.on(plant)
+            except InputError as error:
+                raise InputError(f"{key}: {error}") from None
             require_few(key, source.events(self.duration))
             if inputs := [name for name in source.names() if name in plant.inputs]:
                 raise InputError(
                     f"{key}: {inputs[0]} is an input, which only layers move; see `start`"
                 )
             require_known(f"name in {key}:", source.names(), plant.conditions)
+            yield source
+
+    def _check_timeline(self) -> None:
         for time, values in self.timeline():
             try:
-                plant.guess.changed(values)
+                self.plant.guess.changed(values)
             except InputError as error:
                 raise InputError(f"disturbances, at {format_time(time)}: {error}") from None
 
@@ -188,6 +201,19 @@ class Scenario:
                 common = math.gcd(common, time)
         return common
 
+    def _remarks_on_model_error(self) -> Iterator[str]:
+        if not self.experiment.model_error:
+            return
+        if not self.drawn_parameters:
+            yield (
+                "the model's `error` changes nothing, for it has no parameter other than zero: "
+                "declare its uncertain constants with m.parameter"
+            )
+        for name, layers in self.experiment.strategies.items():
+            for label, layer in layers.items():
+                if layer.model is not None:
+                    yield f"the model's `error` does not reach the own model of {name}.{label}"
+
     def _remarks_on_model_parameters(self) -> list[str]:
         """A wrong belief about a price cannot last, so whoever sets one means something else."""
         model, plant = self.model, self.plant
@@ -199,6 +225,22 @@ class Scenario:
             f"the model's `parameters` set {', '.join(overruled)}, but layers are told the "
             "plant's prices and limits: set them in the plant's `parameters`, or by a disturbance"
         ]
+
+
+def _drawn_parameters(experiment: Experiment, model: Model) -> dict[str, float]:
+    if not experiment.model_error:
+        return {}
+    try:
+        return wrong_parameters(model, experiment.model_error, experiment.seed)
+    except InputError as error:
+        raise InputError(f"model.error: {error}") from None
+
+
+def _believing(model: Model, parameters: dict[str, float]) -> Model:
+    if not parameters:
+        return model
+    plant = model.plant
+    return model_of(plant.model_copy(update={"parameters": plant.parameters | parameters}))
 
 
 def _black_box_truth(box: BlackBox, model: Model) -> Model:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from rtoloop.experiments.results import verdict
@@ -18,6 +19,11 @@ from rtoloop.experiments.spec.catalog import reference_to
 from rtoloop.experiments.spec.conversion import to_data
 from rtoloop.hierarchy.clock import format_time
 from rtoloop.hierarchy.layer import Layer
+from rtoloop.plants.process.disturbances import timeline
+from rtoloop.plants.process.draws import Draw
+
+_MOST_DRAWS = 1000
+"""In a summary. The series shows any further ones."""
 
 
 def summarise(
@@ -30,6 +36,7 @@ def summarise(
             "duration": scenario.duration / scenario.plant.time_unit,
             "seed": experiment.seed,
             "plant": _describe_plant(scenario),
+            "drawn": _drawn(scenario),
             "idealisations": idealisations(scenario, strategies.values()),
             "defaults": clock_defaults(scenario),
             "layers": {name: describe_layers(strategy) for name, strategy in strategies.items()},
@@ -72,6 +79,18 @@ def _describe_plant(scenario: Scenario) -> dict[str, Any]:
         "optimum_known": scenario.known,
         "variables": variables,
     }
+
+
+def _drawn(scenario: Scenario) -> dict[str, Any]:
+    """The random case: the model's wrong parameters, and the values that each draw set."""
+    plant = scenario.plant
+    draws = [source for source in scenario.disturbances if isinstance(source, Draw)]
+    history = timeline(draws, plant, scenario.experiment.seed, scenario.duration)
+    steps = [
+        {"time": time / plant.time_unit, "values": values}
+        for time, values in islice(history, _MOST_DRAWS)
+    ]
+    return {"parameters": scenario.drawn_parameters, "disturbances": steps}
 
 
 def clock_defaults(scenario: Scenario) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,12 @@ from rtoloop.plants.fitting.surrogate import SUFFIXES, Surrogate
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.process.black_box import BlackBox, Stepper
 from rtoloop.plants.process.disturbances import Disturbance, Ramp, RandomWalk, Sine, Step
+from rtoloop.plants.process.draws import Draw
 from rtoloop.plants.process.fmu import Fmu
 from rtoloop.plants.process.replay import Replay
 
 DISTURBANCES: dict[str, type[Disturbance]] = {
-    kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, Replay)
+    kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, Draw, Replay)
 }
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 """The part of an object's default `repr` that differs from one process to the next."""
@@ -47,7 +48,7 @@ def from_data(data: Mapping[str, Any], folder: Path = Path()) -> Experiment:
             options["plant"] = plant_from(plant, folder)
     if "model" in options:
         with _under("model"):
-            options["model"] = _model_from(options["model"], plant, folder)
+            options |= _model_and_error(options["model"], plant, folder)
     if "disturbances" in options:
         options["disturbances"] = _disturbances_from(options["disturbances"], folder)
     if "strategies" in options:
@@ -78,6 +79,21 @@ def plant_from(data: Any, folder: Path = Path()) -> Plant | BlackBox:
             f"{reference} is not a plant: derive it from rl.Plant, or give it a method step"
         )
     return Stepper.of_class(cls, options)
+
+
+def _model_and_error(data: Any, plant: Any, folder: Path) -> dict[str, Any]:
+    """An experiment's `model` and `model_error`. With `error` alone, the model is the plant.
+
+    A user's plant that has an option called `error` keeps it.
+    """
+    options = _table(data, short_for="name")
+    if "error" not in options:
+        return {"model": _model_from(options, plant, folder)}
+    with suppress(InputError):
+        return {"model": _model_from(options, plant, folder)}
+    error = options.pop("error")
+    model = _model_from(options, plant, folder)
+    return {"model": model if options else None, "model_error": error}
 
 
 def _model_from(data: Any, plant: Any, folder: Path) -> Plant:

@@ -1,7 +1,7 @@
 """An experiment: plain data that says what to run."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, InstanceOf, NonNegativeFloat, ValidationError, field_validator
 
@@ -18,6 +18,8 @@ from rtoloop.plants.process.sensors import Sensor
 
 NamedStart = Literal["optimum", "model-optimum", "declared", "declared-states"]
 Start = NamedStart | dict[str, float | list[float]]
+_Share = Annotated[float, Field(ge=0, lt=1, strict=True)]
+ModelError = _Share | dict[str, _Share]
 
 
 class Experiment(Options):
@@ -45,6 +47,9 @@ class Experiment(Options):
     """The true plant."""
     model: InstanceOf[Plant] | None = None
     """What the layers take the plant to be. By default, they are right."""
+    model_error: ModelError | None = None
+    """The model's parameters are drawn within this share of their values, such as 0.05, or within
+    a share for each name. `error` under `[model]` means the same."""
     disturbances: list[InstanceOf[Disturbance]] = []
     """Changes of disturbances, parameters, prices and limits."""
     sensors: dict[str, Sensor] = {}
@@ -69,6 +74,17 @@ class Experiment(Options):
         except ValidationError:
             raise InputError(
                 f'give a name such as "optimum", or a table of finite numbers, not {start!r:.60}'
+            ) from None
+
+    @field_validator("model_error", mode="wrap")
+    @classmethod
+    def _explain_model_error(cls, error: Any, validate: Callable[[Any], ModelError]) -> ModelError:
+        try:
+            return validate(error)
+        except ValidationError:
+            raise InputError(
+                "give the model's error as a share from 0 to below 1, such as 0.05, or as a table "
+                f"of such shares by parameter, not {error!r:.60}"
             ) from None
 
     @field_validator("plant", mode="before")

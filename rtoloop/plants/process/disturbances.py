@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from heapq import merge
 from itertools import count, groupby
 from operator import attrgetter
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat
@@ -44,6 +44,8 @@ class Disturbance(Options):
     """The option that tells this kind from the others in an experiment file."""
     clipped: ClassVar[bool] = False
     """Whether its offsets stop at the physical range, where others are refused."""
+    random: ClassVar[bool] = False
+    """Whether it depends on the seed."""
 
     at: Time = "0 s"
     """When it begins."""
@@ -54,6 +56,10 @@ class Disturbance(Options):
             names = [name for name in options if name not in type(self).model_fields]
             options[self.key] = {name: options.pop(name) for name in names}
         super().__init__(at=at, **options)
+
+    def on(self, model: Model) -> Self:
+        """As it acts on this plant. A kind that leaves something to the plant settles it here."""
+        return self
 
     def names(self) -> Iterable[str]:
         """The conditions that it changes."""
@@ -142,6 +148,7 @@ class RandomWalk(Disturbance):
 
     key = "walk"
     clipped = True
+    random = True
 
     walk: dict[str, NonNegativeFloat] = Field(min_length=1)
     every: Period
@@ -162,6 +169,7 @@ def timeline(
     disturbances: Sequence[Disturbance], model: Model, seed: int, duration: int
 ) -> Iterator[tuple[int, dict[str, float]]]:
     """Each time at which something changes, with the values of all that has changed so far."""
+    disturbances = [source.on(model) for source in disturbances]
     levels: dict[str, float] = {}
     offsets: dict[int, Mapping[str, float]] = {}  # By the number of the disturbance.
     clipped = {name for source in disturbances if source.clipped for name in source.names()}

@@ -187,6 +187,9 @@ def _add_setup(report: Page, record: Record) -> None:
         report.table(["strategy", *layer_setup.DEFAULTS_HEADER], defaults, record.colours)
     if text := layer_setup.experiment_defaults(summary.get("defaults", {})):
         report.text(text)
+    if drawn := summary.get("drawn", {}).get("parameters"):
+        report.subheading("The model's parameters, as drawn")
+        report.table(["parameter", "value"], drawn.items())
     if record.experiment_text:
         report.listing("The experiment, with every default written out", record.experiment_text)
     versions = [f"{package} {version}" for package, version in summary["versions"].items()]

@@ -96,7 +96,7 @@ def experiment_schema() -> Schema:
 def _add_plants(defined: dict[str, Schema], keys: dict[type, str], plants: dict[str, type]) -> None:
     """Define "plant", and "model", which differs from it in needing no name."""
     for cls in (*_FILES, *plants.values()):
-        defined[keys[cls]]["properties"] |= {"name": {}, "use": {}}
+        defined[keys[cls]]["properties"] |= {"name": {}, "use": {}, "error": {}}
     kinds = [({"const": name}, keys[cls]) for name, cls in plants.items()]
     for cls, suffixes in _FILES.items():
         endings = "|".join(map(re.escape, suffixes))
@@ -131,10 +131,11 @@ def _add_disturbances(defined: dict[str, Schema], keys: dict[type, str]) -> None
 def _joined(experiment: Schema) -> Schema:
     """Put the file's forms where the class holds objects."""
     strategy = {"type": "object", "additionalProperties": _reference("layer")}
+    error = experiment["properties"]["model_error"]
     forms = {
         "noise": {"type": ["boolean", "number"], "minimum": 0},
         "plant": _reference("plant"),
-        "model": _reference("model"),
+        "model": _reference("model") | {"properties": {"error": error}},
         "disturbances": {"type": "array", "items": _reference("disturbance")},
         "strategies": {"type": "object", "minProperties": 1, "additionalProperties": strategy},
     }

@@ -30,6 +30,7 @@ def perform(job: Job, folder: Path) -> Outcome:
     outcome: dict[str, Any] = summary["strategies"][job.strategy]
     del outcome["final"], summary["plant"]["variables"]
     about = {key: summary[key] for key in ("plant", "idealisations")}
+    outcome["drawn_parameters"] = summary["drawn"]["parameters"]
     return outcome | {"error": _explained(result.error) if result.error else None, "about": about}
 
 

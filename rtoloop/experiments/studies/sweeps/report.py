@@ -15,6 +15,7 @@ from rtoloop.experiments.results.report.figures import (
     Mark,
     Panel,
     Points,
+    Symbol,
     colours,
     numbers,
 )
@@ -37,11 +38,16 @@ _FEWEST_UNITS = 5
 _LOG_AXIS_RATIO = 20
 """Values that span more than this ratio get a logarithmic axis."""
 _NO_ESTIMATE = {"mean": None, "high": None}
+_RUN_MARKS: dict[str, tuple[Symbol, bool]] = {
+    "one seed": ("ring", False),
+    "not ranked": ("cross", True),
+}
+"""By their entry in the legend: the symbol, and whether it stands for an unranked run."""
 _METHOD = (
-    "With one seed, every strategy and every setting meets the same noise and disturbances. "
-    "Differences are taken seed by seed, and their intervals are Student's. Each interval stands "
-    "alone: among twenty, expect one to miss. A strategy that is not ranked in some run is left "
-    "out of the figures at that setting."
+    "With one seed, every strategy and every setting meets the same noise, disturbances and "
+    "model error. Differences are taken seed by seed, and their intervals are Student's. Each "
+    "interval stands alone: among twenty, expect one to miss. A strategy that is not ranked in "
+    "some run is left out of the figures of means and differences at that setting."
 )
 
 _Series = dict[str, list[Row]]
@@ -65,7 +71,7 @@ def write_report(summary: Summary, folder: Path, images: Sequence[str] = ()) -> 
     _page(summary, figures).write(folder / REPORT)
     caption = [f"{verdict.title(summary)}.", *verdict.alarms(summary)[:1], *summary["caveats"]]
     if any(row["unranked"] for row in summary["means"]):
-        caption.append("What is not ranked is left out.")
+        caption.append("What is not ranked is left out, or drawn as a cross.")
     for suffix in images:
         for name, figure in figures.items():
             save_image(figure, folder / f"{name}.{suffix}", " ".join(caption))
@@ -101,10 +107,32 @@ def _figures(summary: Summary) -> dict[str, Figure]:
     figures = {}
     if means := verdict.ranked(summary["means"]):
         figures["means"] = _figure(summary, means, _strategy, quantity, palette)
+    if "spread" in verdict.named_tables(summary):
+        figures["spread"] = _each_run(summary, palette)
     if differences := verdict.ranked(summary["differences"]):
         label = f"difference in {quantity}"
         figures["differences"] = _figure(summary, differences, verdict.pair, label, palette)
     return figures
+
+
+def _each_run(summary: Summary, palette: dict[str, str]) -> Figure:
+    """A panel for each setting, with a row for each strategy and a mark for each seed."""
+    score = summary["score"]
+    runs_by_title: dict[str, _Series] = defaultdict(lambda: defaultdict(list))
+    for run in summary["runs"]:
+        if run["status"] == "done" and run[score] is not None:
+            runs_by_title[format_settings(run["settings"])][run["strategy"]].append(run)
+    panels = []
+    for title, series in list(runs_by_title.items())[:_MOST_PANELS]:
+        marks = []
+        for row, (name, runs) in enumerate(series.items()):
+            for role, (symbol, unranked) in _RUN_MARKS.items():
+                if shown := [run for run in runs if bool(run["unranked"]) == unranked]:
+                    x, y = [run[score] for run in shown], [row] * len(shown)
+                    notes = [f"seed {run['seed']}" for run in shown]
+                    marks.append(Points(name, x, y, symbol, notes, colour=palette[name], role=role))
+        panels.append(Panel(title, verdict.quantity(summary), "", marks, rows=list(series)))
+    return Figure(panels, columns=2)
 
 
 def _strategy(row: Row) -> str:

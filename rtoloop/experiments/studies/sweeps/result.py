@@ -29,6 +29,7 @@ _RUN_KEYS = (
     "unranked",
     "holding_loss",
     "oscillations",
+    "drawn_parameters",
 )
 _Outcomes = dict[tuple[int, int, str], Outcome]
 """By the number of the case, the seed and the strategy."""
@@ -55,7 +56,8 @@ class Sweep:
     def means(self) -> pd.DataFrame:
         """Of the loss over the seeds, or of the profit where there is no loss.
 
-        There is a row for each setting and strategy. `unranked` counts its unranked runs.
+        There is a row for each setting and strategy. `spread` is the standard deviation, `worst`
+        is the score with `worst_seed`, and `unranked` counts the unranked runs.
         """
         return self._frame("means")
 
@@ -79,7 +81,7 @@ class Sweep:
 
 
 def flat(rows: Sequence[Row]) -> list[Row]:
-    """With a column for each varied key, each limit and each input that oscillates."""
+    """With a column for each varied key, limit, input that oscillates and drawn parameter."""
     flat_rows = []
     for row in rows:
         plain = dict(row)
@@ -87,7 +89,9 @@ def flat(rows: Sequence[Row]) -> list[Row]:
         violations = violation_columns(plain.pop("worst_violation", None) or {})
         swings = plain.pop("oscillations", None) or {}
         swings = {f"oscillations:{name}": count for name, count in swings.items()}
-        flat_rows.append(settings | plain | violations | swings)
+        drawn = plain.pop("drawn_parameters", None) or {}
+        drawn = {f"model:{name}": value for name, value in drawn.items()}
+        flat_rows.append(settings | plain | violations | swings | drawn)
     return flat_rows
 
 
@@ -111,7 +115,7 @@ def _summary(folder: Path) -> Summary:
         "planned": len(planned),
         "score": score,
         "confidence": statistics.CONFIDENCE,
-        "means": list(statistics.means(samples)),
+        "means": list(statistics.means(samples, lower_is_better=score == "loss")),
         "differences": list(statistics.differences(samples)),
         "effects": list(statistics.effects(samples)),
         "runs": _runs(cases, outcomes, priced_limits(header["experiment"])),

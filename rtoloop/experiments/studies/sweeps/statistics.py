@@ -29,8 +29,7 @@ def interval(values: Sequence[float]) -> Row:
     mean = math.fsum(values) / n if n else None
     if mean is None or n < 2:
         return {"seeds": n, "mean": mean, "low": None, "high": None}
-    shifted = np.subtract(values, values[0])  # So that equal values give exactly zero.
-    s = float(np.std(shifted, ddof=1))
+    s = _deviation(values)
     t = float(stdtrit(n - 1, (1 + CONFIDENCE) / 2))
     half_width = t * s / math.sqrt(n)
     return {"seeds": n, "mean": mean, "low": mean - half_width, "high": mean + half_width}
@@ -41,10 +40,31 @@ def paired(sample: Sample, baseline: Sample) -> Row:
     return interval([score - baseline[seed] for seed, score in sample.items() if seed in baseline])
 
 
-def means(samples: Samples) -> Iterator[Row]:
+def spread(sample: Sample, lower_is_better: bool) -> Row:
+    """The standard deviation s, the median, and the best and the worst case."""
+    if not sample:
+        return dict.fromkeys(["spread", "best", "median", "worst", "worst_seed"])
+    seeds = sorted(sample, key=sample.__getitem__, reverse=not lower_is_better)
+    values = list(sample.values())
+    return {
+        "spread": _deviation(values) if len(values) > 1 else None,
+        "best": sample[seeds[0]],
+        "median": float(np.median(values)),
+        "worst": sample[seeds[-1]],
+        "worst_seed": seeds[-1],
+    }
+
+
+def _deviation(values: Sequence[float]) -> float:
+    shifted = np.subtract(values, values[0])  # So that equal values give exactly zero.
+    return float(np.std(shifted, ddof=1))
+
+
+def means(samples: Samples, lower_is_better: bool = True) -> Iterator[Row]:
     for settings, strategies in samples:
         for name, sample in strategies.items():
-            yield {"settings": settings, "strategy": name} | interval(list(sample.values()))
+            row = {"settings": settings, "strategy": name} | interval(list(sample.values()))
+            yield row | spread(sample, lower_is_better)
 
 
 def differences(samples: Samples) -> Iterator[Row]:

@@ -73,7 +73,7 @@ def tables(summary: Summary) -> Iterator[Table]:
 
 
 def named_tables(summary: Summary) -> dict[str, Table]:
-    """Those of "means", "unranked" and "differences" that have rows."""
+    """Those of "means", "unranked", "spread" and "differences" that have rows."""
     measure = quantity(summary)
     if len(summary["seeds"]) > 1:
         measure += f", {_PLUS_MINUS} {100 * summary['confidence']:g} % interval"
@@ -81,6 +81,7 @@ def named_tables(summary: Summary) -> dict[str, Table]:
     found = {
         "means": _means(summary, f"Mean {measure}", ranked(summary["means"])),
         "unranked": _means(summary, NOT_RANKED, set_apart),
+        "spread": _spread(summary),
         "differences": _differences(summary, f"Paired differences in {measure}"),
     }
     return {name: table for name, table in found.items() if table[-1]}
@@ -109,6 +110,22 @@ def _means(summary: Summary, heading: str, means: Sequence[Row]) -> Table:
             row.append(f"{mean['unranked']} of {counted(len(runs), 'run')}")
         rows.append(row)
     return heading, header, rows
+
+
+def _spread(summary: Summary) -> Table:
+    """Of every strategy, ranked or not. It has no rows if all seeds gave the same."""
+    runs_of = _grouped(summary["runs"], _key)
+    digits = _PROFIT_DIGITS if summary["score"] == "profit" else _LOSS_DIGITS
+    header = ["strategy", "standard deviation", "best", "median", "worst case", "not ranked in"]
+    rows = []
+    if any(mean["spread"] for mean in summary["means"]):
+        for mean in summary["means"]:
+            amounts = [_number(mean[key], digits) for key in ("spread", "best", "median", "worst")]
+            if mean["worst"] is not None:
+                amounts[-1] += f" (seed {mean['worst_seed']})"
+            unranked = f"{mean['unranked']} of {counted(len(runs_of[_key(mean)]), 'run')}"
+            rows.append([*_values(mean), mean["strategy"], *amounts, unranked])
+    return f"Spread of the {quantity(summary)} over the seeds", [*summary["vary"], *header], rows
 
 
 def _differences(summary: Summary, heading: str) -> Table:
@@ -193,7 +210,8 @@ def caveats_with_seeds(summary: Summary) -> list[str]:
         texts.append("One seed gives no confidence interval: ask for more with --seeds.")
     elif intervals and all(low == high for low, high in intervals):
         texts.append(
-            "Every seed gave the same numbers, since nothing is random here: set noise = true."
+            "Every seed gave the same numbers, since nothing is random here: set noise = true, "
+            "or draw the disturbances."
         )
     return texts + list(summary["caveats"])
 
@@ -217,6 +235,10 @@ def _where(run: Row) -> str:
 
 def _values(row: Row) -> list[str]:
     return [format_value(value) for value in row["settings"].values()]
+
+
+def _number(value: float | None, digits: int) -> str:
+    return "-" if value is None else f"{value:.{digits}g}"
 
 
 def _amount(row: Row, sign: str = "", digits: int = _LOSS_DIGITS) -> str:
