@@ -51,7 +51,9 @@ from .plants.modelling.plant import Plant
 from .plants.process.disturbances import Ramp, RandomWalk, Sine, Step
 from .plants.process.draws import Draw
 from .plants.process.fmu import Fmu
+from .plants.process.random_variation import RandomVariation
 from .plants.process.replay import Replay
+from .plants.process.upsets import Upset
 
 __all__ = [
     "DMC",
@@ -87,6 +89,7 @@ __all__ = [
     "Plant",
     "Point",
     "Ramp",
+    "RandomVariation",
     "RandomWalk",
     "Reconciler",
     "Replay",
@@ -105,6 +108,7 @@ __all__ = [
     "Sweep",
     "TrackingMPC",
     "TrackingNMPC",
+    "Upset",
     "Vector",
     "Window",
     "ZoneMPC",

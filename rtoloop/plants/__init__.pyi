@@ -6,6 +6,7 @@ from .builtin.evaporator import Evaporator
 from .builtin.linear_column import LinearColumn
 from .builtin.reactor_column import ReactorColumn
 from .builtin.reactor_flash import ReactorFlash
+from .builtin.tennessee_eastman.plant import TennesseeEastman
 from .builtin.two_units import TwoUnits
 from .builtin.williams_otto import WilliamsOtto
 
@@ -18,6 +19,7 @@ __all__ = [
     "LinearColumn",
     "ReactorColumn",
     "ReactorFlash",
+    "TennesseeEastman",
     "TwoUnits",
     "WilliamsOtto",
 ]

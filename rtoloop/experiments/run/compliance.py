@@ -106,7 +106,7 @@ def _upsets(scenario: Scenario, trajectory: Trajectory, excused: Array) -> Upset
     if scenario.known and nominal and experiment.start == "optimum":
         changes.remove(0)
 
-    onsets = [ticks(source.at) / plant.time_unit for source in experiment.disturbances]
+    onsets = [ticks(source.at) / plant.time_unit for source in scenario.disturbances]
     feasible_again = np.flatnonzero(excused[:-1] & ~excused[1:]) + 1
     onsets += times[feasible_again].tolist()
     try:

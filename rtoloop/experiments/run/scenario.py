@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
 from functools import cached_property
 
 from rtoloop.experiments.run.accounting import Benchmarks
@@ -16,6 +17,7 @@ from rtoloop.plants.process.black_box import BlackBox, BlackBoxProcess
 from rtoloop.plants.process.disturbances import Disturbance, timeline
 from rtoloop.plants.process.draws import wrong_parameters
 from rtoloop.plants.process.process import DeclaredProcess, Process
+from rtoloop.plants.process.sensors import Sensor
 from rtoloop.plants.simulation.simulator import simulator
 
 MOST_EVENTS = 10_000_000
@@ -50,6 +52,10 @@ class Scenario:
         self.plant = self._true_model(written_model)
         """The truth. For a black box, only its names, limits, sensors and conditions."""
         self._check_names()
+        self.sensors = self._imperfect_sensors()
+        """As the plant declares them, with what the experiment adds."""
+        self.disturbances = self._checked_disturbances()
+        """As they act on this plant, with each named upset replaced by its parts."""
 
         self.measure_every = self.model.sample_time
         if experiment.measure_every:
@@ -57,8 +63,6 @@ class Scenario:
         self.log_every = self._log_period()
         for key, period in self._periods().items():
             require_few(f'{key} = "{format_time(period)}"', self.duration // period)
-        self.disturbances = list(self._checked_disturbances())
-        """As they act on this plant."""
         self._check_timeline()
 
         self._starting_point = StartingPoint(experiment.start, self.plant, self.model)
@@ -113,6 +117,13 @@ class Scenario:
         require_known("actuator", experiment.actuators, plant.inputs)
         require_known("limit", experiment.off_spec_prices, plant.limits)
 
+    def _imperfect_sensors(self) -> dict[str, Sensor]:
+        sensors = dict(self.experiment.sensors)
+        for name, sampling in self.plant.sampling.items():
+            declared = asdict(sampling) | {"hold": sampling.every is not None}
+            sensors[name] = sensors.get(name, Sensor()).with_defaults(declared)
+        return sensors
+
     def _log_period(self) -> int:
         if self.experiment.log_every:
             return ticks(self.experiment.log_every)
@@ -122,7 +133,7 @@ class Scenario:
     def _periods(self) -> dict[str, int]:
         """Every period that the experiment sets, by its key."""
         periods = {"measure_every": self.measure_every, "log_every": self.log_every}
-        for name, sensor in self.experiment.sensors.items():
+        for name, sensor in self.sensors.items():
             if sensor.every:
                 periods[f"sensors.{name}.every"] = ticks(sensor.every)
         for name, layers in self.experiment.strategies.items():
@@ -131,21 +142,25 @@ class Scenario:
                     periods[f"strategies.{name}.{label}.every"] = layer.period
         return periods
 
-    def _checked_disturbances(self) -> Iterator[Disturbance]:
-        plant = self.plant
-        for number, written in enumerate(self.experiment.disturbances):
+    def _checked_disturbances(self) -> list[Disturbance]:
+        disturbances: list[Disturbance] = []
+        for number, source in enumerate(self.experiment.disturbances):
             key = f"disturbances.{number}"
             try:
-                source = written.on(plant)
+                parts = [part.on(self.plant) for part in source.parts(self.plant.plant)]
             except InputError as error:
                 raise InputError(f"{key}: {error}") from None
-            require_few(key, source.events(self.duration))
-            if inputs := [name for name in source.names() if name in plant.inputs]:
-                raise InputError(
-                    f"{key}: {inputs[0]} is an input, which only layers move; see `start`"
-                )
-            require_known(f"name in {key}:", source.names(), plant.conditions)
-            yield source
+            for part in parts:
+                self._check_disturbance(key, part)
+            disturbances += parts
+        return disturbances
+
+    def _check_disturbance(self, key: str, source: Disturbance) -> None:
+        plant = self.plant
+        require_few(key, source.events(self.duration))
+        if inputs := [name for name in source.names() if name in plant.inputs]:
+            raise InputError(f"{key}: {inputs[0]} is an input, which only layers move; see `start`")
+        require_known(f"name in {key}:", source.names(), plant.conditions)
 
     def _check_timeline(self) -> None:
         for time, values in self.timeline():
@@ -188,7 +203,7 @@ class Scenario:
         for layers in experiment.strategies.values():
             for layer in layers.values():
                 times += [ticks(layer.offset), ticks(layer.delay)]
-        dead_times: list[str | None] = [each.dead_time for each in experiment.sensors.values()]
+        dead_times: list[str | None] = [each.dead_time for each in self.sensors.values()]
         dead_times += [actuator.dead_time for actuator in experiment.actuators.values()]
         times += [ticks(dead_time or "0 s") for dead_time in dead_times]
         times += [ticks(fault.delay) for fault in experiment.channels]

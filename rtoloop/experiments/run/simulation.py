@@ -49,7 +49,7 @@ class Simulation:
         operator = Operator()
         operator_clock = operator.attach(process, self._ledger, scenario.timeline())
         sensors = Sensors()
-        sensors.attach(process, experiment.sensors, experiment.noise, experiment.seed)
+        sensors.attach(process, scenario.sensors, experiment.noise, experiment.seed)
         actuators = Actuators(
             every=format_time(scenario.measure_every),
             trigger="periodic" if experiment.actuators else "message",
@@ -84,7 +84,7 @@ class Simulation:
             clocks.append(layer.due_times())
             if delay := ticks(layer.delay):
                 clocks.append(_delayed(layer.due_times(), delay))
-        for sensor in self._scenario.experiment.sensors.values():
+        for sensor in self._scenario.sensors.values():
             clocks += sensor.clocks()
         return (time for time, _ in groupby(merge(*clocks)))
 

@@ -22,10 +22,12 @@ from rtoloop.plants.process.black_box import BlackBox, Stepper
 from rtoloop.plants.process.disturbances import Disturbance, Ramp, RandomWalk, Sine, Step
 from rtoloop.plants.process.draws import Draw
 from rtoloop.plants.process.fmu import Fmu
+from rtoloop.plants.process.random_variation import RandomVariation
 from rtoloop.plants.process.replay import Replay
+from rtoloop.plants.process.upsets import Upset
 
 DISTURBANCES: dict[str, type[Disturbance]] = {
-    kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, Draw, Replay)
+    kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, RandomVariation, Draw, Replay, Upset)
 }
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 """The part of an object's default `repr` that differs from one process to the next."""

@@ -61,9 +61,9 @@ class Optimum(Point):
 class SteadyProblem:
     """Minimise  cost = -profit  over (w, u), subject to  residual = 0  and  excess <= 0.
 
-    An inventory that the profit does not depend on is drawn to its declared value. Anything else
-    that makes no difference to the profit, such as an input without effect or the contents of a
-    tank that is shut down, stays as near as it can to where the search started.
+    A slight pull draws variables to their preferred values, and inventories to their declared ones.
+    Anything else that makes no difference to the profit, such as an input without effect or the
+    contents of a tank that is shut down, stays as near as it can to where the search started.
     """
 
     def __init__(self, model: Model, amendment: Amendment | None = None) -> None:
@@ -79,9 +79,9 @@ class SteadyProblem:
         self.cost_scale = float(sizes[-1])
         """The most that the profit changes with a scale of one variable."""
 
-        levels = inventories(model)
-        declared = model.guess.values.take(levels)
-        offsets = (model.symbols(levels) - declared) / ca.DM(model.scale.take(levels))
+        preferred = _preferred_values(model)
+        offsets = model.symbols(preferred.names) - preferred.array
+        offsets /= ca.DM(model.scale.take(preferred.names))
         pull = TIE_BREAK * self.cost_scale * ca.sumsqr(offsets)
         self.cost = -model.profit - amendment.profit + pull
         self.excess = model.excess + amendment.excess
@@ -249,6 +249,16 @@ class SteadyProblem:
             vectors=[ca.gradient(self.cost, everything)],
             matrices=[*jacobians, hessian],
         )
+
+
+def _preferred_values(model: Model) -> Vector:
+    """An inventory is left out where a preference, as for its level, already places it."""
+    preferred = model.symbols(model.preferences)
+    values = dict(model.preferences)
+    for name in inventories(model):
+        if not ca.depends_on(preferred, model.symbols([name])):
+            values[name] = model.guess[name]
+    return Vector.of(values)
 
 
 @per_model

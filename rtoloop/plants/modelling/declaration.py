@@ -5,6 +5,7 @@ from typing import Any
 
 import casadi as ca
 
+from rtoloop.hierarchy.clock import ticks
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.plants.modelling.dead_time import dead_times
 from rtoloop.plants.modelling.entries import Entries, Name, Numbers, SymbolVector, scalars
@@ -18,7 +19,9 @@ from rtoloop.plants.modelling.variables import (
     Kind,
     Limit,
     Range,
+    Sampling,
     Statement,
+    Trip,
     Variable,
     VariableTable,
     column,
@@ -46,6 +49,9 @@ class Declaration:
         self._requirements: dict[str, Statement] = {}
         self._limits: dict[str, Limit] = {}
         self._noise: dict[str, float | None] = {}
+        self._sampling: dict[str, Sampling] = {}
+        self._trips: list[Trip] = []
+        self._preferences: dict[str, float] = {}
         self._profit: Variable | None = None
 
     def state(
@@ -182,8 +188,19 @@ class Declaration:
                 )
             self._equations.append(Statement("an equation", entry))
 
-    def measure(self, *variables: Expression, noise: Numbers = None) -> None:
-        """Fit sensors. `noise` is a reading's standard deviation, by default 1 % of the scale."""
+    def measure(
+        self,
+        *variables: Expression,
+        noise: Numbers = None,
+        every: str | None = None,
+        dead_time: str = "0 s",
+    ) -> None:
+        """Fit sensors. `noise` is a reading's standard deviation, by default 1 % of the scale.
+
+        An analyser samples only `every` so often, such as "6 min", and reports a `dead_time` later.
+        """
+        if every is not None and ticks(every) == 0:
+            raise InputError(f"a sensor cannot sample every {every}: give a longer period")
         names = [variable.name for variable in self._variables.find(variables)]
         for name, size in zip(names, Entries(names).optional_numbers("noise", noise), strict=True):
             if size is not None and size <= 0:
@@ -192,6 +209,8 @@ class Declaration:
                     "layers are tuned with it, even when noise is off"
                 )
             self._noise[name] = size
+            if ticks(dead_time) or every:
+                self._sampling[name] = Sampling(every, dead_time)
 
     def limit(self, variable: Expression, *, min: Numbers = None, max: Numbers = None) -> None:
         """Operating limits, named "variable:min" and "variable:max"."""
@@ -204,6 +223,25 @@ class Declaration:
                 self._add_limit(Limit(name, "min"), low)
             if high is not None:
                 self._add_limit(Limit(name, "max"), high)
+
+    def trip(self, variable: Expression, *, min: Numbers = None, max: Numbers = None) -> None:
+        """Shutdown limits. When the true value crosses one, the plant stops and the run ends."""
+        if min is None and max is None:
+            raise InputError("a trip needs a min or a max: give the value that stops the plant")
+        entries = Entries([found.name for found in self._variables.find(variable)])
+        lows, highs = entries.bounds("min", min), entries.bounds("max", max)
+        for name, low, high in zip(entries.names, lows, highs, strict=True):
+            if low is not None and high is not None and low >= high:
+                raise InputError(f"the trips of {name!r} leave no room: give a min below the max")
+            if low is not None:
+                self._trips.append(Trip(name, "min", low))
+            if high is not None:
+                self._trips.append(Trip(name, "max", high))
+
+    def prefer(self, variable: Expression, value: Numbers) -> None:
+        """Where the optimum puts a variable that makes no difference, such as a floating level."""
+        entries = Entries([found.name for found in self._variables.find(variable)])
+        self._preferences.update(zip(entries.names, entries.numbers("value", value), strict=True))
 
     def require(self, condition: Expression, text: str) -> None:
         """A physical range that ties inputs or conditions together. `text` explains it."""

@@ -35,6 +35,9 @@ class Equations:
         self.limits = {name: declared._limits[name] for name in self.named("limit")}
         self.noise = declared._noise
         """By sensor. None where it is left to the default."""
+        self.sampling = declared._sampling
+        self.trips = tuple(declared._trips)
+        self.preferences = declared._preferences
         self.requirements = declared._requirements
         if declared._profit is None or not self.named("input"):
             raise InputError(f"{self.name} needs at least one m.input() and an m.profit()")
@@ -58,7 +61,8 @@ class Equations:
             (v.name, v.kind, v.value, v.unit, v.scale, v.range, v.span, v.max_rate, v.inventory)
             for v in self.variables.values()
         ]
-        facts = self.name, variables, self.noise, list(self.requirements), self.profit.unit
+        rules = self.noise, self.sampling, self.trips, self.preferences
+        facts = self.name, variables, rules, list(self.requirements), self.profit.unit
         with suppress(RuntimeError):
             return sha256((repr(facts) + self._everything.serialize()).encode()).digest()
         return object()  # CasADi cannot write out a call to Python, so this one equals no other.

@@ -86,7 +86,11 @@ class Model:
         self.conditions = equations.named(*CONDITIONS)
         self.announced = equations.named("price", "limit")
         self.measurements: Names = tuple(equations.noise)
+        self.sampling = equations.sampling
+        """For the sensors that have a period or a dead time of their own."""
         self.limits = equations.limits
+        self.trips = equations.trips
+        self.preferences = equations.preferences
 
         self.w = self.symbols(self.internals)
         self.u = self.symbols(self.inputs)

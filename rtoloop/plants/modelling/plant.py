@@ -1,7 +1,7 @@
 """The base of every plant: plain options, and a method that declares the equations."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from pydantic import Field
@@ -25,6 +25,8 @@ class Plant(Options):
     """The layer that is added to a strategy which reads estimates and has no estimator."""
     tuning: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """Default options, by layer name. "filter", "rto" and "mpc" apply to a whole family."""
+    upsets: ClassVar[Mapping[str, Sequence[Any]]] = {}
+    """Lists of disturbances, such as `rl.Step`s, that an experiment can start by name."""
 
     parameters: dict[str, float] = {}
     """Other nominal values for parameters, prices, disturbances, inputs or limits (such as

@@ -70,6 +70,27 @@ class Limit:
         return 1.0 if self.side == "max" else -1.0
 
 
+@dataclass(frozen=True)
+class Trip:
+    """The plant shuts down when `sign * (variable - bound)` turns positive."""
+
+    variable: str
+    side: Literal["min", "max"]
+    bound: float
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.side == "max" else -1.0
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """When a sensor's readings come, as text such as "6 min"."""
+
+    every: str | None
+    dead_time: str
+
+
 def default_scale(value: float, low: float | None = None, high: float | None = None) -> float:
     """A tenth of the width between the limits, or else a tenth of the value, or else 1."""
     if low is not None and high is not None and high != low:

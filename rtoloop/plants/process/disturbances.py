@@ -20,6 +20,7 @@ from rtoloop.hierarchy.clock import ticks
 from rtoloop.hierarchy.options import Options, Period, Time
 from rtoloop.hierarchy.randomness import stream
 from rtoloop.plants.modelling.model import Model
+from rtoloop.plants.modelling.plant import Plant
 
 _STEPS = 50
 """In a ramp, and in one period of a sine, unless `every` is set."""
@@ -64,6 +65,10 @@ class Disturbance(Options):
     def names(self) -> Iterable[str]:
         """The conditions that it changes."""
         return getattr(self, self.key)
+
+    def parts(self, plant: Plant) -> Sequence["Disturbance"]:
+        """What it stands for on this plant: itself, unless it is only a name."""
+        return [self]
 
     @abstractmethod
     def changes(self, randomness: np.random.Generator) -> Iterator[Change]:

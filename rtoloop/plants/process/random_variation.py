@@ -24,6 +24,7 @@ class RandomVariation(Disturbance):
 
     key = "vary"
     clipped = True
+    random = True
 
     vary: dict[str, NonNegativeFloat] = Field(min_length=1)
     knots: tuple[Period, Period]

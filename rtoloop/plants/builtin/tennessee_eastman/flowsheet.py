@@ -1,10 +1,10 @@
 """The streams between the vessels, the reactions and the heat exchangers.
 
-    feeds of A, D and E -> mixer -> reactor -> separator -> stripper -> product
-                            ^  ^                 |    |       ^   |
-                            |  +-- compressor <--+  purge     |   |
-                            |                    feed of A and C  |
-                            +-------------------------------------+
+feeds of A, D and E -> mixer -> reactor -> separator -> stripper -> product
+                        ^  ^                 |    |       ^   |
+                        |  +-- compressor <--+  purge     |   |
+                        |                    feed of A and C  |
+                        +-------------------------------------+
 """
 
 from collections.abc import Mapping

@@ -21,8 +21,9 @@ _LEVEL_GAUGES = {  # In ft³: the volume at 0 %, and that of 1 %.
     "stripper": (78.25, 1.565),
 }
 _VOLUMES_THAT_TRIP = {"reactor": (2, 24), "separator": (1, 12), "stripper": (1, 8)}  # m³
-_GAS_ANALYSER_NOISE = dict(A=0.25, B=0.1, C=0.25, D=0.1, E=0.25, F=0.025, G=0.05, H=0.05)
-_PRODUCT_ANALYSER_NOISE = dict(D=0.01, E=0.01, F=0.01, G=0.5, H=0.5)
+_FEED_NOISE = {"A": 0.25, "B": 0.1, "C": 0.25, "D": 0.1, "E": 0.25, "F": 0.025}  # mol %
+_PURGE_NOISE = _FEED_NOISE | {"G": 0.05, "H": 0.05}
+_PRODUCT_NOISE = {"D": 0.01, "E": 0.01, "F": 0.01, "G": 0.5, "H": 0.5}
 
 
 def fit_sensors(m: Declaration, plant: Flowsheet) -> dict[str, Expression]:
@@ -68,15 +69,15 @@ def fit_sensors(m: Declaration, plant: Flowsheet) -> dict[str, Expression]:
 def fit_analysers(m: Declaration, plant: Flowsheet) -> None:
     """Each publishes the sample that it took one period before."""
     analysers = [
-        ("feed", plant.mixer.y, "ABCDEF", _GAS_ANALYSER_NOISE, "6 min"),
-        ("purge", plant.separator.y, "ABCDEFGH", _GAS_ANALYSER_NOISE, "6 min"),
-        ("product", plant.stripper.x, "DEFGH", _PRODUCT_ANALYSER_NOISE, "15 min"),
+        ("feed", plant.mixer.y, _FEED_NOISE, "6 min"),
+        ("purge", plant.separator.y, _PURGE_NOISE, "6 min"),
+        ("product", plant.stripper.x, _PRODUCT_NOISE, "15 min"),
     ]
-    for stream, fractions, components, noise, period in analysers:
-        for component in components:
+    for stream, fractions, noises, period in analysers:
+        for component, noise in noises.items():
             percent = 100 * fractions[COMPONENTS.index(component)]
             reading = m.output(f"{stream}_{component}", percent, "mol %")
-            m.measure(reading, noise=noise[component], every=period, dead_time=period)
+            m.measure(reading, noise=noise, every=period, dead_time=period)
 
 
 def set_limits(m: Declaration) -> None:

@@ -22,6 +22,7 @@ from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 
 class _Valve(NamedTuple):
     base_case: float
+    """The two liquid valves are trimmed in the seventh digit, so that the levels balance."""
     lag: float
     """In seconds."""
     most: float = 100
@@ -34,8 +35,8 @@ _VALVES = {
     "AC_valve": _Valve(61.30192144, 9),
     "recycle_valve": _Valve(22.21, 7),
     "purge_valve": _Valve(40.06374673, 5),
-    "separator_valve": _Valve(38.1003437, 5),
-    "product_valve": _Valve(46.53415582, 5),
+    "separator_valve": _Valve(38.100341598, 5),
+    "product_valve": _Valve(46.534155831, 5),
     "steam_valve": _Valve(47.44573456, 120),
     "reactor_coolant": _Valve(41.10581288, 5),
     "condenser_coolant": _Valve(18.11349055, 5, most=99),
@@ -65,7 +66,7 @@ class TennesseeEastman(Plant):
     mode: Literal[1, 2, 3, 4, 5, 6] = 1
     """Modes 1 to 3 make `G_rate` and `H_rate`, in kg/h: 7038 and 7038, 1408 and 12669, or 10000 and
     1111. Modes 4 to 6 open the limiting feed valve fully, at a `G_share` of 0.5, 0.1 or 0.9."""
-    tolerance: float | None = Field(default=1e-6, ge=1e-12, le=1e-2)
+    tolerance: float | None = Field(default=1e-5, ge=1e-12, le=1e-2)
     """The integrator's error in a step, as a share of each scale."""
 
     def declare(self, m: Declaration) -> None:
