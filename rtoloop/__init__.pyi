@@ -1,7 +1,10 @@
 from . import plants, soc, surrogates
 from .experiments.results.result import Result
-from .experiments.run.interface import compare, load, optimize, run, steady
-from .experiments.studies.loss_maps.grid import loss_map
+from .experiments.run.interface import compare, load, run
+from .experiments.studies.loss_maps.mapping import loss_map
+from .experiments.studies.points.inspection import linearize, variables
+from .experiments.studies.points.solving import optimize, steady
+from .experiments.studies.soc.designing import soc_design
 from .experiments.studies.soc.local_model import soc_problem
 from .experiments.studies.sweeps.result import Sweep
 from .experiments.studies.sweeps.sweeping import sweep
@@ -113,14 +116,17 @@ __all__ = [
     "Window",
     "ZoneMPC",
     "compare",
+    "linearize",
     "load",
     "loss_map",
     "optimize",
     "plants",
     "run",
     "soc",
+    "soc_design",
     "soc_problem",
     "steady",
     "surrogates",
     "sweep",
+    "variables",
 ]

@@ -13,12 +13,9 @@ from typer import Option
 
 from rtoloop.experiments.cli import terminal
 from rtoloop.experiments.cli.terminal import JsonOption, ValuesOption
-from rtoloop.hierarchy.errors import InputError
 
 if TYPE_CHECKING:
-    from rtoloop.experiments.studies.soc.design import Design
-    from rtoloop.layers.soc.combinations import Method
-    from rtoloop.layers.soc.selection import Criterion
+    from rtoloop.experiments.studies.soc.designing import SocStudy
 
 _SOURCE = "A plant or black box; matrices in .npz or .mat; or samples in .csv or .xlsx."
 _SIZE = "Measurements in a set. By default, all of --measurements, or else one for each free input."
@@ -60,35 +57,28 @@ def soc(
     """Choose the measurements, and their combinations H, to hold constant."""
     from rtoloop.experiments.results.storage import require_free
     from rtoloop.experiments.spec.files import parse_settings
-    from rtoloop.experiments.studies.soc.design import NO_EQUATIONS, Design, smallest_size
-    from rtoloop.experiments.studies.soc.sources import open_source
-    from rtoloop.layers.soc.files import SUFFIXES
+    from rtoloop.experiments.studies.soc.designing import soc_design
 
     if out:
         require_free(out)
-    if check and (model or Path(source).suffix.lower() in SUFFIXES):
-        raise InputError(NO_EQUATIONS)
-    listed = None if measurements is None else _names(measurements)
-    included, excluded = _names(include), _names(exclude)
-    # The singular value rule ranks the sets. Their H is the exact local one.
-    ranked_by: Criterion = "singular-value" if method == "singular-value" else criterion
-    combined_by: Method = "exact-local" if method == "singular-value" else method
-
     with terminal.working(), terminal.progress_bar() as progress, _warnings_shown():
-        local = open_source(source, model, parse_settings(settings), listed)
-        if size is None and listed:
-            size = len(set(listed) - set(excluded))
-        elif size is None:
-            size = max(smallest_size(local.problem, combined_by), len(included))
-        design = Design(local, size, ranked_by, combined_by, included, excluded, time_limit)
-        design.rank(best, progress)
-        if check:
-            design.check()
+        design = soc_design(
+            source,
+            size,
+            best,
+            criterion=criterion,
+            measurements=None if measurements is None else _names(measurements),
+            include=_names(include),
+            exclude=_names(exclude),
+            method=method,
+            check=check,
+            time_limit=time_limit,
+            model=model,
+            settings=parse_settings(settings),
+            progress=progress,
+        )
         if out:
-            from rtoloop.experiments.studies.soc.saving import save
-
-            design.search_all_sizes(progress)
-            save(design, out)
+            design.save(out, progress)
 
     if json:
         _print_json(design)
@@ -112,24 +102,16 @@ def _warnings_shown() -> Iterator[None]:
         yield
 
 
-def _print_json(design: Design) -> None:
-    from rtoloop.experiments.studies.soc import presentation
-
-    terminal.print_json(presentation.document(design))
+def _print_json(design: SocStudy) -> None:
+    terminal.print_json(design.summary)
     if not design.ranking.proven:
         terminal.say("warning: unproven: the time limit ended the search, so better sets may exist")
 
 
-def _print(design: Design) -> None:
+def _print(design: SocStudy) -> None:
     from rtoloop.experiments.studies.soc import presentation
 
-    if design.ranking.candidates:
-        terminal.print_table(presentation.title(design), *presentation.ranking_table(design))
-    else:
-        print(presentation.title(design))
-    if design.by_size:
-        terminal.print_table("The best set of each size", *presentation.size_table(design))
-    print(*presentation.remarks(design), *presentation.caveats(design), sep="\n")
-    if design.ranking.candidates:
+    terminal.show(design.blocks())
+    if design.candidates:
         for caption, layers in presentation.snippets(design).items():
             print(f"\n{caption}, to put in a strategy:\n{layers}")

@@ -89,6 +89,15 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     console.print(Text(_printable(title), style="bold"), table)
 
 
+def show(blocks: Iterable[str | tuple[str, Sequence[str], Sequence[Sequence[object]]]]) -> None:
+    """Sentences and tables, in full."""
+    for block in blocks:
+        if isinstance(block, str):
+            tell(block)
+        else:
+            print_table(*block)
+
+
 @contextmanager
 def working() -> Iterator[None]:
     """Send whatever a user's code or a solver prints to standard error, away from the JSON."""

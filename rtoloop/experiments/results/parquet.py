@@ -22,6 +22,10 @@ def read_parquet(folder: Path, name: str, columns: list[str] | None = None) -> A
         ) from None
 
 
+def column_names(folder: Path, name: str) -> list[str]:
+    return pq.read_schema(folder / f"{name}.parquet").names
+
+
 def groups(table: Any, column: str) -> dict[str, Any]:
     """The table's rows, by their text in this column."""
     texts = table[column]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import shutil
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -83,20 +84,18 @@ class Result:
         """Failures, skipped runs, conflicts between limits, dropped sensors and lost messages."""
         return self._read("events")
 
-    def plot(self, file: str | Path | None = None) -> Any:
+    def plot(self, file: str | Path | None = None, variables: str | Sequence[str] = ()) -> Any:
         """Show profit and cumulative loss over time, or save them as PNG, SVG or PDF.
 
-        Returns the Matplotlib figure.
+        With `variables`, it draws those instead, each with its limits and setpoints. Any column of
+        `series` may be among them. Returns the Matplotlib figure.
         """
         from rtoloop.experiments.results.report import images, trends
-        from rtoloop.experiments.results.report.figures import Figure
         from rtoloop.experiments.results.report.record import Record
 
-        figure = Figure(trends.profit(Record(self._folder, self.summary)), linked=True)
-        caption = verdict.caption(self.summary)
-        if file is None:
-            return images.show_image(figure, caption)
-        return images.save_image(figure, Path(file), caption)
+        names = [variables] if isinstance(variables, str) else list(variables)
+        figure = trends.figure(Record(self._folder, self.summary), names)
+        return images.plot(figure, file, verdict.caption(self.summary))
 
     def save(self, folder: str | Path, *, report: bool = True) -> None:
         """Write the result folder, with its report. It must not hold anything yet."""

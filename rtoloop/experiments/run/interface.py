@@ -10,11 +10,6 @@ from rtoloop.experiments.run.running import execute
 from rtoloop.experiments.spec.conversion import load_experiment
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.hierarchy.layer import Layer
-from rtoloop.plants.analysis.models import model_of
-from rtoloop.plants.analysis.optimum import Optimum, optimum
-from rtoloop.plants.analysis.steady import steady_state
-from rtoloop.plants.modelling.model import Point
-from rtoloop.plants.modelling.plant import Plant
 
 _EVENTS_THAT_WARN = ("failure", "unscored", "fallback", "warning")
 
@@ -41,16 +36,6 @@ def run(
 def load(folder: str | Path) -> Result:
     """Open a result folder."""
     return Result(Path(folder))
-
-
-def steady(plant: Plant, /, **values: float) -> Point:
-    """The steady state at given inputs and conditions. It may break limits: see `violations`."""
-    return steady_state(model_of(plant), values)
-
-
-def optimize(plant: Plant, /, **values: float) -> Optimum:
-    """The economic optimum under the given conditions. An input that is given is held there."""
-    return optimum(model_of(plant), values)
 
 
 def _completed(result: Result) -> Result:

@@ -57,6 +57,11 @@ class SocProblem:
                 f"Wn is zero for {exact}: give each measurement an error, however small"
             )
 
+    def __repr__(self) -> str:
+        inputs, disturbances = self.Jud.shape
+        measured = ", ".join(self.measurements)
+        return f"SocProblem({inputs} free input(s), {disturbances} disturbance(s), y = {measured})"
+
     @cached_property
     def curvature_root(self) -> Array:
         """Juu^(1/2)."""

@@ -41,6 +41,15 @@ class Ranking:
     proven: bool
     """False if the time limit ended the search, so that better subsets may exist."""
 
+    def __repr__(self) -> str:
+        lines = ["rank  worst loss  average loss  measurements"]
+        for rank, found in enumerate(self.candidates, start=1):
+            losses = f"{found.loss.worst:10.4g}  {found.loss.average:12.4g}"
+            lines.append(f"{rank:4}  {losses}  {', '.join(found.measurements)}")
+        if not self.proven:
+            lines.append("UNPROVEN: the time limit ended the search, so better sets may exist.")
+        return "\n".join(lines)
+
 
 def best_subsets(
     problem: SocProblem,

@@ -45,7 +45,7 @@ class Amendment:
     """Further inequalities <= 0, scaled to order one."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Optimum(Point):
     """The Lagrangian is  -profit + costates' residual + multipliers' excess."""
 

@@ -189,7 +189,7 @@ class Model:
         return max(settling, _FEWEST_SAMPLES_TO_SETTLE * self.sample_time)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Point:
     """A model at one value of (w, u, theta). `point["Xt"]` reads any variable."""
 
@@ -230,6 +230,11 @@ class Point:
 
     def __getitem__(self, name: str) -> float:
         return float(self.values.take([name])[0])
+
+    def __repr__(self) -> str:
+        inputs = [f"{name}={self[name]:.6g}" for name in self.model.inputs]
+        parts = [self.model.name, *inputs, f"profit={self.profit:.6g}"]
+        return f"{type(self).__name__}({', '.join(parts)})"
 
     def changed(self, values: Mapping[str, float]) -> Point:
         """The same w at other inputs or conditions, whose names and physical ranges are checked."""

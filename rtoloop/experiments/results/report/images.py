@@ -40,6 +40,13 @@ _REPEATABLE_SVG = {"svg.fonttype": "none", "svg.hashsalt": "rtoloop"}
 """Text stays text, and the same figure gives the same file."""
 
 
+def plot(figure: Figure, file: str | Path | None, caption: str = "") -> Any:
+    """Show the figure, or save it if a file is named. Returns the Matplotlib figure."""
+    if file is None:
+        return show_image(figure, caption)
+    return save_image(figure, Path(file), caption)
+
+
 def save_image(figure: Figure, path: Path, caption: str = "") -> Any:
     """The format follows from the suffix. `caption` is what must travel with the image."""
     import matplotlib.figure

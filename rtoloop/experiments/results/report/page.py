@@ -132,10 +132,10 @@ def table_html(
 ) -> str:
     """Columns of numbers are set to the right. None and NaN show as a dash."""
     rows, colours = list(rows), colours or {}
-    numeric = [_all_numbers(row[column] for row in rows) for column in range(len(header))]
+    numeric = [all_numbers(row[column] for row in rows) for column in range(len(header))]
     body = []
     for row in rows:
-        texts = [_safe(_formatted(cell)) for cell in row]
+        texts = [_safe(formatted(cell)) for cell in row]
         if colour := colours.get(str(row[0])):
             texts[0] = f'<i class="dot" style="background:{escape(colour)}"></i>{texts[0]}'
         body.append(_row_html("td", texts, numeric))
@@ -143,7 +143,7 @@ def table_html(
     return f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
 
 
-def _all_numbers(cells: Iterable[object]) -> bool:
+def all_numbers(cells: Iterable[object]) -> bool:
     return all(cell is None or isinstance(cell, int | float) for cell in cells)
 
 
@@ -155,7 +155,7 @@ def _row_html(tag: str, texts: list[str], numeric: list[bool]) -> str:
     return f"<tr>{''.join(cells)}</tr>"
 
 
-def _formatted(cell: object) -> str:
+def formatted(cell: object) -> str:
     if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return "\N{EN DASH}"
     if not isinstance(cell, float):

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from rtoloop.experiments.results.earlier_runs import experiment_text
-from rtoloop.experiments.results.parquet import floats, groups, read_parquet, row_numbers
+from rtoloop.experiments.results.parquet import (
+    column_names,
+    floats,
+    groups,
+    read_parquet,
+    row_numbers,
+)
 from rtoloop.experiments.results.report.figures import colours
 from rtoloop.experiments.results.summary import Summary, time_axis
 from rtoloop.hierarchy.named import Array
@@ -45,6 +51,12 @@ class Record:
     @property
     def profit_rate_unit(self) -> str:
         return f"{self.plant['profit_unit'] or 1}/{self.plant['time_unit']}"
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of the series that follow something over time."""
+        names = column_names(self.folder, "series")
+        return [name for name in names if name not in ("strategy", "time")]
 
     def by_strategy(self, table: str) -> dict[str, Any]:
         """The rows of "messages" or "events"."""

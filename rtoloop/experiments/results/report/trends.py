@@ -6,15 +6,47 @@ from dataclasses import replace
 import numpy as np
 
 from rtoloop.experiments.results.ranking import scored
-from rtoloop.experiments.results.report.figures import ALARM, INK, Dash, Line, Panel, numbers
+from rtoloop.experiments.results.report.figures import (
+    ALARM,
+    INK,
+    Dash,
+    Figure,
+    Line,
+    Panel,
+    numbers,
+)
 from rtoloop.experiments.results.report.record import Record, labelled
+from rtoloop.hierarchy.errors import require_known
 from rtoloop.hierarchy.named import Array
 
 _SIDES = ("min", "max")
+_MOST_STACKED = 3
+"""More panels than this stand in two columns."""
 _ROUNDING = 1e-9
 """Values that differ by less than this share of their size are constant."""
 _ALWAYS_NEAR = 1e-3
 """A limit within this share of the values' size is drawn, however still they are."""
+
+
+def figure(record: Record, names: Sequence[str]) -> Figure:
+    """A panel for each of these columns of the series. With none, profit and loss."""
+    require_known("logged variable", names, record.columns)
+    if not names:
+        return Figure(profit(record), linked=True)
+    panels = [_any_column(record, name) for name in names]
+    return Figure(panels, columns=1 if len(panels) <= _MOST_STACKED else 2, linked=True)
+
+
+def _any_column(record: Record, name: str) -> Panel:
+    if name in record.named("disturbance", "parameter", "price"):
+        return condition(record, name)
+    if name in record.variables:
+        return variable(record, name)
+    if subject := name.partition(":")[2]:  # Such as "estimate:T".
+        unit = record.variables[subject]["unit"]
+    else:
+        unit = record.profit_rate_unit if name.endswith("_rate") else record.plant["profit_unit"]
+    return _panel(record, name, labelled(name, unit), _by_strategy(record, name))
 
 
 def profit(record: Record) -> list[Panel]:

@@ -24,7 +24,7 @@ _NO_PROFIT = 1e-9
 
 
 @dataclass(frozen=True)
-class LossMap:
+class Losses:
     model: Model
     over: Names
     points: pd.DataFrame
@@ -55,16 +55,9 @@ class LossMap:
         }
 
 
-def loss_map(
-    plant: Plant,
-    grid: int = 7,
-    over: Sequence[str] = (),
-    progress: Callable[[str, float], None] | None = None,
-) -> LossMap:
-    """The steady loss of each control structure across the spans of one or two disturbances.
-
-    The grid has `grid` points a side. By default it is `over` the first two disturbances.
-    """
+def evaluate(
+    plant: Plant, grid: int, over: Sequence[str], progress: Callable[[str, float], None] | None
+) -> Losses:
     model = model_of(plant)
     over = tuple(dict.fromkeys(over)) or model.disturbances[:2]
     require_known("disturbance", over, model.disturbances)
@@ -94,7 +87,7 @@ def loss_map(
         rows += [where | {"structure": name} | outcome for name, outcome in outcomes.items()]
     table = pd.DataFrame(rows, columns=[*over, *_COLUMNS])
     table = table.sort_values(list(over), kind="stable", ignore_index=True)
-    return LossMap(model, over, table, refused, tracked)
+    return Losses(model, over, table, refused, tracked)
 
 
 def _outwards(nominal: Optimum, over: Names, grid: int) -> list[dict[str, float]]:

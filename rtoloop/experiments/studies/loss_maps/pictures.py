@@ -21,12 +21,12 @@ from rtoloop.experiments.results.report.images import save_image
 from rtoloop.experiments.results.report.page import Page
 from rtoloop.experiments.results.storage import FORMAT_VERSION, atomic_folder, versions, write_json
 from rtoloop.experiments.studies.loss_maps import verdict
-from rtoloop.experiments.studies.loss_maps.grid import LossMap
+from rtoloop.experiments.studies.loss_maps.grid import Losses
 
 _ACTIVE_SETS = "Active limits at the optimum"
 
 
-def save(found: LossMap, folder: Path) -> None:
+def save(found: Losses, folder: Path) -> None:
     summary = found.summary
     title = f"{summary['plant']['name']}: loss map"
     page = Page(title, f"Steady loss in {summary['unit']}, with no new RTO run")
@@ -34,13 +34,11 @@ def save(found: LossMap, folder: Path) -> None:
     for remark in verdict.remarks(summary):
         page.text(remark, "caveat")
 
-    caption = "Stand-in plant." if found.model.plant.stand_in else ""
     with atomic_folder(folder) as staging:
-        for name, panels in _figures(found, summary["unit"]).items():
-            figure = Figure(panels, columns=min(len(panels), 2))
+        for name, figure in figures(found).items():
             page.heading(name.replace("-", " ").capitalize())
             page.figure(figure)
-            save_image(figure, staging / f"{name}.png", caption=caption)
+            save_image(figure, staging / f"{name}.png", caption(found))
         page.write(staging / "report.html")
         points = found.points
         write_csv(staging / "points.csv", points.columns.tolist(), points.itertuples(index=False))
@@ -48,8 +46,13 @@ def save(found: LossMap, folder: Path) -> None:
         write_json(staging / "summary.json", stamp | summary)
 
 
-def _figures(found: LossMap, unit: str) -> dict[str, list[Panel]]:
+def caption(found: Losses) -> str:
+    return "Stand-in plant." if found.model.plant.stand_in else ""
+
+
+def figures(found: Losses) -> dict[str, Figure]:
     """Losses differ by orders of magnitude, so each has its own colours. Violations share them."""
+    unit = found.summary["unit"]
     worst = float(found.points.violation.max())
     violation_range = (0.0, worst if worst > 0 else 1.0)
     losses, violations = [], []
@@ -58,11 +61,12 @@ def _figures(found: LossMap, unit: str) -> dict[str, list[Panel]]:
         violations.append(
             _panel(found, rows, str(name), "violation", "worst violation", range=violation_range)
         )
-    return {"loss": losses, "violation": violations, "active-sets": [_active_sets(found)]}
+    panels = {"loss": losses, "violation": violations, "active-sets": [_active_sets(found)]}
+    return {name: Figure(each, columns=2) for name, each in panels.items()}
 
 
 def _panel(
-    found: LossMap, rows: pd.DataFrame, title: str, column: str, label: str, **style: Any
+    found: Losses, rows: pd.DataFrame, title: str, column: str, label: str, **style: Any
 ) -> Panel:
     """A curve over one disturbance or a heat map over two. Points with no value are marked."""
     x, y = found.over[0], found.over[-1]
@@ -81,7 +85,7 @@ def _panel(
     return Panel(title, _axis(found, x), label if is_curve else _axis(found, y), marks)
 
 
-def _active_sets(found: LossMap) -> Panel:
+def _active_sets(found: Losses) -> Panel:
     rows = found.points.drop_duplicates(list(found.over))
     feasible = rows.status != "infeasible"
     names = sorted(set(rows.active[feasible]))
@@ -98,5 +102,5 @@ def _active_sets(found: LossMap) -> Panel:
     return Panel(_ACTIVE_SETS, _axis(found, x), "", marks, rows=names)
 
 
-def _axis(found: LossMap, name: str) -> str:
+def _axis(found: Losses, name: str) -> str:
     return f"{name} ({found.model.variables[name].unit or '-'})"

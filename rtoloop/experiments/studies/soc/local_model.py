@@ -1,13 +1,15 @@
 """From anything that describes a plant to its local model at the optimum."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from rtoloop.experiments.spec.conversion import plant_from
+from rtoloop.experiments.spec.declared_plants import PlantLike, declared_plant
 from rtoloop.experiments.studies.soc.fitted import cross_validation_errors
 from rtoloop.experiments.studies.soc.flat_inputs import hold_flat_inputs
 from rtoloop.experiments.studies.soc.reduced_space import ReducedSpace
@@ -51,7 +53,7 @@ def soc_problem(
     measurements: Sequence[str] | None = None,
     *,
     inputs: Sequence[str] | None = None,
-    model: Plant | None = None,
+    model: PlantLike | None = None,
 ) -> SocProblem:
     """The design problem at the nominal optimum, in the inputs that the active limits leave free.
 
@@ -69,8 +71,12 @@ def local_model_of(
     plant: Any,
     measurements: Sequence[str] | None,
     inputs: Sequence[str] | None = None,
-    model: Plant | None = None,
+    model: PlantLike | None = None,
 ) -> LocalModel:
+    if isinstance(plant, str | Mapping):
+        plant = plant_from(plant)
+    if isinstance(model, str | Mapping):
+        model = declared_plant(model)
     _require_described(plant, model)
     described = model_of(model or plant)
     free = None if inputs is None else tuple(inputs)

@@ -35,23 +35,26 @@ def save(design: Design, folder: Path) -> None:
         write_json(staging / "design.json", document)
         np.savez(staging / "problem.npz", **asdict(design.local.problem))
         if design.ranking.candidates:
-            figure = _loss_against_size(design)
+            figure = loss_against_size(design)
             _add_results(page, design, figure)
-            caption = "Stand-in plant." if design.local.stand_in else ""
-            save_image(figure, staging / "loss.png", caption=caption)
+            save_image(figure, staging / "loss.png", caption(design))
         page.write(staging / "report.html")
+
+
+def caption(design: Design) -> str:
+    return "Stand-in plant." if design.local.stand_in else ""
 
 
 def _add_results(page: Page, design: Design, figure: Figure) -> None:
     page.table(*presentation.ranking_table(design))
-    for caption, layers in presentation.snippets(design).items():
-        page.listing(caption, layers)
+    for title, layers in presentation.snippets(design).items():
+        page.listing(title, layers)
     page.heading("Loss against the number of sensors")
     page.figure(figure)
     page.table(*presentation.size_table(design))
 
 
-def _loss_against_size(design: Design) -> Figure:
+def loss_against_size(design: Design) -> Figure:
     """The usual average divides by the size, so the plot shows the uniform one instead."""
     sizes = list(design.by_size)
     losses = {size: ranking.candidates[0].loss for size, ranking in design.by_size.items()}

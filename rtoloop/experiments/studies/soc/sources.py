@@ -11,6 +11,7 @@ from rtoloop.experiments.spec.files import overridden, read_data
 from rtoloop.experiments.studies.soc.local_model import LocalModel, local_model_of
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.layers.soc import files
+from rtoloop.layers.soc.problem import SocProblem
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.data.paths import local_path
 from rtoloop.plants.fitting import surrogate
@@ -28,9 +29,22 @@ _NEEDS_OUTLINE = (
 
 
 def open_source(
-    reference: str, model: str | None, settings: Settings, measurements: Measurements
+    source: Any, model: Any, settings: Settings, measurements: Measurements
 ) -> LocalModel:
     """`settings` change the plant, or else the `model` that describes it."""
+    if isinstance(source, str | Path) and not isinstance(model, Plant | Mapping):
+        return _of_names(str(source), model and str(model), settings, measurements)
+    if settings:
+        raise InputError("`settings` apply to names and files: give an object its own options")
+    if isinstance(source, SocProblem):
+        chosen = source if measurements is None else source.subset(measurements)
+        return LocalModel(chosen, "matrices")
+    return local_model_of(source, measurements, model=model)
+
+
+def _of_names(
+    reference: str, model: str | None, settings: Settings, measurements: Measurements
+) -> LocalModel:
     path = local_path(reference)
     suffix = path.suffix.lower()
     if suffix in files.SUFFIXES:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rtoloop.experiments.results.report.exports import write_rows
+from rtoloop.experiments.results.report.exports import violation_columns, write_rows
 from rtoloop.experiments.results.report.figures import (
     GREY,
     Bars,
@@ -26,7 +26,6 @@ from rtoloop.experiments.results.storage import write_json
 from rtoloop.experiments.results.summary import Summary
 from rtoloop.experiments.studies.sweeps import verdict
 from rtoloop.experiments.studies.sweeps.plan import format_settings, format_value
-from rtoloop.experiments.studies.sweeps.result import flat
 from rtoloop.experiments.studies.sweeps.statistics import Row
 from rtoloop.hierarchy.clock import UNITS, ticks
 from rtoloop.hierarchy.errors import InputError
@@ -67,14 +66,33 @@ def write_report(summary: Summary, folder: Path, images: Sequence[str] = ()) -> 
     """`images` are among "png" and "svg"."""
     write_json(folder / "summary.json", summary)
     write_rows(folder / "runs.csv", flat(summary["runs"]))
-    figures = _figures(summary)
+    figures = figures_of(summary)
     _page(summary, figures).write(folder / REPORT)
-    caption = [f"{verdict.title(summary)}.", *verdict.alarms(summary)[:1], *summary["caveats"]]
-    if any(row["unranked"] for row in summary["means"]):
-        caption.append("What is not ranked is left out, or drawn as a cross.")
     for suffix in images:
         for name, figure in figures.items():
-            save_image(figure, folder / f"{name}.{suffix}", " ".join(caption))
+            save_image(figure, folder / f"{name}.{suffix}", caption(summary))
+
+
+def caption(summary: Summary) -> str:
+    texts = [f"{verdict.title(summary)}.", *verdict.alarms(summary)[:1], *summary["caveats"]]
+    if any(row["unranked"] for row in summary["means"]):
+        texts.append("What is not ranked is left out.")
+    return " ".join(texts)
+
+
+def flat(rows: Sequence[Row]) -> list[Row]:
+    """With a column for each varied key, limit, input that oscillates and drawn parameter."""
+    flat_rows = []
+    for row in rows:
+        plain = dict(row)
+        settings = plain.pop("settings")
+        violations = violation_columns(plain.pop("worst_violation", None) or {})
+        swings = plain.pop("oscillations", None) or {}
+        swings = {f"oscillations:{name}": count for name, count in swings.items()}
+        drawn = plain.pop("drawn_parameters", None) or {}
+        drawn = {f"model:{name}": value for name, value in drawn.items()}
+        flat_rows.append(settings | plain | violations | swings | drawn)
+    return flat_rows
 
 
 def _page(summary: Summary, figures: dict[str, Figure]) -> Page:
@@ -99,7 +117,7 @@ def _page(summary: Summary, figures: dict[str, Figure]) -> Page:
     return page
 
 
-def _figures(summary: Summary) -> dict[str, Figure]:
+def figures_of(summary: Summary) -> dict[str, Figure]:
     quantity = verdict.quantity(summary)
     strategies = [_strategy(row) for row in summary["means"]]
     pairs = [verdict.pair(row) for row in summary["differences"]]

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rtoloop.experiments.results.display import Block, Displayed, Table
 from rtoloop.experiments.results.earlier_runs import priced_limits, reason_from_totals
 from rtoloop.experiments.results.ranking import net_profit
-from rtoloop.experiments.results.report.exports import violation_columns
+from rtoloop.experiments.results.report.images import plot
+from rtoloop.experiments.results.storage import atomic_folder
 from rtoloop.experiments.results.summary import Outcome, Summary
-from rtoloop.experiments.studies.sweeps import statistics, verdict
+from rtoloop.experiments.studies.sweeps import report, statistics, verdict
 from rtoloop.experiments.studies.sweeps.journal import FORMAT_VERSION, read_header, read_outcomes
 from rtoloop.experiments.studies.sweeps.statistics import Row
-from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.plants.modelling.declaration import TOTALS
 
 if TYPE_CHECKING:
@@ -35,10 +38,11 @@ _Outcomes = dict[tuple[int, int, str], Outcome]
 """By the number of the case, the seed and the strategy."""
 
 
-class Sweep:
+class Sweep(Displayed):
     """The runs in a sweep's folder, whether or not it has finished. Intervals are at 95 %."""
 
     def __init__(self, folder: str | Path) -> None:
+        self._folder = Path(folder).absolute()
         try:
             self.summary: dict[str, Any] = _summary(Path(folder))
             """What `rtoloop sweep --json` prints."""
@@ -74,25 +78,26 @@ class Sweep:
     def _frame(self, name: str) -> pd.DataFrame:
         import pandas as pd  # Slow to import.
 
-        return pd.DataFrame(flat(self.summary[name]))
+        return pd.DataFrame(report.flat(self.summary[name]))
 
-    def __repr__(self) -> str:
-        return "\n".join([self.means.to_string(), *verdict.findings(self.summary)])
+    def blocks(self) -> list[Block]:
+        tables = [Table(*table) for table in verdict.tables(self.summary)]
+        return [*tables, *verdict.alarms(self.summary), *verdict.remarks(self.summary)]
 
+    def plot(self, file: str | Path | None = None, figure: str = "means") -> Any:
+        """Show the "means" or the paired "differences", or save them as PNG, SVG or PDF."""
+        require_known("figure", [figure], ["means", "differences"])
+        figures = report.figures_of(self.summary)
+        if figure not in figures:
+            raise InputError(f"there are no {figure} of ranked strategies to plot: see `runs`")
+        return plot(figures[figure], file, report.caption(self.summary))
 
-def flat(rows: Sequence[Row]) -> list[Row]:
-    """With a column for each varied key, limit, input that oscillates and drawn parameter."""
-    flat_rows = []
-    for row in rows:
-        plain = dict(row)
-        settings = plain.pop("settings")
-        violations = violation_columns(plain.pop("worst_violation", None) or {})
-        swings = plain.pop("oscillations", None) or {}
-        swings = {f"oscillations:{name}": count for name, count in swings.items()}
-        drawn = plain.pop("drawn_parameters", None) or {}
-        drawn = {f"model:{name}": value for name, value in drawn.items()}
-        flat_rows.append(settings | plain | violations | swings | drawn)
-    return flat_rows
+    def save(self, folder: str | Path) -> None:
+        """Copy the sweep's folder, with its report, to one that holds nothing yet."""
+        if Path(folder).resolve().is_relative_to(self._folder.resolve()):
+            raise InputError(f"{folder} is in the sweep's own folder: choose another")
+        with atomic_folder(Path(folder)) as staging:
+            shutil.copytree(self._folder, staging, dirs_exist_ok=True)
 
 
 def _summary(folder: Path) -> Summary:

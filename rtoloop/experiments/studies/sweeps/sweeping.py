@@ -2,6 +2,7 @@
 
 import os
 import warnings
+import weakref
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing
@@ -50,6 +51,7 @@ def sweep(
             scratch = TemporaryDirectory(prefix="rtoloop-", ignore_cleanup_errors=True)
             out = Path(stack.enter_context(scratch), "sweep")
         result, stop = carry_out(plan, Path(out), jobs, scheduler, warnings.warn)
+        weakref.finalize(result, stack.pop_all().close)  # Until then, `save` needs the folder.
     if isinstance(stop, Exception):
         stop.result = result  # type: ignore[attr-defined]
         raise stop
