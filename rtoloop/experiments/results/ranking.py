@@ -4,6 +4,7 @@ from rtoloop.experiments.results.summary import Outcome, Summary, format_run_tim
 
 NO_OPTIMUM = "for most of the run the plant had no optimum"
 """The one reason for not being ranked that is no strategy's fault."""
+_STOPS = {"failed": "failed", "tripped": "tripped the plant", "interrupted": "was interrupted"}
 
 
 def scored(summary: Summary) -> bool:
@@ -38,10 +39,9 @@ def rank(summary: Summary) -> Summary:
 
 def how_it_stopped(summary: Summary, outcome: Outcome) -> str:
     """Such as "failed at 2 h (the cause)"."""
-    how = "failed" if outcome["status"] == "failed" else "was interrupted"
-    text = f"{how} at {format_run_time(summary, outcome['time'])}"
+    text = f"{_STOPS[outcome['status']]} at {format_run_time(summary, outcome['time'])}"
     for event in outcome["first_events"]:
-        if event["kind"] == "halt":
+        if event["kind"] in ("halt", "trip"):
             return f"{text} ({event['text']})"
     return text
 

@@ -11,7 +11,7 @@ from rtoloop.experiments.spec.conversion import load_experiment
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.hierarchy.layer import Layer
 
-_EVENTS_THAT_WARN = ("failure", "unscored", "fallback", "warning")
+_EVENTS_THAT_WARN = ("failure", "trip", "unscored", "fallback", "warning")
 
 
 def compare(
@@ -48,6 +48,7 @@ def _completed(result: Result) -> Result:
             warnings.warn(f"interrupted during {name!r}: the result is partial", stacklevel=3)
         for event in outcome["first_events"]:
             if event["kind"] in _EVENTS_THAT_WARN:
-                text = f"{name}: {event['source']}: {event['text']} (see result.events)"
+                what = "the plant tripped" if event["kind"] == "trip" else event["source"]
+                text = f"{name}: {what}: {event['text']} (see result.events)"
                 warnings.warn(text, stacklevel=3)
     return result

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -25,6 +26,7 @@ from rtoloop.experiments.spec.user_files.copies import Copies
 from rtoloop.experiments.spec.user_files.finding import UserFiles, find_user_files, named_paths
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.scheduler import HaltError
+from rtoloop.plants.process.trips import TripError
 
 Progress = Callable[[str, float], None]
 """Told the strategy and the share of it that is done."""
@@ -134,7 +136,7 @@ class Run:
         self._outcomes: dict[str, Any] = {}
         self._timing: dict[str, Any] = {}
         self._error: BaseException | None = None
-        """The last thing that stopped a strategy."""
+        """The last thing that stopped a strategy. A trip is a result, unless `strict`."""
 
     def simulate(self, interrupted: threading.Event, progress: Progress | None) -> None:
         """The next strategy runs after one that halts, but not after a bug or Ctrl-C."""
@@ -160,12 +162,16 @@ class Run:
         status = "done"
         if isinstance(error, KeyboardInterrupt):
             status = "interrupted"
+        elif isinstance(error, TripError):
+            status = "tripped"
+            self._logbook.event(simulation.plant_time, "plant", "trip", str(error))
         elif error is not None:
             status = "failed"
             self._log_halt(simulation.scheduler.now, error)
-        if error is not None:
+        if error is not None and (status != "tripped" or self._strict):
             self._error = error
-        self._outcomes[name] = simulation.finish(status)
+        trip = asdict(error.trip) if isinstance(error, TripError) else None
+        self._outcomes[name] = simulation.finish(status) | {"trip": trip}
         self._timing[name] = simulation.scheduler.timing
         return self._outcomes[name]
 

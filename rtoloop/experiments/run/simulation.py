@@ -73,6 +73,10 @@ class Simulation:
         scenario, logbook = self._scenario, self._logbook
         for remark in scenario.remarks:
             logbook.event(0, "experiment", "warning", remark)
+        for name in dict.fromkeys(trip.variable for trip in scenario.plant.trips):
+            if math.isnan(self._process.now.values[name]):
+                text = f"the black box does not report {name}, so it cannot trip: make it do so"
+                logbook.event(0, "plant", "warning", text)
         for number, source in enumerate(scenario.experiment.disturbances):
             for remark in source.remarks(scenario.duration):
                 logbook.event(0, f"disturbances.{number}", "data", remark)
@@ -101,6 +105,11 @@ class Simulation:
         if finished:
             process.advance(self._scenario.duration)
         return finished
+
+    @property
+    def plant_time(self) -> int:
+        """How far the true plant has got, in ticks."""
+        return self._process.now.time
 
     def totals(self, time: int) -> Vector:
         """The accounts from the start until `time`, which is no later than the next event."""

@@ -12,10 +12,13 @@ from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector
 from rtoloop.hierarchy.scheduler import HaltError
 from rtoloop.plants.modelling.model import Model, Point
+from rtoloop.plants.process.trips import ShutdownSystem, TripError
 from rtoloop.plants.simulation.simulator import simulator
 
 _RANGE_MARGIN = 0.1
 """In scales: how far integration error may carry a variable beyond its physical range."""
+_TRIP_HALVINGS = 16
+"""The time of a trip is found to one part in 2^16 of a sample."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Process(ABC):
     def __init__(self, model: Model, start: Snapshot) -> None:
         self.model = model
         self.now = start
+        self._shutdown = ShutdownSystem(model)
         self.worst = np.maximum(start.excess, 0)
         """The largest violation of each limit at any event so far."""
         self.note: Callable[[int, str, str, str], None] = _warn_without_log
@@ -57,21 +61,30 @@ class Process(ABC):
         return self.model.measurements
 
     def advance(self, time: int) -> Snapshot:
-        """Move on to this time, in ticks, with the inputs and conditions held."""
+        """Move on to this time, in ticks, with the inputs and conditions held.
+
+        If the plant trips on the way, it stays at that instant, and this raises a `TripError`.
+        """
         if time > self.now.time:
             self._commit(self._advanced_or_halt(time))
         return self.now
 
     def peek(self, time: int) -> Snapshot:
-        """Look ahead without moving, so that logging cannot change a result."""
-        return self._advanced_or_halt(time) if time > self.now.time else self.now
+        """Look ahead without moving, so that logging cannot change a result. A trip counts."""
+        if time <= self.now.time:
+            return self.now
+        ahead = self._advanced_or_halt(time)
+        if self._shutdown.crossed(ahead.values):
+            self._commit(ahead)
+        return ahead
 
     def change(self, values: Mapping[str, float]) -> None:
         """Set inputs or conditions, from now on."""
         try:
-            self._commit(self._changed(values))
+            changed = self._changed(values)
         except SolveError as error:
             raise HaltError(f"at {format_time(self.now.time)}, {error}") from None
+        self._commit(changed)
 
     def close(self) -> None:
         """Release whatever the plant holds. A failure is only a warning: the run is over."""
@@ -85,6 +98,8 @@ class Process(ABC):
     def _commit(self, snapshot: Snapshot) -> None:
         self.now = snapshot
         self.worst = np.maximum(self.worst, snapshot.excess)
+        if trip := self._shutdown.crossed(snapshot.values):
+            raise TripError(self._shutdown.cause(trip), trip)
 
     def _advanced_or_halt(self, time: int) -> Snapshot:
         try:
@@ -96,7 +111,7 @@ class Process(ABC):
 
     @abstractmethod
     def _advanced(self, time: int) -> Snapshot:
-        """The plant at a later time."""
+        """The plant at a later time, or where it trips before that."""
 
     @abstractmethod
     def _changed(self, values: Mapping[str, float]) -> Snapshot:
@@ -121,7 +136,41 @@ class DeclaredProcess(Process):
         self._high = high + margin
 
     def _advanced(self, time: int) -> Snapshot:
-        now = self.now
+        if not self.model.trips:
+            return self._integrated(self.now, time)
+        now = self.now  # However far apart events are, trips are looked for at every sample.
+        while now.time < time and not self._shutdown.crossed(now.values):
+            now = self._integrated_until_trip(now, min(now.time + self.model.sample_time, time))
+        return now
+
+    def _integrated_until_trip(self, now: Snapshot, time: int) -> Snapshot:
+        try:
+            end = self._integrated(now, time)
+        except SolveError:  # A runaway may trip first, and then leave the equations' range.
+            if tripped := self._first_tripped(now, time):
+                return tripped
+            raise
+        if self._shutdown.crossed(end.values):
+            return self._first_tripped(now, time) or end
+        return end
+
+    def _first_tripped(self, safe: Snapshot, lost: int) -> Snapshot | None:
+        """By bisection, between the plant while it is `safe` and a time at which it is `lost`."""
+        tripped = None
+        for _ in range(_TRIP_HALVINGS):
+            middle = (safe.time + lost) // 2
+            try:
+                trial = self._integrated(safe, middle)
+            except SolveError:
+                lost = middle
+                continue
+            if self._shutdown.crossed(trial.values):
+                tripped, lost = trial, middle
+            else:
+                safe = trial
+        return tripped
+
+    def _integrated(self, now: Snapshot, time: int) -> Snapshot:
         assert now.point is not None
         stretch = self._simulator.advance(now.point, (time - now.time) / self.model.time_unit)
         if stretch.fallback and not self._has_fallen_back:

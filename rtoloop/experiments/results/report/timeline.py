@@ -31,6 +31,7 @@ _BETWEEN_LIMITS = re.compile(r"(?<=:m(?:in|ax)), ")
 _EVENTS: dict[str, tuple[Symbol, str]] = {
     "failure": ("cross", ALARM),
     "halt": ("cross", ALARM),
+    "trip": ("cross", ALARM),
     "lost": ("tick", ALARM),
     "skipped": ("ring", GREY),
 }

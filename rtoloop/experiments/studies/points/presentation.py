@@ -11,6 +11,7 @@ from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.steady import on_other_branch
 from rtoloop.plants.modelling.model import Point
+from rtoloop.plants.process.trips import ShutdownSystem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,12 +20,15 @@ _KINDS_LEFT_OUT = ("limit", "price", "parameter")
 
 
 def summary(point: Point) -> Summary:
+    shutdown = ShutdownSystem(point.model)
+    trip = shutdown.crossed(point.values)
     document: dict[str, Any] = {
         "status": "done",
         "profit": point.profit,
         "stable": not linearise(point).unstable,
         "other_branch": on_other_branch(point),
         "violations": point.violations,
+        "trip": shutdown.cause(trip) if trip else None,
         "stand_in": point.model.plant.stand_in,
     }
     if isinstance(point, Optimum):
@@ -90,6 +94,8 @@ def caveats(summary: Summary) -> list[str]:
 
 def warnings(summary: Summary) -> list[str]:
     texts = []
+    if summary["trip"]:
+        texts.append(f"warning: the plant would trip here, with {summary['trip']}")
     if not summary["stable"]:
         texts.append(
             "warning: this steady state is unstable; the plant will not stay there without feedback"

@@ -71,7 +71,7 @@ def read_outcomes(folder: Path) -> dict[tuple[int, int, str], Outcome]:
             with suppress(ValueError, KeyError, TypeError, AttributeError):
                 entry = json.loads(line)
                 key = entry.pop("case"), entry.pop("seed"), entry.pop("strategy")
-                if entry["status"] in ("done", "failed"):
+                if entry["status"] in ("done", "tripped", "failed"):
                     outcomes[key] = entry
     return outcomes
 

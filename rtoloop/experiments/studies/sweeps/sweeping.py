@@ -100,7 +100,7 @@ def carry_out(
 
 def _jobs_left(plan: Plan, folder: Path) -> list[Job]:
     outcomes = read_outcomes(folder)
-    done = {key for key, outcome in outcomes.items() if outcome["status"] == "done"}
+    done = {key for key, outcome in outcomes.items() if outcome["status"] != "failed"}
     return [job for job in plan.jobs() if job.key not in done]
 
 

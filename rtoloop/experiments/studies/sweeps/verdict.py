@@ -146,7 +146,7 @@ def alarms(summary: Summary) -> list[str]:
     texts = []
     if len(runs) < planned:
         texts.append(f"{planned - len(runs):,} of {planned:,} runs have yet to be made.")
-    failed = [run for run in runs if run["status"] != "done"]
+    failed = [run for run in runs if run["status"] == "failed"]
     if failed:
         texts.append(
             f"{len(failed):,} of {planned:,} runs failed. Means and differences leave them out."
@@ -160,13 +160,17 @@ def alarms(summary: Summary) -> list[str]:
 
 
 def findings(summary: Summary) -> list[str]:
-    """How often each strategy was not ranked, oscillated, or lost more than holding the inputs."""
+    """How often each strategy was not ranked, tripped, oscillated, or lost more than holding."""
     texts = []
     for name, runs in _grouped(summary["runs"], lambda run: run["strategy"]).items():
         of_all = f"of {counted(len(runs), 'run')}"
         if unranked := [run for run in runs if run["unranked"]]:
             example = f"With {_where(unranked[0])}, {unranked[0]['unranked']}."
             texts.append(f"{name} is not ranked in {len(unranked):,} {of_all}. {example}")
+        if tripped := [run for run in runs if run["status"] == "tripped"]:
+            texts.append(
+                f"{name} trips the plant in {len(tripped):,} {of_all}. Its mean leaves those out."
+            )
         if restless := [run for run in runs if run["oscillations"]]:
             texts.append(f"{name} oscillates in {len(restless):,} {of_all}.")
         if losing := [run for run in runs if run_verdict.loses_to_holding(run)]:
