@@ -31,6 +31,7 @@ from .layers.control.mpc.tracking import TrackingMPC
 from .layers.control.mpc.zone import ZoneMPC
 from .layers.control.nmpc.economic import EconomicNMPC
 from .layers.control.nmpc.tracking import TrackingNMPC
+from .layers.control.pi.console import Console
 from .layers.control.pi.layer import PI
 from .layers.estimation.extended import ExtendedKalmanFilter
 from .layers.estimation.fitting import Fit, ParameterEstimator
@@ -64,6 +65,7 @@ __all__ = [
     "ActiveSet",
     "BiasOnly",
     "Conditions",
+    "Console",
     "Coordinator",
     "Declaration",
     "Direct",

@@ -2,9 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import compress
+
+import numpy as np
 
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
-from rtoloop.hierarchy.named import Matrix, Names, Vector, shared
+from rtoloop.hierarchy.named import Matrix, Names, Vector, locate, shared
+from rtoloop.layers.control.pi.closed_loop import closed_model
+from rtoloop.layers.control.pi.diagram import Diagram
 from rtoloop.layers.control.pi.loops import (
     Loops,
     TunedLoop,
@@ -18,7 +23,7 @@ from rtoloop.layers.control.pi.selection import NO_INPUT, NO_SENSOR, Selector
 from rtoloop.layers.control.pi.tuning import tune
 from rtoloop.plants.analysis.design_point import design_point
 from rtoloop.plants.analysis.linear import Linear, linearise
-from rtoloop.plants.analysis.steady import nominal_state
+from rtoloop.plants.analysis.steady import consistent, nominal_state
 from rtoloop.plants.modelling.model import Model
 
 _STANDING_STILL = 1e-6
@@ -41,32 +46,30 @@ class Design:
 
 
 class Designer:
-    """Designs the loops that move `moved` in `system`. The user's own `loops` are only tuned.
+    """Designs the loops for the outputs of `diagram` in `system`. Its own loops are only tuned.
 
     The `selector` chooses what to hold by default, and finds what is left without a loop.
     """
 
     def __init__(
-        self, system: OpenLoop, moved: Names, loops: Loops, period: float, selector: Selector | None
+        self, system: OpenLoop, diagram: Diagram, period: float, selector: Selector | None
     ) -> None:
-        self.moved = moved
+        self.diagram = diagram
+        self.moved = diagram.moved
         self._model = system.model
         self._system = system
-        self._loops = loops
+        self._loops = diagram.loops
         self._period = period
         self._selector = selector
-
-        require_known("input", (loop.by for loop in loops.values()), moved)
-        require_known("limit", filter(is_limit, loops), self._model.limits)
-        taken = [loop.by for loop in without_overrides(loops).values()]
-        for name in taken:
-            if taken.count(name) > 1:
-                raise InputError(f'two loops move {name}: give one of them select = "min" or "max"')
+        require_known("limit", filter(is_limit, self._loops), self._model.limits)
 
     def for_sensors(self) -> Design:
         model = self._model
-        require_known("sensor", map(held_variable, self._loops), model.measurements + model.inputs)
-        if self._loops or self._selector is None:
+        readable = model.measurements + model.inputs + self.diagram.signals
+        require_known("sensor", map(held_variable, self._loops), readable)
+        if not self.diagram.is_flat:
+            design = Design(self._tuned_from_inside_out())
+        elif self._loops or self._selector is None:
             design = Design(tune(self._system, self._loops, self._period))
         else:
             held, left_out = self._selector.default_held()
@@ -74,14 +77,35 @@ class Designer:
             design.left_out |= left_out
 
         if self._selector is not None:
-            for level in self._selector.drifting(design.held):
+            held = tuple(y for name in design.held for y in self.diagram.sensors_behind(name))
+            for level in self._selector.drifting(held):
                 reason = design.left_out.get(level, "`loops` leaves it out")
                 design.left_out[level] = f"it integrates, and {reason}"
             limited = tuple(dict.fromkeys(limit.variable for limit in model.limits.values()))
-            accounted_for = (*design.held, *design.left_out, *model.inputs)
+            accounted_for = (*held, *design.left_out, *model.inputs)
             affected = shared(limited, self._selector.affected)
             design.unwatched = tuple(name for name in affected if name not in accounted_for)
         return design
+
+    def _tuned_from_inside_out(self) -> list[TunedLoop]:
+        """A loop without gains is tuned with the formulas at work, and the inner loops closed."""
+        done: list[TunedLoop] = []
+        waiting = dict(self._loops)
+        while not all(loop.gains for loop in waiting.values()):
+            model = closed_model(self._system.point, self.diagram, done)
+            system = OpenLoop.of(linearise(consistent(model.guess)))
+            level = {name: waiting[name] for name in self._closable(waiting, system)}
+            if not level:
+                raise InputError(f"SIMC cannot tune {', '.join(waiting)}: give their gains")
+            done += tune(system, level, self._period)
+            waiting = {name: loop for name, loop in waiting.items() if name not in level}
+        return done + tune(self._system, waiting, self._period)
+
+    def _closable(self, waiting: Loops, system: OpenLoop) -> Names:
+        """Those that move an input of `system`, and whose way to the plant is closed."""
+        effects = np.vstack([system.B, system.D[locate(system.outputs, self._model.inputs)]])
+        effective = tuple(compress(system.inputs, effects.any(axis=0)))
+        return tuple(name for name, loop in waiting.items() if loop.by in effective)
 
     def for_soc(self, H: Matrix, active: Names) -> Design:
         """By default the loops hold the variables at the `active` limits, and c = H y."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, model_validator
 
 from rtoloop.hierarchy.clock import round_period
 from rtoloop.hierarchy.errors import InputError, SolveError
@@ -18,21 +18,23 @@ from rtoloop.hierarchy.messages import (
     SocTargets,
 )
 from rtoloop.hierarchy.named import Names
+from rtoloop.layers.control.pi.closed_loop import closed_model
 from rtoloop.layers.control.pi.controller import PiController
-from rtoloop.layers.control.pi.design import Designer, linear_model, with_inner_loops
-from rtoloop.layers.control.pi.loops import Loops
+from rtoloop.layers.control.pi.design import Design, Designer, linear_model, with_inner_loops
+from rtoloop.layers.control.pi.diagram import Diagram
+from rtoloop.layers.control.pi.loops import Loops, TunedLoop
 from rtoloop.layers.control.pi.open_loop import OpenLoop
 from rtoloop.layers.control.pi.selection import Selector
 from rtoloop.layers.soc.layer import SocDesign
 from rtoloop.plants.analysis.linear import Linear
-from rtoloop.plants.modelling.model import Model
+from rtoloop.plants.modelling.model import Model, per_model
 
 _SAMPLES_PER_GROWTH = 10
 """By default an unstable mode's time constant holds at least this many periods."""
 
 
 class PI(Layer):
-    """PI loops, paired and tuned from the model, with anti-windup, cascades and selectors."""
+    """PI loops, paired and tuned from the model, with cascades, ratios and selectors."""
 
     name = "pi"
     reads = (Measurement,)
@@ -44,6 +46,15 @@ class PI(Layer):
     key is a sensor, an SOC variable, or a limit such as "T:max", which makes an override. By
     default, levels, active limits and the largest gains, paired by relative gains. Inputs with no
     loop follow their setpoints."""
+    signals: dict[str, float] = {}
+    """Values of the layer's own, such as a ratio or a trim, each with its first value. A loop or
+    the layer above may move them, and formulas read them."""
+    formulas: dict[str, float | str] = {}
+    """Inputs and further signals that are worked out in each sample, from sensors, inputs, prices
+    and signals: {air = "ratio * fuel"}. A loop may hold such a signal."""
+    regulatory: bool = False
+    """Let all other layers stand on these loops. Their model is then the plant with the loops
+    closed: they move the setpoints, and the valves are limits to them."""
     soc: bool = False
     """Hold the SOC variables c1, c2, ... at their targets. Without `loops`, the active limits are
     held too."""
@@ -55,13 +66,23 @@ class PI(Layer):
     """In a cascade: how far, in scales, a setpoint may run ahead of a variable that does not
     follow."""
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.regulatory and (self.soc or self.cascade or self.inputs is not None):
+            raise InputError(
+                "regulatory loops are the lowest layer, and have all inputs: "
+                "leave out `soc`, `cascade` and `inputs`"
+            )
+        return self
+
     def tuned(self, tuning: Mapping[str, Mapping[str, Any]]) -> Self:
         """The plant's loops hold sensors by inputs, so to a cascade they are the inner ones."""
         own = dict(tuning.get(PI.name, {}))
         if self.cascade and own.get("loops"):
             own["inner"] = own["loops"]
-        if self.cascade or self.soc:
-            own.pop("loops", None)
+        if self.cascade or self.soc or "loops" in self.model_fields_set:
+            for option in ("loops", "signals", "formulas"):  # They belong together.
+                own.pop(option, None)
         return super().tuned({**tuning, PI.name: own})
 
     def ports(self) -> Ports:
@@ -87,10 +108,32 @@ class PI(Layer):
             system = OpenLoop.of(linear)
             moved = model.inputs if self.inputs is None else tuple(self.inputs)
         period = self.period / model.time_unit
-        designer = Designer(system, moved, self.loops or {}, period, self._selector(linear, moved))
+        diagram = Diagram(model, moved, self.loops or {}, self.signals, self.formulas)
+        if (self.soc or self.cascade) and not diagram.is_flat:
+            raise InputError(
+                "with `soc` or `cascade`, each loop must go straight from its variable to an "
+                "output: move the signals, formulas and inner loops to a pi beneath"
+            )
+        designer = Designer(system, diagram, period, self._selector(linear, moved))
+        biases = linear.point.values if self.regulatory else None
         self._controller = PiController(
-            model, designer, period, self.soc, self.cascade, self.max_lead
+            model, designer, period, self.soc, self.cascade, self.max_lead, biases
         )
+
+    def closed(self, model: Model, sample_time: str) -> Model:
+        """This model with the started loops closed."""
+        design, diagram = self._controller.design, self._controller.diagram
+        assert design is not None
+        if all(block.formula or _is_moved(name, design) for name, block in diagram.blocks.items()):
+            raise InputError(
+                "the loops leave nothing for the layers above to move: remove a `setpoint`"
+            )
+        known = _closed_models(model)
+        key = repr((design.loops, self.signals, self.formulas, sample_time))
+        if key not in known:
+            known.clear()
+            known[key] = closed_model(linear_model(model).point, diagram, design.loops, sample_time)
+        return known[key]
 
     def step(self, inbox: Inbox) -> Move | Setpoints | None:
         return self._controller.step(inbox)
@@ -101,11 +144,15 @@ class PI(Layer):
         if design is None:
             return {}
         chosen = {
-            tuned.name: {"by": tuned.loop.by, "gain": tuned.Kp, "integral_gain": tuned.KI}
+            tuned.name: {"by": self._by(tuned), "gain": tuned.Kp, "integral_gain": tuned.KI}
             for tuned in design.loops
             if not tuned.loop.gains
         }
         return {"loops": chosen} if chosen or not self.loops else {}
+
+    def _by(self, tuned: TunedLoop) -> str:
+        """What a loop moves, as the user would write it."""
+        return self._controller.diagram.blocks[tuned.loop.by].holds or tuned.loop.by
 
     def _selector(self, linear: Linear, inputs: Names) -> Selector | None:
         """A cascade leaves levels and limits to the layer beneath, and `soc` to the RTO."""
@@ -114,7 +161,7 @@ class PI(Layer):
         try:
             return Selector(linear, inputs)
         except SolveError:
-            if self.loops:  # They need no steady gains.
+            if self.loops or self.formulas:  # They need no steady gains.
                 return None
             raise
 
@@ -127,3 +174,13 @@ class PI(Layer):
         inner_period = min(self.period, model.sample_time) / model.time_unit
         system = with_inner_loops(linear, self.inner or {}, moved, inner_period)
         return system, moved or system.inputs
+
+
+def _is_moved(block: str, design: Design) -> bool:
+    return any(tuned.loop.by == block and not tuned.select for tuned in design.loops)
+
+
+@per_model
+def _closed_models(model: Model) -> dict[str, Model]:
+    """The last one, by its loops, so that strategies on the same loops share it and its solvers."""
+    return {}

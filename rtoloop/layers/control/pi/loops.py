@@ -1,5 +1,6 @@
 """Single PI loops as users describe them, and as they run."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
@@ -9,14 +10,19 @@ from pydantic import BeforeValidator, model_validator
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.options import Options, Period
 
+_DERIVATIVE_FILTER = 10
+"""The derivative time over the time constant of its filter, as in most commercial controllers."""
+
 
 class Loop(Options):
-    """One PI loop. Gains are in the plant's units, and multiply setpoint minus measurement."""
+    """One PI or PID loop. Gains are in the plant's units, and multiply setpoint minus measurement."""
 
     by: str
-    """What it moves: an input, or in a cascade the variable whose setpoint it sets."""
-    setpoint: float | None = None
-    """A fixed value. By default it comes from the layer above, or else is the first reading."""
+    """What it moves: an input, a signal, or the variable of another loop, whose setpoint it
+    sets."""
+    setpoint: float | str | None = None
+    """A fixed value, or a formula such as "2.5 * feed". By default it comes from the layer above,
+    or else is the first reading."""
     closed_loop_time: Period | None = None
     """SIMC's tuning parameter. By default, the largest of the delay, a fifth of the lag, and three
     periods, or longer for a noisy sensor."""
@@ -24,6 +30,9 @@ class Loop(Options):
     """Kp, in place of SIMC's. If only one of the two gains is given, the other is zero."""
     integral_gain: float | None = None
     """KI, per the plant's time unit, in place of SIMC's."""
+    derivative_gain: float | None = None
+    """KD, which is Kp times the derivative time. It acts on the reading alone, through a filter of
+    a tenth of that time."""
     select: Literal["min", "max"] | None = None
     """Makes it an override: the lesser or the greater of its output and the others' is applied."""
     min: float | None = None
@@ -35,6 +44,8 @@ class Loop(Options):
     def _check(self) -> Self:
         if self.min is not None and self.max is not None and self.min > self.max:
             raise InputError(f"min {self.min:g} is above max {self.max:g}")
+        if self.derivative_gain and self.derivative_gain * (self.gain or 0) <= 0:
+            raise InputError("derivative_gain needs a gain of the same sign")
         if self.gains is None:
             return self
         Kp, KI = self.gains
@@ -78,13 +89,15 @@ def without_overrides(loops: Loops) -> Loops:
 
 @dataclass
 class TunedLoop:
-    """The PI law with external reset. With the error e, the period h, and K = Kp + KI h:
+    """The PID law with external reset. With the error e, the period h, and K = Kp + KI h:
 
-        reset += (1 - Kp / K) (applied - reset)
-        output = reset + K e
+        reset += (1 - Kp / K) (applied - D - reset)
+        D = (Tf D - KD dy) / (Tf + dt)
+        output = reset + K e + D
 
-    While the output is applied, this is Kp e plus the sum of KI h e. While something else is
-    applied, the integral `reset` follows that, so it cannot wind up.
+    dy and dt are the change of the reading and the time since the last one. While the output is
+    applied, this is Kp e + D plus the sum of KI h e. While something else is applied, the integral
+    `reset` follows that, so it cannot wind up.
     """
 
     name: str
@@ -93,6 +106,18 @@ class TunedLoop:
     KI: float
     reset: float = 0.0
     output: float = 0.0
+    D: float = 0.0
+    last_reading: float | None = None
+    dt: float = 0.0
+
+    @property
+    def KD(self) -> float:
+        return self.loop.derivative_gain or 0.0
+
+    @property
+    def Tf(self) -> float:
+        """The time constant of the derivative's filter."""
+        return self.KD / self.Kp / _DERIVATIVE_FILTER if self.KD else 0.0
 
     @property
     def select(self) -> str | None:
@@ -104,15 +129,23 @@ class TunedLoop:
             return "min" if rises_with_output else "max"
         return "max" if rises_with_output else "min"
 
-    def step(self, error: float | None, applied: float, other: float, period: float) -> float:
+    def step(
+        self, setpoint: float, reading: float, applied: float, other: float, period: float
+    ) -> float:
         """The next output, which an override selects against the `other` loops'.
 
-        Without a reading, the last output stands.
+        While the setpoint or the reading is NaN, the last output stands.
         """
         K = self.Kp + self.KI * period
-        self.reset += (1 - self.Kp / K) * (applied - self.reset)
-        if error is not None:
-            self.output = self.reset + K * error
+        self.reset += (1 - self.Kp / K) * (applied - self.D - self.reset)
+        self.dt += period
+        error = setpoint - reading
+        if math.isfinite(error):
+            if self.KD and self.last_reading is not None:
+                dy = reading - self.last_reading
+                self.D = (self.Tf * self.D - self.KD * dy) / (self.Tf + self.dt)
+            self.last_reading, self.dt = reading, 0.0
+            self.output = self.reset + K * error + self.D
 
         output = self.output
         if self.loop.min is not None:
@@ -125,4 +158,5 @@ class TunedLoop:
         return min(output, other) if select == "min" else max(output, other)
 
     def __str__(self) -> str:
-        return f"{self.name} by {self.loop.by}: gain {self.Kp:.4g}, integral_gain {self.KI:.4g}"
+        text = f"{self.name} by {self.loop.by}: gain {self.Kp:.4g}, integral_gain {self.KI:.4g}"
+        return f"{text}, derivative_gain {self.KD:.4g}" if self.KD else text

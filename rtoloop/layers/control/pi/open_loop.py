@@ -64,26 +64,31 @@ class OpenLoop:
     def closed(self, loops: Sequence[TunedLoop]) -> "OpenLoop":
         """With these loops closed. In the new inputs r, setpoints replace what the loops move.
 
-        With S the columns of the identity that the loops move, and their integrals i as new states:
+        With S the columns of the identity that the loops move, and as new states their integrals i
+        and the filtered readings f of those with derivative action, N = KD / Tf:
 
-            e = S'r - (C x + D u)[rows]
-            u = S (i + Kp e) + (I - S S') r
-            di/dt = KI e
+            y = (C x + D u)[rows]
+            u = S (i + Kp (S'r - y) - N (y - f)) + (I - S S') r
+            di/dt = KI (S'r - y),    df/dt = (y - f) / Tf
 
-        Below, e and u are matrices that multiply (x, i, r).
+        Below, y and u are matrices that multiply (x, i, f, r).
         """
         rows, columns, Kp, KI = self._arrays(loops)
         identity = np.eye(len(self.inputs))
         S = identity[:, columns]
-        x, i, r = _selectors(len(self.A), len(loops), len(self.inputs))
+        F, KD, Tf = _derivative_action(loops)
+        N = F.T * KD / Tf
+        x, i, f, r = _selectors(len(self.A), len(loops), len(F), len(self.inputs))
 
-        u_without_Kp = S @ i + (identity - S @ S.T) @ r
-        e_without_Kp = S.T @ r - self.C[rows] @ x - self.D[rows] @ u_without_Kp
-        e = np.linalg.solve(np.eye(len(loops)) + self.D[rows] @ S @ Kp, e_without_Kp)
-        u = u_without_Kp + S @ Kp @ e
+        u_without_y = S @ (i + Kp @ S.T @ r + N @ f) + (identity - S @ S.T) @ r
+        feedback = S @ (Kp + N @ F)
+        y_open = self.C[rows] @ x + self.D[rows] @ u_without_y
+        y = np.linalg.solve(np.eye(len(loops)) + self.D[rows] @ feedback, y_open)
+        u = u_without_y - feedback @ y
 
-        states = len(x) + len(i)
-        A, B = np.hsplit(np.vstack([self.A @ x + self.B @ u, KI @ e]), [states])
+        rates = [self.A @ x + self.B @ u, KI @ (S.T @ r - y), (F @ y - f) / Tf[:, None]]
+        states = len(x) + len(i) + len(f)
+        A, B = np.hsplit(np.vstack(rates), [states])
         C, D = np.hsplit(self.C @ x + self.D @ u, [states])
         setpoint_for = {tuned.loop.by: tuned.name for tuned in loops}
         inputs = tuple(setpoint_for.get(name, name) for name in self.inputs)
@@ -96,12 +101,14 @@ class OpenLoop:
         """
         rows, columns, Kp, KI = self._arrays(loops)
         Ad, Bd = discretise(self.A, self.B[:, columns], period)
-        x, u, i = _selectors(len(self.A), len(loops), len(loops))
+        F, KD, Tf = _derivative_action(loops)
+        x, u, i, f = _selectors(len(self.A), len(loops), len(loops), len(F))
         e = -self.C[rows] @ x - self.D[np.ix_(rows, columns)] @ u
         next_i = i + factor * period * KI @ e
-        next_u = next_i + factor * Kp @ e
+        slope = (F @ e - f) / (Tf + period)[:, None]
+        next_u = next_i + factor * (Kp @ e + F.T * KD @ slope)
         next_x = Ad @ x + Bd @ next_u
-        poles = np.linalg.eigvals(np.vstack([next_x, next_u, next_i]))
+        poles = np.linalg.eigvals(np.vstack([next_x, next_u, next_i, f + period * slope]))
         return bool(abs(poles).max(initial=0.0) < 1 + _ROUNDING)
 
     def low_frequency_gain(self, outputs: Names, inputs: Names) -> Array:
@@ -152,6 +159,12 @@ class OpenLoop:
 
     def _scales(self, names: Names) -> Array:
         return np.array([self.scale[name] for name in names])
+
+
+def _derivative_action(loops: Sequence[TunedLoop]) -> tuple[Array, Array, Array]:
+    """The matrix F that picks out the loops that have it, and their KD and Tf."""
+    F = np.eye(len(loops))[[number for number, tuned in enumerate(loops) if tuned.KD]]
+    return F, F @ [tuned.KD for tuned in loops], F @ [tuned.Tf for tuned in loops]
 
 
 def _selectors(*sizes: int) -> list[Array]:
