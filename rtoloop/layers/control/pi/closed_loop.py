@@ -29,7 +29,7 @@ from rtoloop.plants.modelling.variables import Expression, default_scale
 _BY_INPUT = ("max_move", "move_weight", "move_penalty")
 """The layers' options that are tables by input."""
 _SCALES_PER_WANDER = 100
-"""The integral gathers noise too. It counts as 1 % of the scale, as for a sensor that states none."""
+"""The integral gathers noise too. That counts as 1 % of the scale, a sensor's default."""
 
 
 class ClosedLoop(Plant):

@@ -51,6 +51,7 @@ class _RunningConsole:
         self._nothing = Vector(model.measurements, np.full(len(model.measurements), np.nan))
         self._readings = self._nothing
         """The newest of each sensor, since the last report."""
+        self._taken: dict[str, int] = {}
         self._measurement: Measurement | None = None
         """The newest, until it is reported."""
         self._known = dict(model.guess.values.only(model.announced))
@@ -79,8 +80,9 @@ class _RunningConsole:
             return messages
         if self._measurement is not None:
             inputs = self._held.updated(self._measurement.inputs)
-            messages.append(Measurement(self._readings, inputs))
-            self._measurement, self._readings = None, self._nothing
+            under_way = self._measurement.under_way
+            messages.append(Measurement(self._readings, inputs, self._taken, under_way))
+            self._measurement, self._readings, self._taken = None, self._nothing, {}
         if self._moves:
             self._held, self._moves = self._held.updated(self._moves), {}
             names = [self._diagram.blocks[name].holds or name for name in self._held]
@@ -89,6 +91,7 @@ class _RunningConsole:
 
     def _take_in(self, measurement: Measurement) -> None:
         self._measurement = measurement
+        self._taken |= measurement.taken
         new = self._nothing.updated(measurement.inputs).updated(measurement.values).array
         newest = np.where(np.isnan(new), self._readings.array, new)
         self._readings = Vector(self._nothing.names, newest)

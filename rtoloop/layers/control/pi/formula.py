@@ -7,6 +7,7 @@ on symbols in the model of those loops.
 import ast
 import math
 import operator
+import sys
 from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from typing import Any
@@ -63,9 +64,7 @@ class Formula:
 
     def _compiled(self, node: ast.expr) -> _Term:
         match node:
-            case ast.Constant(value=int() | float() as number) if math.isfinite(
-                float(str(+number))
-            ):
+            case ast.Constant(value=int() | float() as number) if number < sys.float_info.max:
                 return lambda values: float(number)
             case ast.Name(id=name):
                 require_known(f"name in the formula {self.text!r}:", [name], self._known)

@@ -15,7 +15,7 @@ _DERIVATIVE_FILTER = 10
 
 
 class Loop(Options):
-    """One PI or PID loop. Gains are in the plant's units, and multiply setpoint minus measurement."""
+    """One loop. Gains are in the plant's units, and multiply setpoint minus measurement."""
 
     by: str
     """What it moves: an input, a signal, or the variable of another loop, whose setpoint it

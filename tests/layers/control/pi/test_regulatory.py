@@ -89,7 +89,9 @@ def test_an_mpc_keeps_the_valves_limit_by_moving_the_setpoint():
         rl.PI(regulatory=True, loops={"x": "u"}),
     ]
     series = run(Lag(), layers, "90 min", rl.Step("5 min", **{"u:max": 0.6}))
-    assert series[["x", "setpoint:x", "u"]].iloc[-1].values == approx([0.6] * 3, abs=0.01)
+    assert series[["x", "u"]].iloc[-1].values == approx([0.6, 0.6], abs=1e-3)
+    # The RTO still asks for 1. The MPC lets a limit be passed by its sensor's noise level.
+    assert series["setpoint:x"].iloc[-1] == approx(0.6, abs=0.05)
 
 
 def test_an_rto_alone_sets_the_setpoints_and_the_saved_run_repeats(tmp_path):
