@@ -87,6 +87,19 @@ class ActiveSet(Message):
 
 
 @dataclass(frozen=True)
+class OptimalPath:
+    """How an optimum moves while its active set holds.
+
+    Rows are the decisions, and then the multipliers of the active limits and the balances.
+    """
+
+    slopes: Matrix
+    """By the disturbances, and then by the bounds of the active limits."""
+    curvatures: Matrix
+    """By each pair of those."""
+
+
+@dataclass(frozen=True)
 class Sensitivities(Message):
     """The steady-state problem to second order around its optimum, as a cost (minus profit).
 
@@ -114,6 +127,8 @@ class Sensitivities(Message):
     """What `optimum` has been corrected by, so that it is as the sensors will show it."""
     price_hessian: Matrix = field(default_factory=lambda: Matrix((), (), ()))
     """Lup: how the Lagrangian's gradient changes with each price."""
+    path: OptimalPath | None = None
+    """From an RTO that runs so seldom that the plant may get far from its optimum."""
 
 
 @dataclass(frozen=True)

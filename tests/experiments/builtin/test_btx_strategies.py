@@ -49,7 +49,7 @@ def test_soc_settles_near_the_optimum_with_no_rto(benzene, toluene):
     zone, release = result.summary["strategies"].values()
     print("settled", zone["final_loss_rate"], release["final_loss_rate"])
     assert zone["final_loss_rate"] < 0.0009
-    assert release["final_loss_rate"] < 0.00025
+    assert release["final_loss_rate"] < 0.00015
     assert (
         min(outcome["final"][name] for outcome in (zone, release) for name in PURITIES)
         > 0.95 - 1e-4

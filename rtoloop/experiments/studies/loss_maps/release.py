@@ -3,7 +3,7 @@
 The search gets the true disturbances, as a filter with an exact model would find them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rtoloop.layers.control.mpc.target_program import TargetProgram
 from rtoloop.layers.control.mpc.target_search import TargetSearch
 from rtoloop.layers.control.mpc.unit import PlantState, Unit
 from rtoloop.layers.predictive.gains import SteadyGains
+from rtoloop.plants.analysis.optimal_path import optimal_path
 from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.sensitivity import sensitivities
 from rtoloop.plants.analysis.steady import consistent
@@ -40,7 +41,7 @@ class Release(Structure[Resting]):
         self._unit = unit = Unit(model, self._options)
         self._zones = unit.zones({})
         measured = SensitivityMPC().tuned(model.plant.tuning).measurements
-        local = sensitivities(nominal)
+        local = replace(sensitivities(nominal), path=optimal_path(nominal, model.disturbances))
         self._quadratic = QuadraticModel(
             unit,
             self._zones,

@@ -4,6 +4,7 @@ import numpy as np
 
 from rtoloop.hierarchy.messages import Sensitivities
 from rtoloop.hierarchy.named import Array, Names, locate, shared
+from rtoloop.layers.control.mpc.corrector import PathCorrector
 from rtoloop.layers.control.mpc.disturbance_shift import DisturbanceShift
 from rtoloop.layers.control.mpc.objective import (
     LEAST_CURVATURE,
@@ -24,12 +25,13 @@ _DEPENDENT = 1e-6
 class QuadraticModel:
     """With du, dd and dp the changes of decisions, disturbances and prices since the optimum:
 
-        cost = Ju' z + z' Luu z / 2 + z' (Lud dd + Lup dp)
+        cost = Ju' z + z' Luu z / 2 + z' (Lud dd + Lup dp + correction)
         z    = du + pinv(Gu) (dg - Gu du - Gd dd)
 
     dg is the change in the limits that were active, and in the balances. Luu and Lud are the
     Lagrangian's, so they describe the cost in coordinates in which those limits are linear, and
-    z is such a one. In du itself, a bend in a limit would pass for a step across it.
+    z is such a one. In du itself, a bend in a limit would pass for a step across it. The
+    correction is that of `PathCorrector`, for an MPC of the whole plant.
 
     Nothing here evaluates the profit. Decisions and limits are scaled.
     """
@@ -79,6 +81,11 @@ class QuadraticModel:
         mean_curvature = np.exp(np.log(np.linalg.eigvalsh(self._convex)).mean())
         self._size = max(mean_curvature, abs(self._Ju).max())
 
+        # A fit to named sensors is a second-order correction already.
+        self._corrector = None
+        if local.path and own == local.decisions and measured is None:
+            self._corrector = PathCorrector(model, local, local.path, self._along, self._size)
+
     def cost(self, gains: SteadyGains) -> SteadyCost:
         """Where the plant has these gains, and so  dz = T du.
 
@@ -93,8 +100,11 @@ class QuadraticModel:
             changes = settled.values - self._optimum
             dd = np.concatenate([changes[self._other_rows], self._shift(settled, gains)])
             z = self._z(changes, settled.drift, dd)
-            centre = self._z(settled.centre - self._optimum, no_drift, dd)
+            at_centre = settled.centre - self._optimum
+            centre = self._z(at_centre, no_drift, dd)
             by_conditions = self._Lud @ dd + self._Lup @ changes[self._price_rows]
+            if self._corrector:
+                by_conditions += self._corrector(dd, at_centre)
             by_decisions = self._Luu @ centre + self._convex @ (z - centre)
             return T.T @ (self._Ju + by_conditions + by_decisions) / self._size
 

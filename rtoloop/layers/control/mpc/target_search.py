@@ -1,6 +1,5 @@
 """Newton's method for the steady target, on the model's own equations."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,8 +11,6 @@ from rtoloop.layers.control.mpc.target_program import Step, TargetProgram
 from rtoloop.layers.control.mpc.unit import PlantState, Unit
 from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.plants.modelling.model import Point
-
-DEBUG = os.environ.get("DEBUG")
 
 _ITERATIONS = 8
 """In one sample. What is left is done in the next, so the time of a sample stays bounded."""

@@ -1,5 +1,7 @@
 """The running RTO cycle."""
 
+from dataclasses import replace
+
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Message
 from rtoloop.hierarchy.named import Vector
@@ -7,6 +9,7 @@ from rtoloop.layers.rto.optimiser import SteadyOptimiser, announced_conditions, 
 from rtoloop.layers.rto.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.detection import SteadyStateDetector, new_window
 from rtoloop.layers.rto.steady.updating import ModelUpdater
+from rtoloop.plants.analysis.optimal_path import optimal_path
 
 
 class RtoCycle:
@@ -59,4 +62,5 @@ class RtoCycle:
         self._trusted_biases = trusted
         optimum = self._optimiser.solve_or_compromise(inbox, conditions, trusted, inputs)
         disturbances = tuple(dict.fromkeys(model.disturbances + self.updater.estimated))
-        return list(self._optimiser.decide(optimum, biases, disturbances))
+        setpoints, active_set, local = self._optimiser.decide(optimum, biases, disturbances)
+        return [setpoints, active_set, replace(local, path=optimal_path(optimum, disturbances))]

@@ -16,7 +16,7 @@ def test_btx_has_the_published_losses():
     assert scaled["max_loss"] == pytest.approx(0.0050, abs=1e-4)
     assert (soc["min_loss"], soc["violated"]) == (pytest.approx(-0.0094, abs=1e-4), ["Xt:min"])
     assert zone["max_loss"] == pytest.approx(0.00076, abs=2e-5)
-    assert release["max_loss"] < 2.5e-4
+    assert release["max_loss"] < 1e-4
     assert zone["worst_violation"] == release["worst_violation"] == 0
     assert len(summary["active_sets"]) == 4
     assert not any(structure["unsolved_points"] for structure in summary["structures"].values())
