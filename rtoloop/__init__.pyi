@@ -1,6 +1,8 @@
 from . import plants, soc, surrogates
 from .experiments.results.result import Result
 from .experiments.run.interface import compare, load, run
+from .experiments.spec.conversion import load_experiment
+from .experiments.spec.experiment import Experiment
 from .experiments.studies.loss_maps.mapping import loss_map
 from .experiments.studies.points.inspection import linearize, variables
 from .experiments.studies.points.solving import optimize, steady
@@ -73,6 +75,7 @@ __all__ = [
     "DynamicRTO",
     "EconomicNMPC",
     "Estimate",
+    "Experiment",
     "ExtendedKalmanFilter",
     "ExtremumSeeking",
     "FeedbackRTO",
@@ -120,6 +123,7 @@ __all__ = [
     "compare",
     "linearize",
     "load",
+    "load_experiment",
     "loss_map",
     "optimize",
     "plants",

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import is_dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -18,11 +18,7 @@ from pydantic import (
 from rtoloop.hierarchy.clock import ticks
 from rtoloop.hierarchy.constructors import Call, Constructor, has_own_constructor, same_value
 from rtoloop.hierarchy.errors import InputError, require_known, unknown
-
-if TYPE_CHECKING:
-    from pydantic._internal._model_construction import ModelMetaclass
-else:
-    ModelMetaclass = type(BaseModel)
+from rtoloop.hierarchy.introspection import SelfDescribing
 
 _CALL = "_constructor_call"
 """The attribute in which an object with its own constructor keeps how it was built."""
@@ -70,7 +66,7 @@ class OptionError(InputError):
         return OptionError, (self.faults,)
 
 
-class _OptionsType(ModelMetaclass):
+class _OptionsType(SelfDescribing):
     def __call__(cls, /, *positional: Any, **keywords: Any) -> Any:
         if has_own_constructor(cls):
             return _construct(cls, positional, keywords)

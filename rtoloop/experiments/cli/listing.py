@@ -19,5 +19,7 @@ def list_all() -> None:
 
 
 def _headline(cls: type) -> str:
-    first_line = (cls.__doc__ or "").partition("\n")[0]
+    from rtoloop.hierarchy.introspection import class_doc
+
+    first_line = class_doc(cls).partition("\n")[0]
     return f"{first_line} Stand-in." if getattr(cls, "stand_in", "") else first_line

@@ -1,35 +1,38 @@
 """The functions of the Python interface."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.run.running import execute
 from rtoloop.experiments.spec.conversion import load_experiment
-from rtoloop.experiments.spec.experiment import Experiment
-from rtoloop.hierarchy.layer import Layer
+from rtoloop.experiments.spec.experiment import Experiment, showing_experiment_keys
 
 _EVENTS_THAT_WARN = ("failure", "trip", "unscored", "fallback", "warning")
 
 
+@showing_experiment_keys
 def compare(
     plant: Any,
-    strategies: Mapping[str, Sequence[Layer] | Mapping[str, Layer]],
+    strategies: Mapping[str, Any],
     *,
     strict: bool = False,
     **options: Any,
 ) -> Result:
-    """Run each strategy on the plant. `options` are an experiment's keys, such as `duration`."""
+    """Run each strategy on the plant for the `duration`. `help(rl.Experiment)` has every key."""
     options |= {"plant": plant, "strategies": strategies}
     return _completed(execute(Experiment(**options), strict))
 
 
 def run(
-    experiment: str | Path, settings: Mapping[str, Any] | None = None, *, strict: bool = False
+    experiment: Experiment | str | Path,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    strict: bool = False,
 ) -> Result:
-    """Run a built-in experiment or a TOML file. `settings` overrides its keys, by dotted path."""
+    """Run an experiment, a built-in one or a file. `settings` overrides keys, by dotted path."""
     return _completed(execute(load_experiment(experiment, settings), strict))
 
 

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 from rtoloop.experiments.run.operator import Operator
 from rtoloop.experiments.spec.catalog import find
-from rtoloop.experiments.spec.experiment import labelled
+from rtoloop.experiments.spec.python_objects import labelled
 from rtoloop.hierarchy.channels import Channel
 from rtoloop.hierarchy.clock import format_time
 from rtoloop.hierarchy.errors import InputError, WiringError

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any
 
 from rtoloop.experiments.spec.catalog import find
-from rtoloop.experiments.spec.conversion import plant_from
+from rtoloop.experiments.spec.tables import plant_from
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.plants.modelling.plant import Plant
 

@@ -1,11 +1,14 @@
 """An experiment: plain data that says what to run."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, Literal, get_args
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import Field, InstanceOf, NonNegativeFloat, ValidationError, field_validator
 
+from rtoloop.experiments.spec.python_objects import as_written
 from rtoloop.experiments.spec.sweep_options import SweepOptions
+from rtoloop.experiments.spec.tables import with_objects
 from rtoloop.hierarchy.channels import ChannelFault
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.layer import Layer
@@ -19,10 +22,17 @@ from rtoloop.plants.process.sensors import Sensor
 NamedStart = Literal["optimum", "model-optimum", "declared", "declared-states"]
 Start = NamedStart | dict[str, float | list[float]]
 _Share = Annotated[float, Field(ge=0, lt=1, strict=True)]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 ModelError = _Share | dict[str, _Share]
 
 
 class Experiment(Options):
+    """A plant, what happens to it, and the strategies to compare on it.
+
+    It takes the keys of an experiment file. Where that has a table, give the same as a dictionary,
+    or an object. A strategy may be a list of layers.
+    """
+
     description: str = ""
     """Free text for the report."""
     duration: Period
@@ -63,6 +73,14 @@ class Experiment(Options):
     sweep: SweepOptions | None = None
     """Defaults for `rtoloop sweep`."""
 
+    def __init__(self, /, **options: Any) -> None:
+        super().__init__(**with_objects(options))
+
+    def __repr__(self) -> str:
+        """Only what was given, as the tables of a file."""
+        lines = [f"    {key}={value!r}," for key, value in as_written(self).items()]
+        return "\n".join(["Experiment(", *lines, ")"])
+
     @field_validator("start", mode="wrap")
     @classmethod
     def _explain_start(cls, start: Any, validate: Callable[[Any], Start]) -> Start:
@@ -101,16 +119,6 @@ class Experiment(Options):
             )
         return Stepper(simulator=plant)
 
-    @field_validator("strategies", mode="before")
-    @classmethod
-    def _label_layers(cls, strategies: Any) -> Any:
-        if not isinstance(strategies, Mapping):
-            return strategies
-        return {
-            name: labelled(layers) if isinstance(layers, Sequence) else layers
-            for name, layers in strategies.items()
-        }
-
     @property
     def layers_model(self) -> Plant:
         """The `model`, or else the plant itself."""
@@ -124,14 +132,13 @@ class Experiment(Options):
         return self.plant
 
 
-def labelled(layers: Sequence[Any], taken: Sequence[str] = ()) -> dict[str, Any]:
-    """Label layers by their names, numbered where one recurs."""
-    labels: dict[str, Any] = {}
-    for layer in layers:
-        name = vars(type(layer)).get("name") or type(layer).__name__
-        label, number = name, 1
-        while label in labels or label in taken:
-            number += 1
-            label = f"{name}-{number}"
-        labels[label] = layer
-    return labels
+def showing_experiment_keys(function: _Function) -> _Function:
+    """Let the signature of a function with `**options` name them: they are an experiment's keys."""
+    signature = inspect.signature(function)
+    *own, _ = signature.parameters.values()
+    keys = []
+    for name, key in inspect.signature(Experiment).parameters.items():
+        if name not in signature.parameters:
+            keys.append(key.replace(default=...) if key.default is key.empty else key)
+    function.__signature__ = signature.replace(parameters=own + keys)  # type: ignore[attr-defined]
+    return function

@@ -1,11 +1,10 @@
 """Plants, layers and disturbances made in Python, as the tables of an experiment file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from rtoloop.experiments.spec.catalog import Family, reference_to, source_file
-from rtoloop.experiments.spec.experiment import labelled
 from rtoloop.experiments.spec.paths import path_options
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.options import Options
@@ -86,3 +85,16 @@ def _name_or_class(family: Family, value: Any) -> Any:
     if cls.__module__ == "__main__" or source_file(cls) is None:
         return cls
     return reference_to(family, cls)
+
+
+def labelled(layers: Sequence[Any], taken: Sequence[str] = ()) -> dict[str, Any]:
+    """Label layers by their names, numbered where one recurs."""
+    labels: dict[str, Any] = {}
+    for layer in layers:
+        name = vars(type(layer)).get("name") or type(layer).__name__
+        label, number = name, 1
+        while label in labels or label in taken:
+            number += 1
+            label = f"{name}-{number}"
+        labels[label] = layer
+    return labels

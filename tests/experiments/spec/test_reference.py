@@ -7,9 +7,10 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from rtoloop.experiments.spec.catalog import built_in_experiments
-from rtoloop.experiments.spec.conversion import DISTURBANCES, load_experiment, to_data
+from rtoloop.experiments.spec.conversion import load_experiment, to_data
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.experiments.spec.reference.schema import experiment_schema
+from rtoloop.experiments.spec.tables import DISTURBANCES
 from rtoloop.hierarchy.channels import ChannelFault
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.plants.process.actuators import Actuator

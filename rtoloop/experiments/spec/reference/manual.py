@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from rtoloop.experiments.spec.catalog import built_in, named
-from rtoloop.experiments.spec.reference.docstrings import class_doc, declarer, on_one_line
 from rtoloop.experiments.spec.reference.schema import Schema, definitions, key_of
+from rtoloop.hierarchy.docstrings import declarer, on_one_line
+from rtoloop.hierarchy.introspection import class_doc
 from rtoloop.hierarchy.layer import STAGES, Layer
 from rtoloop.plants.fitting.surrogate import Surrogate
 from rtoloop.plants.modelling.plant import Plant

@@ -9,10 +9,11 @@ from typing import Any, get_args
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from rtoloop.experiments.spec.catalog import named
-from rtoloop.experiments.spec.conversion import DISTURBANCES
 from rtoloop.experiments.spec.experiment import Experiment
-from rtoloop.experiments.spec.reference.docstrings import class_doc, field_doc
+from rtoloop.experiments.spec.tables import DISTURBANCES
 from rtoloop.hierarchy.clock import UNITS
+from rtoloop.hierarchy.docstrings import field_doc
+from rtoloop.hierarchy.introspection import class_doc
 from rtoloop.hierarchy.options import Period, Time
 from rtoloop.plants.fitting.surrogate import SUFFIXES, Surrogate
 from rtoloop.plants.process.fmu import Fmu

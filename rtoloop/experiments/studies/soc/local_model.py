@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rtoloop.experiments.spec.conversion import plant_from
 from rtoloop.experiments.spec.declared_plants import PlantLike, declared_plant
+from rtoloop.experiments.spec.tables import plant_from
 from rtoloop.experiments.studies.soc.fitted import cross_validation_errors
 from rtoloop.experiments.studies.soc.flat_inputs import hold_flat_inputs
 from rtoloop.experiments.studies.soc.reduced_space import ReducedSpace

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from rtoloop.experiments.spec.catalog import find
-from rtoloop.experiments.spec.conversion import plant_from
 from rtoloop.experiments.spec.files import overridden, read_data
+from rtoloop.experiments.spec.tables import plant_from
 from rtoloop.experiments.studies.soc.local_model import LocalModel, local_model_of
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.layers.soc import files

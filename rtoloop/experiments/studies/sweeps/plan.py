@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from rtoloop.experiments.run.running import prepare
-from rtoloop.experiments.spec.conversion import from_data, to_data
+from rtoloop.experiments.spec.conversion import from_data, to_data, written
+from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.experiments.spec.files import locate_experiment, overridden, read_data
 from rtoloop.experiments.spec.python_objects import as_written, is_simulator
 from rtoloop.experiments.spec.sweep_options import SweepOptions
@@ -130,8 +131,10 @@ def format_settings(settings: Mapping[str, Any]) -> str:
 def _starting_point(experiment: Any) -> tuple[str, Path, dict[str, Any]]:
     """The sweep's name, the folder that its paths are relative to, and its data."""
     if isinstance(experiment, Plant | BlackBox) or is_simulator(experiment):
-        name = getattr(experiment, "name", "") or type(experiment).__name__
-        return str(name), Path.cwd(), {"plant": as_written(experiment)}
+        return _name_of(experiment), Path.cwd(), {"plant": as_written(experiment)}
+    if isinstance(experiment, Experiment):
+        data, folder = written(experiment)
+        return _name_of(experiment.plant), folder, data
     if isinstance(experiment, type):
         raise InputError(f"pass an instance: {experiment.__name__}()")
     if not isinstance(experiment, str | Path):
@@ -141,6 +144,10 @@ def _starting_point(experiment: Any) -> tuple[str, Path, dict[str, Any]]:
     path = locate_experiment(experiment).absolute()
     name = path.parent.name if path.stem == "experiment" else path.stem
     return name, path.parent, read_data(path)
+
+
+def _name_of(plant: Any) -> str:
+    return str(getattr(plant, "name", "") or type(plant).__name__)
 
 
 def _with_defaults(data: dict[str, Any], plant: Plant) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from typing import Any
 
 from rtoloop.experiments.results.storage import replacing
 from rtoloop.experiments.run.running import Progress
+from rtoloop.experiments.spec.experiment import showing_experiment_keys
 from rtoloop.experiments.studies.sweeps import verdict
 from rtoloop.experiments.studies.sweeps.cluster import connected, on_cluster
 from rtoloop.experiments.studies.sweeps.header import restore_values
@@ -25,6 +26,7 @@ from rtoloop.hierarchy.errors import InputError, SolveError
 MOST_JOBS = 256
 
 
+@showing_experiment_keys
 def sweep(
     experiment: Any,
     vary: Mapping[str, Iterable[Any]] | None = None,
@@ -38,8 +40,8 @@ def sweep(
 ) -> Sweep:
     """Run every strategy at each combination of the values in `vary`, with each of `seeds` seeds.
 
-    `experiment` is a built-in name, a file, or a plant. `options` are an experiment's keys, such as
-    `strategies` and `duration`, as for `compare`. `vary` and `settings` take dotted keys.
+    `experiment` is an `Experiment`, a built-in name, a file, or a plant. It takes an experiment's
+    keys too, such as `strategies` and `duration`. `vary` and `settings` take dotted keys.
 
     `jobs` processes share the runs, or the Dask cluster at the address `scheduler`. With `out`,
     results are kept in that folder, and a second call resumes. Failed runs warn, and Ctrl-C gives

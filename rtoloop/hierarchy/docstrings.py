@@ -9,7 +9,7 @@ from itertools import pairwise
 
 def declarer(cls: type, field: str) -> type:
     """The class that gives `cls` this field."""
-    return _declarers(cls, field)[0]
+    return next(iter(_declarers(cls, field)), cls)
 
 
 def field_doc(cls: type, field: str) -> str:
@@ -18,12 +18,6 @@ def field_doc(cls: type, field: str) -> str:
         if field in _field_docs(base):
             return _field_docs(base)[field]
     return ""
-
-
-def class_doc(cls: type) -> str:
-    """With each paragraph on one line."""
-    paragraphs = inspect.cleandoc(cls.__doc__ or "").split("\n\n")
-    return "\n\n".join(map(on_one_line, paragraphs))
 
 
 def on_one_line(text: str) -> str:
@@ -36,7 +30,10 @@ def _declarers(cls: type, field: str) -> list[type]:
 
 @cache
 def _field_docs(cls: type) -> dict[str, str]:
-    [definition] = ast.parse(textwrap.dedent(inspect.getsource(cls))).body
+    try:
+        [definition] = ast.parse(textwrap.dedent(inspect.getsource(cls))).body
+    except (OSError, TypeError, SyntaxError):  # A class from a notebook has no source.
+        return {}
     assert isinstance(definition, ast.ClassDef)
     docs = {}
     for statement, following in pairwise(definition.body):
