@@ -74,7 +74,7 @@ def _undetectable_disturbances(point: Point) -> Iterator[str]:
     hidden = model.disturbances
     if model.measurements:
         try:
-            hidden = augment(linearise(point), model.disturbances, model.measurements).hidden
+            hidden = augment(linearise(point), model.disturbances, model.noise).hidden
         except InputError as error:
             yield str(error)
             return

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import null_space, orth
+from scipy.linalg import block_diag, null_space, orth
 
 from rtoloop.hierarchy.errors import InputError
-from rtoloop.hierarchy.named import Array, Names, locate
+from rtoloop.hierarchy.named import Array, Names, Vector, locate
 from rtoloop.plants.analysis.linear import Linear, steady_response
 from rtoloop.plants.analysis.steady import inventories
 
@@ -21,6 +21,8 @@ class Augmentation:
     """Each column is the effect of one random walk. There are as many walks as measurements."""
 
     estimated: Names
+    scales: Array
+    """Of the estimated conditions."""
     measured: Names
     disturbances: Array
     """On the estimated conditions, one scale long."""
@@ -36,6 +38,14 @@ class Augmentation:
         """How many walks act on the plant: the disturbances, then the leaks."""
         return self.disturbances.shape[1] + self.leaks.shape[1]
 
+    def from_conditions(self, sizes: Array, leak: float) -> Array:
+        """The physical walks that stand for a change of each estimated condition, and each leak.
+
+        Each is a column. A part that the sensors cannot show is left out.
+        """
+        in_scales = self.disturbances / self.scales[:, None]
+        return block_diag(in_scales.T * (sizes / self.scales), leak * np.eye(self.leaks.shape[1]))
+
     def on_states(self, linear: Linear) -> Array:
         """What each physical walk adds to the states' derivatives."""
         columns = locate(linear.drivers, self.estimated)
@@ -48,16 +58,18 @@ class Augmentation:
         return np.hstack([linear.D[:, columns] @ self.disturbances, by_leak])
 
 
-def augment(linear: Linear, estimated: Names, measured: Names) -> Augmentation:
+def augment(linear: Linear, estimated: Names, noise: Vector) -> Augmentation:
     """Physical disturbances explain what they can; biases take the directions that are left.
+
+    `noise` has the noise level of each sensor to use.
 
     The test is that of Muske and Badgwell (2002): the steady effects of the walks and of the
     inventories, on the readings and on the inventories' drift, must form a regular matrix.
     """
     model = linear.point.model
-    levels = inventories(model)
+    measured, levels = noise.names, inventories(model)
     unit_drift = model.scale.take(levels) * model.time_unit / model.settling_time
-    by_disturbance, by_level = _steady_effects(linear, estimated, measured, unit_drift)
+    by_disturbance, by_level = _steady_effects(linear, estimated, noise, unit_drift)
     if levels and np.linalg.matrix_rank(by_level, _VISIBLE) < len(levels):
         raise InputError(f"{', '.join(levels)} integrates, and no sensor shows it: measure it")
 
@@ -81,16 +93,17 @@ def augment(linear: Linear, estimated: Names, measured: Names) -> Augmentation:
     unseen_shares = zip(estimated, (unseen**2).sum(axis=0), strict=True)
     return Augmentation(
         estimated,
+        model.scale.take(estimated),
         measured,
         disturbances=model.scale.take(estimated)[:, None] * seen.T,
         leaks=leaks,
-        biases=model.noise.take(measured)[:, None] * biases,
+        biases=noise.array[:, None] * biases,
         hidden=tuple(name for name, share in unseen_shares if share > _HIDDEN_SHARE),
     )
 
 
 def _steady_effects(
-    linear: Linear, estimated: Names, measured: Names, unit_drift: Array
+    linear: Linear, estimated: Names, noise: Vector, unit_drift: Array
 ) -> list[Array]:
     """Of one scale of each disturbance, and of each inventory.
 
@@ -98,9 +111,8 @@ def _steady_effects(
     """
     model = linear.point.model
     levels = inventories(model)
-    A, B, C, D = linear.select(measured, estimated)
+    A, B, C, D = linear.select(noise.names, estimated)
     states, drift = steady_response(A, B, locate(model.states, levels))
     readings = C @ states + np.pad(D, ((0, 0), (0, len(levels))))
-    noise = model.noise.take(measured)
-    effects = np.vstack([readings / noise[:, None], drift / unit_drift[:, None]])
+    effects = np.vstack([readings / noise.array[:, None], drift / unit_drift[:, None]])
     return np.hsplit(effects * model.scale.take(estimated + levels), [len(estimated)])

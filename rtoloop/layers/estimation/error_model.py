@@ -58,6 +58,12 @@ class ErrorModel:
         direct = self._by_state_and_driver(no_state, self._feedthrough[rows])
         return self.linear.C[rows] @ self.states + direct
 
+    def from_states(self, changes: Array) -> Array:
+        """Columns of changes in the model's states, as changes in s."""
+        if self.coordinates is not None:
+            changes = self.coordinates[1].T @ changes
+        return np.vstack([changes, np.zeros((self.size - len(changes), changes.shape[1]))])
+
     def is_sound(self) -> bool:
         """Coordinates chosen far from here can give a mode that runs away within one sample."""
         if self.coordinates is None:
@@ -77,13 +83,15 @@ class ErrorModel:
         return np.hstack([by_z, by_walk, by_bias, by_known])
 
 
-def slow_coordinates(linear: Linear, walks: Augmentation, tolerance: float) -> Coordinates | None:
-    """The balanced coordinates through which inputs and walks reach the sensors and limits."""
+def slow_coordinates(
+    linear: Linear, walks: Augmentation, state_noise: Array, tolerance: float
+) -> Coordinates | None:
+    """The balanced coordinates through which inputs, walks and noise reach sensors and limits."""
     model = linear.point.model
     if len(linear.A) <= _SMALL or not tolerance:
         return None
     watched = walks.measured + tuple(limit.variable for limit in model.limits.values())
     A, B, C, _ = linear.select(watched, model.inputs)
-    driving = np.hstack([B * model.scale.take(model.inputs), walks.on_states(linear)])
+    driving = np.hstack([B * model.scale.take(model.inputs), walks.on_states(linear), state_noise])
     scaled_C = C / model.scale.take(watched)[:, None]
     return balanced_bases(A, driving, scaled_C, tolerance)

@@ -15,7 +15,7 @@ from rtoloop.hierarchy.named import Array, Vector, locate, shared
 from rtoloop.layers.estimation.augmentation import Augmentation, augment
 from rtoloop.layers.estimation.error_model import ErrorModel, slow_coordinates
 from rtoloop.layers.estimation.first_state import PLAUSIBLE, first_state, misfit
-from rtoloop.layers.estimation.noise import ProcessNoise, first_covariance
+from rtoloop.layers.estimation.noise import ProcessNoise, first_covariance, noise_levels
 from rtoloop.layers.estimation.observer import Observer
 from rtoloop.layers.estimation.options import FilterOptions
 from rtoloop.layers.estimation.recursion import Recursion
@@ -76,13 +76,16 @@ class RunningFilter:
             raise InputError(
                 f"{model.name} has no sensors to estimate from: declare some with m.measure()"
             )
-        augment(linearise(nominal_state(model)), self.estimated, self._measured)  # It may refuse.
 
         self.drift_time = (
             ticks(options.drift_time)
             if options.drift_time
             else _DRIFT_HORIZONS * control_horizon(model)
         )
+        self._noise = noise_levels(options, model, self.estimated, self._measured, self.drift_time)
+        nominal = linearise(nominal_state(model))
+        augment(nominal, self.estimated, self._noise.sensors)  # It may refuse.
+
         self._rows = locate(model.names, self._measured)
         self._no_readings = Vector(self._measured, np.full(len(self._measured), np.nan))
         self._conditions = Vector(model.conditions, model.guess.theta)
@@ -130,28 +133,29 @@ class RunningFilter:
         return self._no_readings.updated(values).array
 
     def _begin(self, inputs: Array, readings: Array) -> Recursion:
-        model, options = self._model, self._options
+        model, options, noise = self._model, self._options, self._noise
         present = np.isfinite(readings)
         seen = Vector(compress(self._measured, present), readings[present])
         guess = Point(model, model.guess.w, inputs, self._conditions.array)
-        point = first_state(guess, seen, self.estimated, options.calibrate)
+        point = first_state(guess, seen, noise.sensors, self.estimated, options.calibrate)
         self._conditions = Vector(model.conditions, point.theta)
 
         try:
             linear = linearise(point)
-            walks = augment(linear, self.estimated, self._measured)
+            walks = augment(linear, self.estimated, noise.sensors)
         except SolveError:  # A plant that is shut down has no steady gains of its own.
             linear = replace(linearise(nominal_state(model)), point=point)
-            walks = augment(linear, self.estimated, self._measured)
-        errors = ErrorModel(linear, walks, slow_coordinates(linear, walks, options.reduction))
-        unexplained = misfit(point, seen)
+            walks = augment(linear, self.estimated, noise.sensors)
+        coordinates = slow_coordinates(linear, walks, noise.on_states, options.reduction)
+        errors = ErrorModel(linear, walks, coordinates)
+        unexplained = misfit(point, seen, noise.sensors)
         bias_size = unexplained if unexplained > PLAUSIBLE else 1.0
         fitted_change = point.values.take(self.estimated) - guess.values.take(self.estimated)
-        P = first_covariance(errors, walks, bias_size, fitted_change)
+        P = first_covariance(errors, walks, noise, bias_size, fitted_change)
         return Recursion(
             options._observer(errors, walks),
             P,
-            model.noise.only(self._measured),
-            ProcessNoise(options, model, walks, self.drift_time),
+            noise.sensors,
+            ProcessNoise(noise, walks),
             options.jump_significance,
         )

@@ -6,7 +6,7 @@ from contextlib import suppress
 from scipy.special import chdtri
 
 from rtoloop.hierarchy.errors import SolveError
-from rtoloop.hierarchy.named import Names, Vector
+from rtoloop.hierarchy.named import Array, Names, Vector
 from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.plants.analysis.steady import settle
 from rtoloop.plants.modelling.model import Point
@@ -17,19 +17,22 @@ _SIGNIFICANCE = 1e-3
 """Of the chi-squared test that calls for calibration. It is the default of the RTO's reconciler."""
 
 
-def misfit(point: Point, readings: Vector) -> float:
+def misfit(point: Point, readings: Vector, noise: Vector) -> float:
     """How far the worst reading lies from the point, in noise levels."""
-    errors = readings.array - point.values.take(readings)
-    return float(abs(errors / point.model.noise.take(readings)).max(initial=0))
+    return float(abs(_errors(point, readings, noise)).max(initial=0))
 
 
-def _agrees(point: Point, readings: Vector) -> bool:
-    errors = (readings.array - point.values.take(readings)) / point.model.noise.take(readings)
+def _agrees(point: Point, readings: Vector, noise: Vector) -> bool:
+    errors = _errors(point, readings, noise)
     return bool(errors @ errors <= chdtri(max(len(errors), 1), _SIGNIFICANCE))
 
 
+def _errors(point: Point, readings: Vector, noise: Vector) -> Array:
+    return (readings.array - point.values.take(readings)) / noise.take(readings)
+
+
 def first_state(
-    guess: Point, readings: Vector, estimated: Names, calibrated: Sequence[str]
+    guess: Point, readings: Vector, noise: Vector, estimated: Names, calibrated: Sequence[str]
 ) -> Point:
     """The steady state at the inputs of `guess`.
 
@@ -39,10 +42,10 @@ def first_state(
     point = settle(guess)
     estimator = ParameterEstimator(estimate=list(estimated))
     with suppress(SolveError):
-        if misfit(point, readings) > PLAUSIBLE:
+        if misfit(point, readings, noise) > PLAUSIBLE:
             point = estimator.fit(point, point, readings).point
-        if calibrated and not _agrees(point, readings):
+        if calibrated and not _agrees(point, readings, noise):
             wider = estimator.widened(guess.model, calibrated).fit(point, point, readings).point
-            if _agrees(wider, readings):
+            if _agrees(wider, readings, noise):
                 return wider
     return point

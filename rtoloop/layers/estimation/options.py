@@ -18,6 +18,14 @@ class FilterOptions(Layer):
     """The sensors to use. By default, all."""
     drift_time: Period | None = None
     """How long a disturbance takes to wander by its scale. By default, ten control horizons."""
+    sensor_noise: dict[str, PositiveFloat] = {}
+    """R: the standard deviation of a reading, by sensor or pattern. By default, as declared."""
+    process_noise: dict[str, NonNegativeFloat] = {}
+    """Q: the standard deviation that an estimated condition or a state gains in one time unit, by
+    name or pattern. By default a condition's follows from `drift_time`, and a state has none."""
+    initial_error: dict[str, PositiveFloat] = {}
+    """P at the start: a standard deviation, likewise. By default a condition's is its scale, and
+    the states are steady."""
     bias_rate: PositiveFloat = 0.05
     """How far an output bias wanders in one sample, in noise levels."""
     jump_significance: float = Field(default=1e-4, ge=0, lt=1)

@@ -99,5 +99,5 @@ class Recursion:
     def _sampled(self, errors: ErrorModel, ticks: int) -> tuple[Array, Array, Array]:
         """A, Q, and the part of Q that the physical walks make."""
         A, G = self._process_noise.sampled(errors, ticks)
-        by_physical = G[:, : errors.physical.stop - errors.physical.start]
+        by_physical = G[:, self._process_noise.physical]
         return A, G @ G.T, by_physical @ by_physical.T

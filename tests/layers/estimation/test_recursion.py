@@ -9,10 +9,13 @@ from rtoloop.hierarchy.named import Vector
 from rtoloop.plants.analysis.models import model_of
 from tests.layers.estimation.textbook import (
     BIAS,
+    BIAS_RATE,
     FILTERS,
+    INPUT_NOISE,
     NOISE,
     P0,
     TUNING,
+    U_SCALE,
     A,
     B,
     C,
@@ -22,7 +25,7 @@ from tests.layers.estimation.textbook import (
 )
 
 
-def textbook(inputs, readings):
+def textbook(inputs, readings, Q=Q, R=R, P0=P0):
     """The estimates of (x, d, both biases), with the state (x, d, b)."""
     x, P = np.zeros(3), P0
     estimates = []
@@ -64,6 +67,34 @@ def test_it_is_the_textbook_recursion_with_noise_moves_and_missing_readings(kind
     readings[15:20, 0] = readings[18:22, 1] = np.nan
     found = filtered(kind, inputs, readings, jump_significance=0)
     assert found == pytest.approx(textbook(inputs, readings), abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", FILTERS)
+def test_the_covariances_are_options(kind):
+    """Both sensors are three times as noisy, and so the bias is three times as large."""
+    random = np.random.default_rng(3)
+    inputs = np.r_[0, random.normal(0, 0.1, 29)]
+    readings = readings_after_a_step(0.3, 30, at=10) + 3 * NOISE * random.normal(size=(30, 2))
+    found = filtered(
+        kind,
+        inputs,
+        readings,
+        jump_significance=0,
+        sensor_noise={"*": 3 * NOISE[0], "y": 3 * NOISE[1]},
+        process_noise={"d": 0.02, "x": 0.05},
+        initial_error={"d": 0.1, "x": 0.2},
+    )
+    held_for_a_step = 5 * (1 - np.exp(-1 / 5))
+    Q = A @ np.diag([0, 0.02, 3 * BIAS_RATE]) ** 2 @ A.T
+    Q[0, 0] += (B[0] * INPUT_NOISE * U_SCALE) ** 2 + (0.05 * held_for_a_step) ** 2
+    P0 = np.array([[0.1**2 + 0.2**2, 0.1**2, 0], [0.1**2, 0.1**2, 0], [0, 0, 9]])
+    assert found == pytest.approx(textbook(inputs, readings, Q, 9 * R, P0), abs=1e-6)
+
+
+@pytest.mark.parametrize("option", ["sensor_noise", "process_noise", "initial_error"])
+def test_noise_on_what_cannot_have_any_is_refused(option):
+    with pytest.raises(rl.InputError, match=f"{option}: unknown .* 'u'"):
+        rl.KalmanFilter(**{option: {"u": 1}}).start(model_of(TwoSensors()))
 
 
 @pytest.mark.parametrize("kind", FILTERS)
