@@ -38,6 +38,7 @@ from .layers.control.pi.layer import PI
 from .layers.estimation.extended import ExtendedKalmanFilter
 from .layers.estimation.fitting import Fit, ParameterEstimator
 from .layers.estimation.kalman import KalmanFilter
+from .layers.estimation.moving_horizon.layer import MovingHorizonEstimator
 from .layers.rto.dynamic.layer import DynamicRTO
 from .layers.rto.feedback.extremum_seeking import ExtremumSeeking
 from .layers.rto.feedback.feedback_rto import FeedbackRTO
@@ -93,6 +94,7 @@ __all__ = [
     "Model",
     "ModifierAdaptation",
     "Move",
+    "MovingHorizonEstimator",
     "ParameterEstimator",
     "Plant",
     "Point",

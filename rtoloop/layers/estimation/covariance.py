@@ -12,6 +12,9 @@ from scipy.linalg.lapack import dposv
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
 
+_NO_VARIANCE = 1e-14
+"""An eigenvalue of a correlation matrix below this is rounding."""
+
 
 @dataclass(frozen=True)
 class Correction:
@@ -68,3 +71,12 @@ def correct(P: Array, C: Array, R: Array, innovation: Array) -> Correction:
     explained = K @ CP  # Equal to K S K', since S K' = C P.
     P = P - explained
     return Correction(change, (P + P.T) / 2, explained)
+
+
+def square_root(P: Array) -> Array:
+    """L with L L' = P, and as few columns as the rank of P allows."""
+    deviations = np.sqrt(np.maximum(P.diagonal(), 0))
+    units = np.where(deviations > 0, deviations, 1.0)
+    sizes, directions = np.linalg.eigh(P / np.outer(units, units))
+    kept = sizes > _NO_VARIANCE
+    return units[:, None] * directions[:, kept] * np.sqrt(sizes[kept])

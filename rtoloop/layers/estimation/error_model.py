@@ -7,7 +7,7 @@ from rtoloop.layers.estimation.augmentation import Augmentation
 from rtoloop.plants.analysis.linear import Linear, discretise
 from rtoloop.plants.analysis.reduction import balanced_bases, residualise, unreduced
 
-_SMALL = 30
+MOST_UNREDUCED_STATES = 30
 """A model with no more states than this is not worth reducing."""
 
 Coordinates = tuple[Array, Array]
@@ -88,7 +88,7 @@ def slow_coordinates(
 ) -> Coordinates | None:
     """The balanced coordinates through which inputs, walks and noise reach sensors and limits."""
     model = linear.point.model
-    if len(linear.A) <= _SMALL or not tolerance:
+    if len(linear.A) <= MOST_UNREDUCED_STATES or not tolerance:
         return None
     watched = walks.measured + tuple(limit.variable for limit in model.limits.values())
     A, B, C, _ = linear.select(watched, model.inputs)

@@ -1,12 +1,13 @@
 """The extended Kalman filter."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
 from pydantic import NonNegativeFloat
 
 from rtoloop.hierarchy.errors import SolveError
-from rtoloop.hierarchy.named import Array, locate
+from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.layers.estimation.augmentation import Augmentation
 from rtoloop.layers.estimation.error_model import ErrorModel
 from rtoloop.layers.estimation.filter import Filter
@@ -14,6 +15,7 @@ from rtoloop.layers.estimation.observer import Observer
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.steady import consistent
 from rtoloop.plants.modelling.model import Point
+from rtoloop.plants.modelling.variables import ANY
 from rtoloop.plants.simulation.simulator import simulator
 
 
@@ -33,7 +35,8 @@ class ExtendedKalmanFilter(Filter):
 class NonlinearObserver(Observer):
     """Integrates  dx/dt = f(x, u, theta + disturbances) + leaks,  and reads  h(x, ...) + biases.
 
-    States and conditions are kept within their physical ranges.
+    States and conditions are kept within their physical ranges. No array is ever changed in
+    place, so a shallow copy is an observer of its own.
     """
 
     def __init__(self, errors: ErrorModel, walks: Augmentation, relinearise: float) -> None:
@@ -54,7 +57,17 @@ class NonlinearObserver(Observer):
         self._leaks = np.zeros(len(model.states))
         self._biases = np.zeros(len(walks.measured))
 
+    @property
+    def values(self) -> Array:
+        """Every variable, without biases."""
+        return self._point.values.array
+
     def advance(self, inputs: Array, conditions: Array, ticks: int) -> None:
+        self.integrate(inputs, conditions, ticks)
+        if ticks:
+            self.relinearise_if_far()
+
+    def integrate(self, inputs: Array, conditions: Array, ticks: int) -> None:
         self._announced = conditions
         self._point = Point(self._model, self._point.w, inputs, self._theta())
         if not ticks:
@@ -64,8 +77,13 @@ class NonlinearObserver(Observer):
         self._point = simulator(self._model).advance(self._point, duration).end
         if self._walks.leaks.size:
             self._move_states(self._leaks * duration)
+
+    def relinearise_if_far(self) -> None:
         if (abs(_arguments(self._point) - self._linearised_at) >= self._far).any():
             self._relinearise()
+
+    def adopt_linearisation(self, other: "NonlinearObserver") -> None:
+        self.errors, self._linearised_at = other.errors, other._linearised_at
 
     def readings(self) -> Array:
         return self._point.values.array[self._rows] + self._biases
@@ -74,12 +92,22 @@ class NonlinearObserver(Observer):
         walks, physical = self._walks, self.errors.physical
         first_leak = physical.start + walks.disturbances.shape[1]
         by_walk = change[physical.start : first_leak]
+        self._disturbances = self._disturbances.copy()
         self._disturbances[self._estimated] += walks.disturbances @ by_walk
         self._disturbances = self._theta() - self._announced  # No wind-up at the end of a range.
         if walks.leaks.size:
-            self._leaks += walks.leaks @ change[first_leak : physical.stop]
+            self._leaks = self._leaks + walks.leaks @ change[first_leak : physical.stop]
         self._biases = self._biases + walks.biases @ change[physical.stop :]
         self._move_states(self.errors.states[:, : len(change)] @ change)
+
+    def clip(self, ranges: Mapping[str, tuple[float, float]]) -> None:
+        """Bring the states and conditions among `ranges` within them."""
+        point, model = self._point, self._model
+        w = _within(point.w, _ends(model.internals, ranges))
+        theta = _within(point.theta, _ends(model.conditions, ranges))
+        if not (np.array_equal(w, point.w) and np.array_equal(theta, point.theta)):
+            self._point = consistent(Point(model, w, point.u, theta))
+            self._disturbances = theta - self._announced
 
     def report(self) -> tuple[Array, Array, Array]:
         rates = simulator(self._model).derivatives(self._point) + self._leaks
@@ -105,6 +133,11 @@ class NonlinearObserver(Observer):
 
 def _within(values: Array, ranges: tuple[Array, Array]) -> Array:
     return np.minimum(np.maximum(values, ranges[0]), ranges[1])
+
+
+def _ends(names: Names, ranges: Mapping[str, tuple[float, float]]) -> tuple[Array, Array]:
+    low, high = np.reshape([ranges.get(name, ANY) for name in names], (-1, 2)).T
+    return low, high
 
 
 def _arguments(point: Point) -> Array:

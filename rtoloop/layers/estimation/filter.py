@@ -11,14 +11,14 @@ from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Conditions, Estimate, Measurement, Message
-from rtoloop.hierarchy.named import Array, Vector, locate, shared
+from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
 from rtoloop.layers.estimation.augmentation import Augmentation, augment
 from rtoloop.layers.estimation.error_model import ErrorModel, slow_coordinates
 from rtoloop.layers.estimation.first_state import PLAUSIBLE, first_state, misfit
 from rtoloop.layers.estimation.noise import ProcessNoise, first_covariance, noise_levels
 from rtoloop.layers.estimation.observer import Observer
 from rtoloop.layers.estimation.options import FilterOptions
-from rtoloop.layers.estimation.recursion import Recursion
+from rtoloop.layers.estimation.recursion import Recursion, Refinement
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.steady import nominal_state
 from rtoloop.plants.analysis.timescales import control_horizon
@@ -59,6 +59,9 @@ class Filter(FilterOptions):
     def _observer(self, errors: ErrorModel, walks: Augmentation) -> Observer:
         """The observer that starts at the steady state at which `errors` is linearised."""
 
+    def _refinement(self, model: Model, estimated: Names) -> Refinement | None:
+        return None
+
 
 class RunningFilter:
     """Takes in measurements as they arrive, and sends the estimate after the last."""
@@ -91,7 +94,7 @@ class RunningFilter:
         self._conditions = Vector(model.conditions, model.guess.theta)
         self._pending: list[Measurement] = []
         self._recursion: Recursion | None = None
-        self._time = 0
+        self._refinement = options._refinement(model, self.estimated)
 
     def receive(self, message: Message) -> None:
         if isinstance(message, Measurement):
@@ -105,14 +108,7 @@ class RunningFilter:
         model = self._model
         pending, self._pending = self._pending, []
         for measurement in pending:
-            inputs = measurement.inputs.take(model.inputs)
-            readings = self._readings(measurement.values)
-            if self._recursion is None:
-                self._recursion = self._begin(inputs, readings)
-                self._time = measurement.time
-            self._recursion.predict(inputs, self._conditions.array, measurement.time - self._time)
-            self._time = measurement.time
-            self._recursion.correct(measurement, readings)
+            self._take_in(measurement, inbox)
 
         assert self._recursion is not None
         values, rates, biases = self._recursion.observer.report()
@@ -122,8 +118,29 @@ class RunningFilter:
             Vector(model.names, values),
             Vector(model.states, rates),
             Vector(self._measured, biases),
-            lag=inbox.now - self._time,
+            lag=inbox.now - self._recursion.time,
         )
+
+    def _take_in(self, measurement: Measurement, inbox: Inbox) -> None:
+        inputs = measurement.inputs.take(self._model.inputs)
+        readings = self._readings(measurement.values)
+        if self._recursion is None:
+            self._recursion = self._begin(measurement.time, inputs, readings)
+            self._restart_refinement(self._recursion)
+        try:
+            step = self._recursion.step(measurement, inputs, self._conditions.array, readings)
+        except SolveError:
+            self._restart_refinement(self._recursion)
+            raise
+        if self._refinement is not None:
+            try:
+                self._refinement.refine(self._recursion, step)
+            except SolveError as error:
+                inbox.note(f"{error}, so the Kalman update stands in", "fallback")
+
+    def _restart_refinement(self, recursion: Recursion) -> None:
+        if self._refinement is not None:
+            self._refinement.restart(recursion)
 
     def _readings(self, values: Vector) -> Array:
         if values.names == self._measured:
@@ -132,7 +149,7 @@ class RunningFilter:
             raise InputError("the plant has none of the model's sensors: give them the same names")
         return self._no_readings.updated(values).array
 
-    def _begin(self, inputs: Array, readings: Array) -> Recursion:
+    def _begin(self, time: int, inputs: Array, readings: Array) -> Recursion:
         model, options, noise = self._model, self._options, self._noise
         present = np.isfinite(readings)
         seen = Vector(compress(self._measured, present), readings[present])
@@ -158,4 +175,5 @@ class RunningFilter:
             noise.sensors,
             ProcessNoise(noise, walks),
             options.jump_significance,
+            time,
         )

@@ -1,6 +1,8 @@
 """The Kalman recursion, with a memory for the samples whose readings arrive late."""
 
-from functools import lru_cache
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,6 +15,31 @@ from rtoloop.layers.estimation.jumps import JumpDetector
 from rtoloop.layers.estimation.late_readings import Arrivals, SampleRegister
 from rtoloop.layers.estimation.noise import ProcessNoise
 from rtoloop.layers.estimation.observer import Observer
+
+_MOST_STEP_LENGTHS = 16
+"""For which one linearisation's transition is kept. Most runs have one or two."""
+
+
+class Transition(NamedTuple):
+    """s = A s + G w over one step, and Q = G G'. Qd is the part that the physical walks make."""
+
+    A: Array
+    G: Array
+    Q: Array
+    Qd: Array
+
+
+class Step(NamedTuple):
+    """All that went into one prediction and correction."""
+
+    inputs: Array
+    conditions: Array
+    ticks: int
+    arrivals: Arrivals
+    jump: Array | None
+    """What was added to P before the prompt readings were used."""
+    late_jump: Array | None
+    """And before the late ones."""
 
 
 class Recursion:
@@ -34,8 +61,12 @@ class Recursion:
         sensor_noise: Vector,
         process_noise: ProcessNoise,
         jump_significance: float,
+        time: int,
     ) -> None:
         self.observer = observer
+        self.time = time
+        """Of the estimate, in ticks."""
+        self.sensor_noise = sensor_noise.array
         self.expected = np.zeros(0)
         """The estimate of m."""
         self.P = self._first_P = P
@@ -45,36 +76,49 @@ class Recursion:
         self._Qd = np.zeros_like(P)
         self._register = SampleRegister(sensor_noise.names)
         self._jumps = JumpDetector(observer.errors.physical, jump_significance)
-        self._transition = lru_cache(maxsize=16)(self._sampled)
+        self._transitions: WeakKeyDictionary[ErrorModel, dict[int, Transition]]
+        self._transitions = WeakKeyDictionary()
 
-    def predict(self, inputs: Array, conditions: Array, ticks: int) -> None:
+    def step(
+        self, measurement: Measurement, inputs: Array, conditions: Array, readings: Array
+    ) -> Step:
+        """`inputs` and `readings` are those of the measurement, in the filter's order."""
+        ticks = measurement.time - self.time
         self.observer.advance(inputs, conditions, ticks)
+        self.time = measurement.time
         if ticks:
-            A, Q, self._Qd = self._transition(self.observer.errors, ticks)
+            A, _, Q, self._Qd = self.transition(self.observer.errors, ticks)
             self.P = predict(self.P, A, Q)
 
-    def correct(self, measurement: Measurement, readings: Array) -> None:
-        """`readings` are those of the measurement, in the order of the filter's sensors."""
         arrivals = self._register.arrivals(measurement, readings)
         try:
             innovation = arrivals.prompt - self.observer.readings()
-            self._update(self.observer.errors.C, self._R, innovation, self._Qd)
-            if arrivals.late_samples:
-                self._update_with_late(arrivals)
+            jump = self._update(self.observer.errors.C, self._R, innovation, self._Qd)
+            late_jump = self._update_with_late(arrivals) if arrivals.late_samples else None
         except SolveError:
-            self._register.forget()
-            self.expected = np.zeros(0)
-            self.P = self.P[: self._size, : self._size]
+            self._forget_samples()
             raise
         if arrivals.sampled or len(arrivals.kept) < len(self.expected):
             self._renew_memory(arrivals)
+        return Step(inputs, conditions, ticks, arrivals, jump, late_jump)
 
-    def _update_with_late(self, arrivals: Arrivals) -> None:
+    def transition(self, errors: ErrorModel, ticks: int) -> Transition:
+        known = self._transitions.setdefault(errors, {})
+        if ticks not in known:
+            if len(known) == _MOST_STEP_LENGTHS:
+                known.clear()
+            A, G = self._process_noise.sampled(errors, ticks)
+            by_physical = G[:, self._process_noise.physical]
+            known[ticks] = Transition(A, G, G @ G.T, by_physical @ by_physical.T)
+        return known[ticks]
+
+    def _update_with_late(self, arrivals: Arrivals) -> Array | None:
         C = np.eye(len(self.P))[self._size :][arrivals.late_samples]
         innovation = arrivals.late - self.expected[arrivals.late_samples]
-        self._update(C, self._R[arrivals.late_sensors], innovation, Qd=None)
+        return self._update(C, self._R[arrivals.late_sensors], innovation, Qd=None)
 
-    def _update(self, C: Array, R: Array, innovation: Array, Qd: Array | None) -> None:
+    def _update(self, C: Array, R: Array, innovation: Array, Qd: Array | None) -> Array | None:
+        """Correct the estimate and P. Returns what was added to P for a jump, if anything."""
         correction = self._correction(C, R, innovation)
         widening = self._jumps.widening(self.P, Qd, correction)
         if widening is not None:
@@ -83,6 +127,7 @@ class Recursion:
         self.observer.shift(correction.change[: self._size])
         if len(self.expected):
             self.expected = self.expected + correction.change[self._size :]
+        return widening
 
     def _correction(self, C: Array, R: Array, innovation: Array) -> Correction:
         try:
@@ -96,8 +141,19 @@ class Recursion:
         self.expected = np.concatenate([self.expected[arrivals.kept], new])
         self.P = remember(self.P, arrivals.kept, self.observer.errors.C[arrivals.sampled])
 
-    def _sampled(self, errors: ErrorModel, ticks: int) -> tuple[Array, Array, Array]:
-        """A, Q, and the part of Q that the physical walks make."""
-        A, G = self._process_noise.sampled(errors, ticks)
-        by_physical = G[:, self._process_noise.physical]
-        return A, G @ G.T, by_physical @ by_physical.T
+    def _forget_samples(self) -> None:
+        self._register.forget()
+        self.expected = np.zeros(0)
+        self.P = self.P[: self._size, : self._size]
+
+
+class Refinement(ABC):
+    """Replaces the recursion's estimate by a better one after each step."""
+
+    @abstractmethod
+    def restart(self, recursion: Recursion) -> None:
+        """Begin from the recursion as it stands: at the start, and after a step that failed."""
+
+    @abstractmethod
+    def refine(self, recursion: Recursion, step: Step) -> None:
+        """If it raises `SolveError`, the recursion keeps its own estimate."""

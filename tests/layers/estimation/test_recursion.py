@@ -1,11 +1,9 @@
-"""Both filters against the Kalman recursion as a textbook writes it."""
+"""The filters against the Kalman recursion as a textbook writes it."""
 
 import numpy as np
 import pytest
 
 import rtoloop as rl
-from rtoloop.hierarchy.clock import ticks
-from rtoloop.hierarchy.named import Vector
 from rtoloop.plants.analysis.models import model_of
 from tests.layers.estimation.textbook import (
     BIAS,
@@ -22,6 +20,7 @@ from tests.layers.estimation.textbook import (
     Q,
     R,
     TwoSensors,
+    estimates_from,
 )
 
 
@@ -42,12 +41,8 @@ def textbook(inputs, readings, Q=Q, R=R, P0=P0):
 
 def filtered(kind, inputs, readings, **options):
     layer = kind(**TUNING | options)
-    layer.start(model_of(TwoSensors()))
-    inbox, estimates = rl.Inbox(), []
-    for k, (u, y) in enumerate(zip(inputs, readings, strict=True)):
-        inbox.now = k * ticks("1 min")
-        layer.receive(rl.Measurement(Vector("xy", y), Vector("u", [u]), time=inbox.now))
-        sent = layer.step(inbox)
+    estimates = []
+    for u, sent in zip(inputs, estimates_from(layer, TwoSensors(), inputs, readings), strict=True):
         x = sent.values["x"] - sent.biases["x"]
         assert sent.rates["x"] == pytest.approx((u + sent.values["d"] - x) / 5, abs=1e-9)
         estimates.append([x, sent.values["d"], *sent.biases.array])

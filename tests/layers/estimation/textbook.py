@@ -3,8 +3,11 @@
 import numpy as np
 
 import rtoloop as rl
+from rtoloop.hierarchy.clock import ticks
+from rtoloop.hierarchy.named import Vector
+from rtoloop.plants.analysis.models import model_of
 
-FILTERS = [rl.KalmanFilter, rl.ExtendedKalmanFilter]
+FILTERS = [rl.KalmanFilter, rl.ExtendedKalmanFilter, rl.MovingHorizonEstimator]
 DRIFT_SAMPLES, BIAS_RATE, INPUT_NOISE = 200, 0.3, 0.02
 TUNING = {"drift_time": f"{DRIFT_SAMPLES} min", "bias_rate": BIAS_RATE, "input_noise": INPUT_NOISE}
 NOISE = np.array([0.01, 0.02])
@@ -35,3 +38,16 @@ _walks = np.diag([0, D_SCALE**2 / DRIFT_SAMPLES, BIAS_RATE**2])
 Q = A @ _walks @ A.T + np.outer(B, B) * (INPUT_NOISE * U_SCALE) ** 2
 R = np.diag(NOISE**2)
 P0 = np.array([[D_SCALE**2, D_SCALE**2, 0], [D_SCALE**2, D_SCALE**2, 0], [0, 0, 1]])
+
+
+def estimates_from(layer, plant, inputs, readings):
+    """What a filter sends when it gets these once a minute."""
+    model, inbox, sent = model_of(plant), rl.Inbox(), []
+    layer.start(model)
+    for k, (u, y) in enumerate(zip(inputs, readings, strict=True)):
+        inbox.now = k * ticks("1 min")
+        values = Vector(model.measurements, y)
+        layer.receive(rl.Measurement(values, Vector("u", [u]), time=inbox.now))
+        sent.append(layer.step(inbox))
+    assert not inbox.notes
+    return sent
