@@ -1,4 +1,5 @@
 from . import plants, soc, surrogates
+from .experiments.live.learning.agent import Policy
 from .experiments.results.result import Result
 from .experiments.run.interface import compare, load, run
 from .experiments.spec.conversion import load_experiment
@@ -98,6 +99,7 @@ __all__ = [
     "ParameterEstimator",
     "Plant",
     "Point",
+    "Policy",
     "Ramp",
     "RandomVariation",
     "RandomWalk",

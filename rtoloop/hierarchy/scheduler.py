@@ -100,6 +100,7 @@ class Scheduler:
     def send(self, label: str, output: Output) -> None:
         """Between two events, send messages as if a step of this layer had just returned them."""
         node = self._nodes[label]
+        self._log_notes(node)
         if messages := _checked(node, output):
             self._publish(node, messages)
 
@@ -151,9 +152,12 @@ class Scheduler:
         finally:
             node.steps += 1
             node.seconds += perf_counter() - began
-            for kind, text in node.inbox.notes:
-                self._note(node.label, kind, text)
-            node.inbox.notes.clear()
+            self._log_notes(node)
+
+    def _log_notes(self, node: _Node) -> None:
+        for kind, text in node.inbox.notes:
+            self._note(node.label, kind, text)
+        node.inbox.notes.clear()
 
     def _publish(self, node: _Node, messages: Sequence[Message]) -> None:
         """Stamp a step's messages, and send them when its computing time has passed."""

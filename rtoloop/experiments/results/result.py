@@ -84,6 +84,19 @@ class Result:
         """Failures, skipped runs, conflicts between limits, dropped sensors and lost messages."""
         return self._read("events")
 
+    @cached_property
+    def soc_targets(self) -> pd.DataFrame:
+        """H and c of each RTO run: a row for each combination that is to be held at H y = c.
+
+        `c` is its setpoint, and "H:NAME" its weight on a measurement.
+        """
+        entries = self._read("soc_targets")
+        keys = [name for name in entries.columns if name not in ("measurement", "H")]
+        row_numbers = entries.groupby(keys, sort=False, dropna=False).ngroup()
+        H = entries.assign(row=row_numbers).pivot(index="row", columns="measurement", values="H")
+        H = H[entries.measurement.unique()].add_prefix("H:").rename_axis(columns=None)
+        return entries[keys].drop_duplicates(ignore_index=True).join(H)
+
     def plot(self, file: str | Path | None = None, variables: str | Sequence[str] = ()) -> Any:
         """Show profit and cumulative loss over time, or save them as PNG, SVG or PDF.
 

@@ -28,6 +28,15 @@ _MESSAGE_COLUMNS = {
     "detail": str,
 }
 _EVENT_COLUMNS = {"time": float, "source": str, "kind": str, "text": str}
+_TARGET_COLUMNS = {
+    "time": float,
+    "source": str,
+    "revision": int,
+    "variable": str,
+    "c": float,
+    "measurement": str,
+    "H": float,
+}
 
 
 def visible(model: Model) -> Names:
@@ -40,7 +49,7 @@ def visible(model: Model) -> Names:
 
 
 class Logbook:
-    """The three tables of a result folder. Times are in the plant's time unit."""
+    """The tables of a result folder. Times are in the plant's time unit."""
 
     def __init__(self, folder: Path, model: Model) -> None:
         logged = visible(model)
@@ -56,6 +65,8 @@ class Logbook:
         self._series = NumberTable(folder / "series.parquet", columns)
         self._messages = Table(folder / "messages.parquet", _MESSAGE_COLUMNS)
         self._events = Table(folder / "events.parquet", _EVENT_COLUMNS)
+        self._targets = Table(folder / "soc_targets.parquet", _TARGET_COLUMNS)
+        self._tables = (self._series, self._messages, self._events, self._targets)
 
         # The rest is about the present strategy.
         self.counts: Counter[str] = Counter()
@@ -70,7 +81,7 @@ class Logbook:
 
     def begin(self, strategy: str) -> None:
         """Turn to the next strategy."""
-        for table in (self._series, self._messages, self._events):
+        for table in self._tables:
             table.begin(strategy)
         self.last_row = -1
         for memory in (self.counts, self.first, self.senders, self._estimates, self._setpoints):
@@ -87,10 +98,19 @@ class Logbook:
             detail = ", ".join(message.limits)
         elif isinstance(message, SocTargets):
             detail = f"{len(message.c)} variables from {', '.join(message.H.columns)}"
+            self._log_targets(time, message)
         sent = time / self._time_unit
         made = message.time / self._time_unit
         kind = type(message).__name__
         self._messages.add((sent, made, message.source, kind, message.revision, detail))
+
+    def _log_targets(self, time: int, targets: SocTargets) -> None:
+        """A row for each entry of H."""
+        stamp = (time / self._time_unit, targets.source, targets.revision)
+        for variable, row in zip(targets.H.rows, targets.H.array.tolist(), strict=True):
+            c = targets.c.get(variable, np.nan)
+            for measurement, entry in zip(targets.H.columns, row, strict=True):
+                self._targets.add((*stamp, variable, c, measurement, entry))
 
     def event(self, time: int, source: str, kind: str, text: str) -> None:
         self.counts[kind] += 1
@@ -119,7 +139,7 @@ class Logbook:
         return row
 
     def close(self) -> None:
-        for table in (self._series, self._messages, self._events):
+        for table in self._tables:
             table.close()
 
 

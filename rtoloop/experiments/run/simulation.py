@@ -19,11 +19,14 @@ from rtoloop.experiments.run.strategy import Strategy
 from rtoloop.experiments.run.trajectory import TrajectoryRecorder
 from rtoloop.hierarchy.channels import with_faults
 from rtoloop.hierarchy.clock import format_time, ticks
+from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
+from rtoloop.hierarchy.messages import Measurement
 from rtoloop.hierarchy.named import Vector
 from rtoloop.hierarchy.scheduler import Scheduler
 from rtoloop.plants.modelling.declaration import RATES, TOTALS
 from rtoloop.plants.process.actuators import Actuators
+from rtoloop.plants.process.process import Snapshot
 from rtoloop.plants.process.sensors import Sensors
 
 _ROUNDING = 1e-9
@@ -48,7 +51,7 @@ class Simulation:
 
         operator = Operator()
         operator_clock = operator.attach(process, self._ledger, scenario.timeline())
-        sensors = Sensors()
+        self._sensors = sensors = Sensors()
         sensors.attach(process, scenario.sensors, experiment.noise, experiment.seed)
         actuators = Actuators(
             every=format_time(scenario.measure_every),
@@ -112,8 +115,20 @@ class Simulation:
         return self._process.now.time
 
     def totals(self, time: int) -> Vector:
-        """The accounts from the start until `time`, which is no later than the next event."""
-        return Vector(TOTALS, self._ledger.totals(self._process.peek(time)))
+        """The accounts from the start until `time`, which is no later than the next event.
+
+        `violation` is the integral of all limits' violations, each in its scales.
+        """
+        then, model = self._process.peek(time), self._process.model
+        violation = np.nansum(then.violation / model.scale.take(model.limits))
+        totals = [*self._ledger.totals(then), self._off_spec_charge(then), violation]
+        return Vector((*TOTALS, "off_spec_charge", "violation"), totals)
+
+    def last_reading(self) -> Measurement:
+        """What the sensors show where the run has ended. No layer is due then."""
+        inbox = Inbox()
+        inbox.now = self.plant_time
+        return self._sensors.step(inbox)
 
     def finish(self, status: str) -> Outcome:
         """Log the last state, and sum up as far as the run got."""
@@ -135,7 +150,7 @@ class Simulation:
             "time": now.time / model.time_unit,
             **_numbers(TOTALS, ledger.totals(now)),
             **_numbers([f"final_{name}" for name in RATES], ledger.rates(now)),
-            "off_spec_charge": self._off_spec_charge(),
+            "off_spec_charge": self._off_spec_charge(now),
             "unscored_time": ledger.unscored(now) / model.time_unit,
             "excused_time": limits.excused_time,
             "worst_violation": _numbers(model.limits, np.where(negligible, 0.0, process.worst)),
@@ -153,11 +168,11 @@ class Simulation:
             if layer.ports().writes and label not in self._logbook.senders:
                 self._logbook.event(self._process.now.time, label, "silent", text)
 
-    def _off_spec_charge(self) -> float:
+    def _off_spec_charge(self, then: Snapshot) -> float:
         """What the violations cost at the user's prices. One that is unknown costs nothing."""
         prices = self._scenario.experiment.off_spec_prices
         price_of_each = [prices.get(name, 0.0) for name in self._process.model.limits]
-        return float(np.dot(price_of_each, np.nan_to_num(self._process.now.violation)))
+        return float(np.dot(price_of_each, np.nan_to_num(then.violation)))
 
     def _first_events(self) -> list[dict[str, Any]]:
         time_unit = self._process.model.time_unit

@@ -17,6 +17,7 @@ from rtoloop.experiments.run.strategy import Strategy
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer, Output
+from rtoloop.hierarchy.messages import Measurement
 from rtoloop.hierarchy.named import Vector
 from rtoloop.hierarchy.scheduler import HaltError
 
@@ -55,6 +56,8 @@ class SteppedRun:
         self._result: Result | None = None
         self.outcome: Outcome | None = None
         """How the strategy did, once the run has ended."""
+        self.last_reading: Measurement | None = None
+        """What the sensors showed at the end, if the run reached it or the plant stopped it."""
 
     @property
     def now(self) -> int:
@@ -85,8 +88,9 @@ class SteppedRun:
         self._simulation.scheduler.send(self._label, output)
 
     def totals(self) -> Vector:
-        """The profit and the losses up to this turn."""
-        return self._simulation.totals(self.now)
+        """The profit, the losses and the violations up to this turn, or to the end."""
+        simulation = self._simulation
+        return simulation.totals(self.now if self.outcome is None else simulation.plant_time)
 
     def result(self) -> Result:
         """The usual result. A run that has not ended is stopped, and counts as interrupted."""
@@ -106,4 +110,6 @@ class SteppedRun:
             self._end(KeyboardInterrupt())
 
     def _end(self, error: BaseException | None) -> None:
+        if error is None or isinstance(error, HaltError):
+            self.last_reading = self._simulation.last_reading()
         self.outcome = self._run.end(self._name, self._simulation, error)

@@ -58,3 +58,18 @@ def test_a_sweep_displays_plots_and_saves_without_a_folder_of_its_own(tmp_path):
     assert list(curve.get_ydata()) == list(swept.means["mean"])
     swept.save(tmp_path / "kept")
     assert rl.Sweep(tmp_path / "kept").runs.equals(swept.runs)
+
+
+def test_h_and_c_of_each_rto_run_are_kept(tmp_path):
+    fixed = {"measurements": ["b", "a"], "H": [[1.0, 0.0], [2.0, 3.0]]}
+    strategies = {"soc": [rl.HybridRTO(every="30 min"), rl.ZoneMPC(**fixed)], "hold": []}
+    step = rl.Step("1 min", d=-1.0)
+    rl.compare(Hill(), strategies, duration="70 min", disturbances=[step]).save(
+        tmp_path / "run", report=False
+    )
+    targets = rl.load(tmp_path / "run").soc_targets
+    assert list(targets.time) == [0, 0, 30, 30, 60, 60]
+    last = targets[targets.time == 60]
+    assert last[["H:b", "H:a"]].to_numpy().tolist() == fixed["H"]
+    assert list(last.c) == pytest.approx([1, 2], abs=0.01)  # At the optimum, b = 1 and a = 1 + d.
+    assert rl.compare(Hill(), {"hold": []}, duration="1 min").soc_targets.empty

@@ -1,0 +1,1 @@
+"""Runs in which an outside party takes the place of layers."""

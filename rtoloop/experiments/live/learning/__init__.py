@@ -1,0 +1,1 @@
+"""Learning controllers: the Gymnasium environment, and a trained policy as a layer."""
