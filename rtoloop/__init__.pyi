@@ -11,6 +11,7 @@ from .experiments.studies.soc.designing import soc_design
 from .experiments.studies.soc.local_model import soc_problem
 from .experiments.studies.sweeps.result import Sweep
 from .experiments.studies.sweeps.sweeping import sweep
+from .experiments.studies.tuning.tuning import tune
 from .hierarchy.errors import InputError, SolveError
 from .hierarchy.inbox import Inbox
 from .hierarchy.layer import Layer
@@ -138,5 +139,6 @@ __all__ = [
     "steady",
     "surrogates",
     "sweep",
+    "tune",
     "variables",
 ]

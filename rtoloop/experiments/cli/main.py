@@ -23,6 +23,7 @@ from rtoloop.experiments.cli import (
     schema,
     soc,
     sweep,
+    tune,
 )
 from rtoloop.experiments.cli.terminal import print_json, printed, say
 from rtoloop.hierarchy.errors import InputError, SolveError
@@ -39,6 +40,7 @@ app = typer.Typer(
 )
 app.command()(run.run)
 app.command()(sweep.sweep)
+app.command()(tune.tune)
 app.command()(report.report)
 app.command()(operating_points.steady)
 app.command()(operating_points.optimize)

@@ -9,6 +9,7 @@ from pydantic import Field, InstanceOf, NonNegativeFloat, ValidationError, field
 from rtoloop.experiments.spec.python_objects import as_written
 from rtoloop.experiments.spec.sweep_options import SweepOptions
 from rtoloop.experiments.spec.tables import with_objects
+from rtoloop.experiments.spec.tune_options import TuneOptions
 from rtoloop.hierarchy.channels import ChannelFault
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.layer import Layer
@@ -72,6 +73,8 @@ class Experiment(Options):
     """For each strategy, its layers by label."""
     sweep: SweepOptions | None = None
     """Defaults for `rtoloop sweep`."""
+    tune: TuneOptions | None = None
+    """Defaults for `rtoloop tune`."""
 
     def __init__(self, /, **options: Any) -> None:
         super().__init__(**with_objects(options))

@@ -83,6 +83,15 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
     return {key: parse_value(text) for key, text in map(split_setting, settings or ())}
 
 
+def split_key(key: str) -> list[str]:
+    """The steps of a dotted path. A dot within quotes is part of a name."""
+    return [step.replace('"', "") for step in _DOT_OUTSIDE_QUOTES.split(key)]
+
+
+def join_key(*steps: str) -> str:
+    return ".".join(f'"{step}"' if "." in step else step for step in steps)
+
+
 def overridden(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with values set at dotted paths.
 
@@ -90,7 +99,7 @@ def overridden(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str
     """
     result = copy.deepcopy(dict(data))
     for key, value in settings.items():
-        path = [step.replace('"', "") for step in _DOT_OUTSIDE_QUOTES.split(key)]
+        path = split_key(key)
         # A misspelled strategy or layer is refused, unless the setting says what a new one is.
         is_checked = path[0] == "strategies" and path[-1] != "use"
         try:

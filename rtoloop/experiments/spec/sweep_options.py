@@ -36,7 +36,7 @@ class SweepOptions(Options):
     @field_validator("vary", mode="before")
     @classmethod
     def _flatten(cls, vary: Any) -> Any:
-        return dict(_dotted(vary)) if isinstance(vary, Mapping) else vary
+        return dict(dotted(vary)) if isinstance(vary, Mapping) else vary
 
     @field_validator("vary")
     @classmethod
@@ -53,10 +53,10 @@ class SweepOptions(Options):
         return vary
 
 
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads a dotted key without quotes as nested tables."""
+def dotted(table: Mapping[str, Any], prefix: str = "", leaf: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads a dotted key without quotes as nested tables. One with the key `leaf` stays."""
     for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _dotted(value, f"{prefix}{key}.")
+        if isinstance(value, Mapping) and leaf not in value:
+            yield from dotted(value, f"{prefix}{key}.", leaf)
         else:
             yield f"{prefix}{key}", value

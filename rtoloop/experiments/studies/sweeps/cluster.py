@@ -2,11 +2,12 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from copy import copy
-from dataclasses import replace
+from itertools import count
+from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
@@ -17,10 +18,12 @@ from rtoloop.experiments.studies.sweeps.bundle import Bundle, name_in_bundle
 from rtoloop.experiments.studies.sweeps.pickling import pickled
 from rtoloop.experiments.studies.sweeps.plan import Plan
 from rtoloop.experiments.studies.sweeps.runner import Job, Outcome, failure
+from rtoloop.experiments.studies.sweeps.workers import Workers
 from rtoloop.hierarchy.errors import InputError, SolveError
 
 _PATIENCE = 10
 """Seconds to wait for the scheduler's answer."""
+_LOST = "the Dask scheduler was lost, or cancelled the runs: resume when it is back"
 
 
 @contextmanager
@@ -75,7 +78,7 @@ def _worker_versions(client: Any) -> dict[str, Any]:
 
 def _compare_versions(workers: dict[str, Any], warn: Callable[[str], None]) -> None:
     if not workers:
-        warn("the scheduler has no workers yet: the sweep waits for one")
+        warn("the scheduler has no workers yet: the runs wait for one")
     ours = versions()
     for address, theirs in workers.items():
         if isinstance(theirs, OSError):
@@ -86,41 +89,54 @@ def _compare_versions(workers: dict[str, Any], warn: Callable[[str], None]) -> N
             warn(f"the worker {address} has {listed}, unlike this machine: its numbers may differ")
 
 
-def on_cluster(client: Any, plan: Plan, jobs: list[Job]) -> Generator[tuple[Job, Outcome]]:
-    """Each job and its outcome, as they end. Dask hands the runs of a dead worker to another."""
-    from distributed import as_completed
+class ClusterWorkers(Workers):
+    """Dask hands the runs of a dead worker to another."""
 
-    bundle, sent = _for_workers(plan, jobs)
-    sweep = uuid4().hex
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        # As a task's result the bundle outlives any worker, which scattered data would not.
-        held = client.submit(copy, bundle, key=worker.files_key(sweep))
-    keys = [f"run-{sweep}-{number:06}" for number in range(len(jobs))]
-    futures = client.map(worker.perform, sent, key=keys, sweep=sweep, bundle=held)
-    jobs_by_key = dict(zip(keys, jobs, strict=True))
-    try:
-        for future in as_completed(futures, loop=client.loop):
+    def __init__(self, client: Any, plan: Plan) -> None:
+        self._client, self._plan = client, plan
+        self._study = uuid4().hex
+        self._numbers = count()
+        self._futures: list[Any] = []
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # As a task's result the bundle outlives any worker, which scattered data would not.
+            self._bundle = client.submit(copy, bundle_of(plan), key=worker.files_key(self._study))
+
+    def packed(self, data: dict[str, Any]) -> bytes:
+        return naming_the_bundle(self._plan, data)
+
+    def outcomes(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Outcome]]:
+        from distributed import as_completed
+
+        keys = [f"run-{self._study}-{next(self._numbers):06}" for _ in jobs]
+        jobs_by_key = dict(zip(keys, jobs, strict=True))
+        if self._client.status != "running":
+            raise SolveError(_LOST)
+        self._futures = self._client.map(
+            worker.perform, jobs, key=keys, sweep=self._study, bundle=self._bundle
+        )
+        for future in as_completed(self._futures, loop=self._client.loop):
             yield jobs_by_key[future.key], _outcome(future)
-    finally:
-        if client.status == "running":
+
+    def close(self) -> None:
+        if self._client.status == "running":
             with suppress(OSError, CancelledError):
-                client.cancel([*futures, held])
+                self._client.cancel([*self._futures, self._bundle])
 
 
-def _for_workers(plan: Plan, jobs: list[Job]) -> tuple[Bundle, list[Job]]:
-    """The user's files, and the jobs with their paths changed to those in the bundle.
+def bundle_of(plan: Plan) -> Bundle:
+    return Bundle.pack(_files_to_send(plan), plan.import_roots)
 
-    An absolute path that only the user's code reads is left for the workers to find.
-    """
-    files = [file for file in plan.files.paths if file not in plan.files.absolute]
-    names = {file: name_in_bundle(file) for file in files}
-    experiments = []
-    for case in plan.cases:
-        data = renamed(case.data, names, plan.files.named, plan.folder)
-        experiments.append(pickled(data)[0])
-    sent = [replace(job, experiment=experiments[job.case]) for job in jobs]
-    return Bundle.pack(files, plan.import_roots), sent
+
+def naming_the_bundle(plan: Plan, data: dict[str, Any]) -> bytes:
+    """The data, pickled, with its paths changed to those in the bundle."""
+    names = {file: name_in_bundle(file) for file in _files_to_send(plan)}
+    return pickled(renamed(data, names, plan.files.named, plan.folder))[0]
+
+
+def _files_to_send(plan: Plan) -> list[Path]:
+    """An absolute path that only the user's code reads is left for the workers to find."""
+    return [file for file in plan.files.paths if file not in plan.files.absolute]
 
 
 def _outcome(future: Any) -> Outcome:
@@ -132,7 +148,5 @@ def _outcome(future: Any) -> Outcome:
         return failure("every Dask worker that took it died")
     except Exception as error:
         if future.status != "error" or isinstance(error, CancelledError):
-            raise SolveError(
-                "the Dask scheduler was lost, or cancelled the runs: resume the sweep"
-            ) from None
+            raise SolveError(_LOST) from None
         return failure(f"its Dask worker could not start it ({error!r})")

@@ -75,12 +75,12 @@ def restore_values(summary: dict[str, Any], plan: Plan) -> None:
                 row["settings"] = {key: given[key][place] for key, place in places.items()}
 
 
-def require_same_sweep(folder: Path, old: Header, new: Header, plan: Plan) -> None:
-    """Refuse to go on in `folder` with anything but the same sweep, or that with more seeds."""
+def require_same_study(folder: Path, old: Header, new: Header, plan: Plan, study: str) -> None:
+    """Refuse to go on in `folder` with anything but the same study, or that with more seeds."""
     change = _first_change(old, new, plan)
     if change:
         raise InputError(
-            f"{folder} holds another sweep, which differs in {change}: choose another folder"
+            f"{folder} holds another {study}, which differs in {change}: choose another folder"
         )
     seeds = len(old["seeds"])
     if seeds > len(new["seeds"]):

@@ -1,10 +1,12 @@
 """A sweep's folder: sweep.json says which sweep it is, and runs.jsonl gains a line for each run.
 
-Beside them, experiment.toml and the copies of the user's files make the same sweep again.
+Beside them, experiment.toml and the copies of the user's files make the same sweep again. Another
+study of many runs, such as a tuning, keeps the same files, with a header of its own name.
 """
 
 import json
 import os
+import shutil
 import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -27,7 +29,7 @@ from rtoloop.experiments.studies.sweeps.header import (
     FORMAT_VERSION,
     Header,
     make_header,
-    require_same_sweep,
+    require_same_study,
     saved_experiment,
 )
 from rtoloop.experiments.studies.sweeps.locking import locked
@@ -35,7 +37,15 @@ from rtoloop.experiments.studies.sweeps.plan import Plan
 from rtoloop.experiments.studies.sweeps.runner import Job, Outcome
 from rtoloop.hierarchy.errors import InputError
 
-__all__ = ["FORMAT_VERSION", "HEADER", "journal", "read_header", "read_outcomes"]
+__all__ = [
+    "FORMAT_VERSION",
+    "HEADER",
+    "copy_study",
+    "finished_runs",
+    "journal",
+    "read_header",
+    "read_outcomes",
+]
 
 HEADER = "sweep.json"
 _RUNS = "runs.jsonl"
@@ -44,17 +54,18 @@ _DESCRIBING = ("name", "description", "vary", "seeds", "files", "experiment", "c
 
 
 def read_header(folder: Path) -> dict[str, Any]:
-    header = _whole_header(folder)
+    header = _whole_header(folder, "sweep")
     return {key: header[key] for key in _DESCRIBING}
 
 
-def _whole_header(folder: Path) -> Header:
-    damaged = InputError(f"{folder / HEADER} is damaged: run the sweep again in another folder")
+def _whole_header(folder: Path, study: str) -> Header:
+    file = folder / f"{study}.json"
+    damaged = InputError(f"{file} is damaged: run the {study} again in another folder")
     try:
-        header = json.loads((folder / HEADER).read_text(encoding="utf-8"))
+        header = json.loads(file.read_text(encoding="utf-8"))
         written = int(header["format_version"])
     except OSError:
-        raise InputError(f"{folder} is not a sweep's folder: it has no {HEADER}") from None
+        raise InputError(f"{folder} is not a {study}'s folder: it has no {file.name}") from None
     except (ValueError, KeyError, TypeError):
         raise damaged from None
     require_readable(folder, written, FORMAT_VERSION)
@@ -76,19 +87,27 @@ def read_outcomes(folder: Path) -> dict[tuple[int, int, str], Outcome]:
     return outcomes
 
 
+def finished_runs(folder: Path) -> dict[tuple[int, int, str], Outcome]:
+    """Those that need not be made again on resuming."""
+    outcomes = read_outcomes(folder)
+    return {key: outcome for key, outcome in outcomes.items() if outcome["status"] == "done"}
+
+
 @contextmanager
-def journal(folder: Path, plan: Plan) -> Iterator[Callable[[Job, Outcome], None]]:
-    """Make the folder, or take up one of the same sweep. Yields the function that records a run."""
+def journal(
+    folder: Path, plan: Plan, study: str = "sweep"
+) -> Iterator[Callable[[Job, Outcome], None]]:
+    """Make the folder, or take up one of the same study. Yields the function that records a run."""
     copies = Copies(plan.files)
     header = make_header(plan, copies)
-    if not (folder / HEADER).exists():
+    if not (folder / f"{study}.json").exists():
         with atomic_folder(folder) as staging:
-            write_json(staging / HEADER, header)
+            write_json(staging / f"{study}.json", header)
             write_experiment(staging, saved_experiment(plan, copies))
             copies.write(staging)
-    with locked(folder):
-        existing = _whole_header(folder)
-        require_same_sweep(folder, existing, header, plan)
+    with locked(folder, study):
+        existing = _whole_header(folder, study)
+        require_same_study(folder, existing, header, plan, study)
         if existing["seeds"] != header["seeds"]:
             _add_seeds(folder, existing | {"seeds": header["seeds"]})
         with _open_runs(folder) as lines:
@@ -100,6 +119,14 @@ def journal(folder: Path, plan: Plan) -> Iterator[Callable[[Job, Outcome], None]
                 os.fsync(lines.fileno())
 
             yield record
+
+
+def copy_study(source: Path, target: Path) -> None:
+    """To a folder that holds nothing yet."""
+    if target.resolve().is_relative_to(source.resolve()):
+        raise InputError(f"{target} is in the study's own folder: choose another")
+    with atomic_folder(target) as staging:
+        shutil.copytree(source, staging, dirs_exist_ok=True)
 
 
 def _add_seeds(folder: Path, header: Header) -> None:

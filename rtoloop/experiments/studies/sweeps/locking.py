@@ -1,4 +1,4 @@
-"""Let only one sweep at a time write in a folder."""
+"""Let only one study at a time write in a folder."""
 
 import sys
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ _LOCK_FILE = ".lock"
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, study: str) -> Iterator[None]:
     """The operating system lifts the lock when the file is closed, even by a kill."""
     try:
         file = (folder / _LOCK_FILE).open("ab")
@@ -24,7 +24,7 @@ def locked(folder: Path) -> Iterator[None]:
             _lock(file.fileno())
         except (BlockingIOError, PermissionError):
             raise InputError(
-                f"another sweep is running in {folder}: wait for it, or stop it"
+                f"another {study} is running in {folder}: wait for it, or stop it"
             ) from None
         except OSError:
             pass  # Some network file systems have no locks.

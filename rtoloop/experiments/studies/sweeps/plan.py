@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import product
@@ -59,15 +59,17 @@ class Plan:
     files: UserFiles
     import_roots: list[Path]
     """The folders of the modules that those classes and objects import."""
+    sweep_table: dict[str, Any]
+    """The experiment's `[sweep]` table, as it was written."""
 
     @property
     def size(self) -> int:
         """The number of runs."""
         return _count_runs(self.cases, len(self.seeds))
 
-    def jobs(self) -> list[Job]:
+    def jobs(self, packed: Callable[[dict[str, Any]], bytes]) -> list[Job]:
         """Seed by seed, so that a sweep that is cut short is still balanced."""
-        experiments = [pickled(case.data)[0] for case in self.cases]
+        experiments = [packed(case.data) for case in self.cases]
         jobs = []
         for seed in self.seeds:
             for number, case in enumerate(self.cases):
@@ -87,7 +89,8 @@ def make_plan(
     """
     name, folder, data = _starting_point(experiment)
     data = overridden(data, as_written(settings or {}))
-    options = _sweep_options(data.pop("sweep", {}), vary, seeds, folder)
+    sweep_table = data.pop("sweep", {})
+    options = _sweep_options(sweep_table, vary, seeds, folder)
     if isinstance(experiment, Plant):
         data = _with_defaults(data, experiment)
     combinations = math.prod(len(values) for values in options.vary.values())
@@ -117,6 +120,7 @@ def make_plan(
         cases=cases,
         files=find_user_files(to_data([data, options.vary]), named, folder, options.files),
         import_roots=sorted(set(modules.values())),
+        sweep_table=sweep_table,
     )
 
 
@@ -139,7 +143,7 @@ def _starting_point(experiment: Any) -> tuple[str, Path, dict[str, Any]]:
         raise InputError(f"pass an instance: {experiment.__name__}()")
     if not isinstance(experiment, str | Path):
         raise InputError(
-            f"cannot sweep {experiment!r:.60}: give an experiment's name or file, or a plant"
+            f"cannot run {experiment!r:.60}: give an experiment's name or file, or a plant"
         )
     path = locate_experiment(experiment).absolute()
     name = path.parent.name if path.stem == "experiment" else path.stem
@@ -163,6 +167,7 @@ def _sweep_options(
 ) -> SweepOptions:
     if not isinstance(table, dict):
         raise InputError("sweep must be a table: head it with [sweep]")
+    table = dict(table)
     if vary is not None:
         table["vary"] = {key: _values(values) for key, values in vary.items()}
     if seeds is not None:

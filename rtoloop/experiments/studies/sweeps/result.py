@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,10 +10,14 @@ from rtoloop.experiments.results.display import Block, Displayed, Table
 from rtoloop.experiments.results.earlier_runs import priced_limits, reason_from_totals
 from rtoloop.experiments.results.ranking import net_profit
 from rtoloop.experiments.results.report.images import plot
-from rtoloop.experiments.results.storage import atomic_folder
 from rtoloop.experiments.results.summary import Outcome, Summary
 from rtoloop.experiments.studies.sweeps import report, statistics, verdict
-from rtoloop.experiments.studies.sweeps.journal import FORMAT_VERSION, read_header, read_outcomes
+from rtoloop.experiments.studies.sweeps.journal import (
+    FORMAT_VERSION,
+    copy_study,
+    read_header,
+    read_outcomes,
+)
 from rtoloop.experiments.studies.sweeps.statistics import Row
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.plants.modelling.declaration import TOTALS
@@ -85,19 +88,16 @@ class Sweep(Displayed):
         return [*tables, *verdict.alarms(self.summary), *verdict.remarks(self.summary)]
 
     def plot(self, file: str | Path | None = None, figure: str = "means") -> Any:
-        """Show the "means" or the paired "differences", or save them as PNG, SVG or PDF."""
-        require_known("figure", [figure], ["means", "differences"])
+        """Show the "means", "spread" or "differences", or save that as PNG, SVG or PDF."""
+        require_known("figure", [figure], ["means", "spread", "differences"])
         figures = report.figures_of(self.summary)
         if figure not in figures:
-            raise InputError(f"there are no {figure} of ranked strategies to plot: see `runs`")
+            raise InputError(f"these runs give no {figure} to plot: see `runs`")
         return plot(figures[figure], file, report.caption(self.summary))
 
     def save(self, folder: str | Path) -> None:
         """Copy the sweep's folder, with its report, to one that holds nothing yet."""
-        if Path(folder).resolve().is_relative_to(self._folder.resolve()):
-            raise InputError(f"{folder} is in the sweep's own folder: choose another")
-        with atomic_folder(Path(folder)) as staging:
-            shutil.copytree(self._folder, staging, dirs_exist_ok=True)
+        copy_study(self._folder, Path(folder))
 
 
 def _summary(folder: Path) -> Summary:

@@ -1,29 +1,28 @@
 """Make the runs of a sweep that its folder lacks."""
 
-import os
 import warnings
 import weakref
-from collections.abc import Callable, Generator, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TypeVar
 
 from rtoloop.experiments.results.storage import replacing
 from rtoloop.experiments.run.running import Progress
 from rtoloop.experiments.spec.experiment import showing_experiment_keys
 from rtoloop.experiments.studies.sweeps import verdict
-from rtoloop.experiments.studies.sweeps.cluster import connected, on_cluster
+from rtoloop.experiments.studies.sweeps.cluster import ClusterWorkers, connected
 from rtoloop.experiments.studies.sweeps.header import restore_values
-from rtoloop.experiments.studies.sweeps.journal import journal, read_outcomes
+from rtoloop.experiments.studies.sweeps.journal import finished_runs, journal
 from rtoloop.experiments.studies.sweeps.plan import Plan, make_plan
 from rtoloop.experiments.studies.sweeps.report import write_report
 from rtoloop.experiments.studies.sweeps.result import Sweep
-from rtoloop.experiments.studies.sweeps.runner import Job, Outcome, Runner
+from rtoloop.experiments.studies.sweeps.workers import LocalWorkers, Workers
 from rtoloop.hierarchy.errors import InputError, SolveError
 
 MOST_JOBS = 256
+_Result = TypeVar("_Result")
 
 
 @showing_experiment_keys
@@ -48,15 +47,7 @@ def sweep(
     what was computed.
     """
     plan = make_plan(experiment, vary, seeds, {**options, **(settings or {})})
-    with ExitStack() as stack:
-        if out is None:
-            scratch = TemporaryDirectory(prefix="rtoloop-", ignore_cleanup_errors=True)
-            out = Path(stack.enter_context(scratch), "sweep")
-        result, stop = carry_out(plan, Path(out), jobs, scheduler, warnings.warn)
-        weakref.finalize(result, stack.pop_all().close)  # Until then, `save` needs the folder.
-    if isinstance(stop, Exception):
-        stop.result = result  # type: ignore[attr-defined]
-        raise stop
+    result = in_folder(out, lambda folder: carry_out(plan, folder, jobs, scheduler, warnings.warn))
     alarms = verdict.alarms(result.summary)
     if alarms:
         warnings.warn("\n".join(alarms), stacklevel=2)
@@ -72,22 +63,18 @@ def carry_out(
     progress: Progress = lambda name, share: None,
 ) -> tuple[Sweep, BaseException | None]:
     """The results, and what stopped the sweep early, if anything. Failed runs are tried again."""
-    if processes is not None and not (isinstance(processes, int) and 1 <= processes <= MOST_JOBS):
-        raise InputError(
-            f"cannot run {processes} jobs at a time: give a number from 1 to {MOST_JOBS}"
-        )
     with ExitStack() as stack:
-        client = None if scheduler is None else stack.enter_context(connected(scheduler, warn))
+        workers = stack.enter_context(working_on(plan, processes, scheduler, warn))
         record = stack.enter_context(journal(folder, plan))
-        jobs = _jobs_left(plan, folder)
-        outcomes = on_cluster(client, plan, jobs) if client else _locally(plan, jobs, processes)
+        done = finished_runs(folder)
+        jobs = [job for job in plan.jobs(workers.packed) if job.key not in done]
         planned = plan.size
         ended = planned - len(jobs)
         stop = None
         try:
             progress(plan.name, ended / planned)
-            with closing(outcomes):
-                for job, outcome in outcomes:
+            with closing(workers):
+                for job, outcome in workers.outcomes(jobs):
                     record(job, outcome)
                     ended += 1
                     progress(plan.name, ended / planned)
@@ -100,27 +87,37 @@ def carry_out(
     return result, stop
 
 
-def _jobs_left(plan: Plan, folder: Path) -> list[Job]:
-    outcomes = read_outcomes(folder)
-    done = {key for key, outcome in outcomes.items() if outcome["status"] != "failed"}
-    return [job for job in plan.jobs() if job.key not in done]
+@contextmanager
+def working_on(
+    plan: Plan, processes: int | None, scheduler: str | None, warn: Callable[[str], None]
+) -> Iterator[Workers]:
+    """The cluster at the address `scheduler`, or else local processes."""
+    if processes is not None and not (isinstance(processes, int) and 1 <= processes <= MOST_JOBS):
+        raise InputError(
+            f"cannot run {processes} jobs at a time: give a number from 1 to {MOST_JOBS}"
+        )
+    if scheduler is None:
+        with closing(LocalWorkers(plan.folder, processes)) as local:
+            yield local
+    else:
+        with connected(scheduler, warn) as client, closing(ClusterWorkers(client, plan)) as remote:
+            yield remote
 
 
-def _locally(plan: Plan, jobs: list[Job], processes: int | None) -> Generator[tuple[Job, Outcome]]:
-    """Each job and its outcome, as they end. Each thread waits on a process of its own."""
-    threads = ThreadPoolExecutor(processes or _cores())
-    runner = Runner(plan.folder)
-    try:
-        jobs_by_future = {threads.submit(runner, job): job for job in jobs}
-        for future in as_completed(jobs_by_future):
-            yield jobs_by_future[future], future.result()
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-        runner.close()
+def in_folder(
+    out: str | Path | None, study: Callable[[Path], tuple[_Result, BaseException | None]]
+) -> _Result:
+    """Carry out a study in `out`, or else in a folder that lasts as long as its result.
 
-
-def _cores() -> int | None:
-    """Those that this process may use, where the operating system tells."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count()
+    Ctrl-C gives what was computed. Any other stop raises, with that as the error's `result`.
+    """
+    with ExitStack() as stack:
+        if out is None:
+            scratch = TemporaryDirectory(prefix="rtoloop-", ignore_cleanup_errors=True)
+            out = Path(stack.enter_context(scratch), "study")
+        result, stop = study(Path(out))
+        weakref.finalize(result, stack.pop_all().close)  # Until then, `save` needs the folder.
+    if isinstance(stop, Exception):
+        stop.result = result  # type: ignore[attr-defined]
+        raise stop
+    return result

@@ -88,7 +88,7 @@ def named_tables(summary: Summary) -> dict[str, Table]:
 
 
 def _means(summary: Summary, heading: str, means: Sequence[Row]) -> Table:
-    effects = {_key(effect): _amount(effect, sign="+") for effect in summary["effects"]}
+    effects = {_key(effect): amount(effect, sign="+") for effect in summary["effects"]}
     runs_of = _grouped(summary["runs"], _key)
     digits = _PROFIT_DIGITS if summary["score"] == "profit" else _LOSS_DIGITS
     header = [*summary["vary"], "strategy", summary["score"]]
@@ -102,7 +102,7 @@ def _means(summary: Summary, heading: str, means: Sequence[Row]) -> Table:
     for mean in means:
         runs = runs_of[_key(mean)]
         done = [run for run in runs if run["status"] == "done"]
-        row: list[Any] = [*_values(mean), mean["strategy"], _amount(mean, digits=digits)]
+        row: list[Any] = [*_values(mean), mean["strategy"], amount(mean, digits=digits)]
         if effects:
             row.append(effects.get(_key(mean), ""))
         row += [mean["seeds"], _violations(done), sum(run["failures"] for run in done)]
@@ -115,12 +115,12 @@ def _means(summary: Summary, heading: str, means: Sequence[Row]) -> Table:
 def _spread(summary: Summary) -> Table:
     """Of every strategy, ranked or not. It has no rows if all seeds gave the same."""
     runs_of = _grouped(summary["runs"], _key)
-    digits = _PROFIT_DIGITS if summary["score"] == "profit" else _LOSS_DIGITS
+    score = summary["score"]
     header = ["strategy", "standard deviation", "best", "median", "worst case", "not ranked in"]
     rows = []
     if any(mean["spread"] for mean in summary["means"]):
         for mean in summary["means"]:
-            amounts = [_number(mean[key], digits) for key in ("spread", "best", "median", "worst")]
+            amounts = [number(mean[key], score) for key in ("spread", "best", "median", "worst")]
             if mean["worst"] is not None:
                 amounts[-1] += f" (seed {mean['worst_seed']})"
             unranked = f"{mean['unranked']} of {counted(len(runs_of[_key(mean)]), 'run')}"
@@ -136,7 +136,7 @@ def _differences(summary: Summary, heading: str) -> Table:
             better = "not ranked"
         elif row["low"] is None:
             better = "-"
-        rows.append([*_values(row), pair(row), _amount(row, sign="+"), row["seeds"], better])
+        rows.append([*_values(row), pair(row), amount(row, sign="+"), row["seeds"], better])
     return heading, [*summary["vary"], "strategies", "difference", "seeds", "better"], rows
 
 
@@ -241,11 +241,13 @@ def _values(row: Row) -> list[str]:
     return [format_value(value) for value in row["settings"].values()]
 
 
-def _number(value: float | None, digits: int) -> str:
+def number(value: float | None, score: str) -> str:
+    """A loss or a profit, as `score` says."""
+    digits = _PROFIT_DIGITS if score == "profit" else _LOSS_DIGITS
     return "-" if value is None else f"{value:.{digits}g}"
 
 
-def _amount(row: Row, sign: str = "", digits: int = _LOSS_DIGITS) -> str:
+def amount(row: Row, sign: str = "", digits: int = _LOSS_DIGITS) -> str:
     """To the second digit of the interval's half-width, where there is one."""
     mean = row["mean"]
     if mean is None:

@@ -38,15 +38,20 @@ def least_loss(model: Model, local: Sensitivities, active: Names) -> Names:
     The loss is the average local one, over the disturbances' spans and the sensors' noise. An
     input that the profit does not depend on is left out.
     """
+    return sets_by_loss(model, local, active, count=1)[0]
+
+
+def sets_by_loss(model: Model, local: Sensitivities, active: Names, count: int) -> list[Names]:
+    """The set of `least_loss` and its runners-up, `count` in all at most."""
     held = _variables_of(model, active)
     available = dict.fromkeys(model.measurements + local.decisions)
     candidates = tuple(name for name in available if name not in held)
     problem = curved_problem(model, local, active, candidates)
     free = problem.Gy.shape[1]
     if not free:
-        return held or local.decisions
-    best = best_subsets(problem, free, criterion="average").candidates[0]
-    return held + best.measurements
+        return [held or local.decisions]
+    ranking = best_subsets(problem, free, count, criterion="average")
+    return [held + candidate.measurements for candidate in ranking.candidates]
 
 
 def _variables_of(model: Model, limits: Names) -> Names:

@@ -145,7 +145,8 @@ def test_a_worker_gets_the_modules_that_a_pickled_class_imports(tmp_path, monkey
                 return rl.Move({"u": level()})
 
         plan = make_plan(tank(), settings={"strategies": {"a": [Hold()]}, "duration": "5 s"})
-        bundle, [job] = cluster._for_workers(plan, plan.jobs())
+        bundle = cluster.bundle_of(plan)
+        [job] = plan.jobs(lambda data: cluster.naming_the_bundle(plan, data))
     shutil.rmtree(tmp_path / "own")
     with closing(Runner(bundle)) as runner:
         assert runner(job)["loss"] == pytest.approx(5 * (3 - 1) ** 2, rel=1e-4)

@@ -139,8 +139,8 @@ def test_the_file_gives_defaults_and_arguments_replace_them(study):
         study.read_text()
         + f"[sweep]\nseeds = 3\nvary.{BY.replace('*', 'still')} = [1, 2]\nvary.noise = [1, 2]"
     )
-    assert len(make_plan(study).jobs()) == 24
-    assert len(make_plan(study, {"noise": range(3)}, seeds=1).jobs()) == 6
+    assert make_plan(study).size == 24
+    assert make_plan(study, {"noise": range(3)}, seeds=1).size == 6
     assert list(rl.run(study).table.index) == ["still", "nervous"]
 
 
