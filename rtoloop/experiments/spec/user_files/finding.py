@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.experiments.spec.paths import (
     FOLDER_PREFIX,
     expand_folder,
@@ -46,18 +45,19 @@ class UserFiles:
         return sorted(file for file in self.roots if os.path.isfile(file))
 
 
-def named_paths(experiment: Experiment) -> set[Path]:
-    """The values of the options that are paths."""
-    parts: list[Any] = [experiment.plant, experiment.model, *experiment.disturbances]
-    for layers in experiment.strategies.values():
-        for layer in layers.values():
-            parts += [layer, layer.model]
-    paths = set()
-    for part in parts:
-        if isinstance(part, Options):
-            values = [getattr(part, key) for key in path_options(type(part))]
-            paths |= {value.resolve() for value in values if isinstance(value, Path)}
-    return paths
+def named_paths(part: object) -> set[Path]:
+    """The values of the options that are paths, in an experiment or a part of one."""
+    paths: set[Path] = set()
+    inner: Iterable[object] = ()
+    if isinstance(part, Options):
+        values = [getattr(part, key) for key in path_options(type(part))]
+        paths = {value.resolve() for value in values if isinstance(value, Path)}
+        inner = [getattr(part, key) for key in type(part).model_fields]
+    elif isinstance(part, dict):
+        inner = part.values()
+    elif isinstance(part, list):
+        inner = part
+    return paths.union(*map(named_paths, inner))
 
 
 def matching(pattern: str, folder: Path) -> list[Path]:
