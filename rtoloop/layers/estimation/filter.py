@@ -72,7 +72,7 @@ class RunningFilter:
         self._measured = model.measurements
         if options.measurements is not None:
             self._measured = tuple(options.measurements)
-        fitted = [*self.estimated, *options.calibrate]
+        fitted = [*self.estimated, *(options.calibrate or ())]
         require_known("disturbance or parameter", fitted, model.conditions)
         require_known("measurement", self._measured, model.measurements)
         if not self._measured:

@@ -8,6 +8,7 @@ from scipy.special import chdtri
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector
 from rtoloop.layers.estimation.fitting import ParameterEstimator
+from rtoloop.layers.estimation.model_errors import doubtful_parameters, instead_of_far_disturbances
 from rtoloop.plants.analysis.steady import settle
 from rtoloop.plants.modelling.model import Point
 
@@ -32,18 +33,26 @@ def _errors(point: Point, readings: Vector, noise: Vector) -> Array:
 
 
 def first_state(
-    guess: Point, readings: Vector, noise: Vector, estimated: Names, calibrated: Sequence[str]
+    guess: Point,
+    readings: Vector,
+    noise: Vector,
+    estimated: Names,
+    calibrated: Sequence[str] | None,
 ) -> Point:
     """The steady state at the inputs of `guess`.
 
     If the readings are far from it, `estimated` are fitted to them. If they still disagree,
-    `calibrated` are fitted too, and kept only if the model then fits.
+    `calibrated` are fitted too, and kept only if the model then fits. With None for those, all
+    parameters are fitted if the disturbances would otherwise be implausible.
     """
-    point = settle(guess)
+    point = declared = settle(guess)
     estimator = ParameterEstimator(estimate=list(estimated))
     with suppress(SolveError):
         if misfit(point, readings, noise) > PLAUSIBLE:
-            point = estimator.fit(point, point, readings).point
+            fit = estimator.fit(point, point, readings)
+            parameters = doubtful_parameters(guess.model, estimated) if calibrated is None else ()
+            errors = instead_of_far_disturbances(fit, declared, readings, estimated, {}, parameters)
+            point = errors.fit.point if errors else fit.point
         if calibrated and not _agrees(point, readings, noise):
             wider = estimator.widened(guess.model, calibrated).fit(point, point, readings).point
             if _agrees(wider, readings, noise):

@@ -12,8 +12,9 @@ class FilterOptions(Layer):
     trigger: Literal["periodic", "once", "message"] = "message"
     estimate: list[str] | None = None
     """The disturbances and parameters to estimate. By default, the model's disturbances."""
-    calibrate: list[str] = []
-    """Parameters to fit to the first readings, if the model fits them only so."""
+    calibrate: list[str] | None = None
+    """Parameters to fit to the first readings, if the model fits them only so. By default all,
+    but only if the disturbances would be implausible otherwise. [] fits none."""
     measurements: list[str] | None = None
     """The sensors to use. By default, all."""
     drift_time: Period | None = None

@@ -27,13 +27,14 @@ class SteadyStateRTO(Rto):
     detector: SteadyStateDetector = SteadyStateDetector()
     reconciler: Reconciler = Reconciler()
     estimator: ParameterEstimator = ParameterEstimator()
-    calibrate: list[str] = []
+    calibrate: list[str] | None = None
     """Parameters to fit as well when the model does not fit otherwise. They are kept if it then
-    does."""
+    does. By default the first run fits all, but only if it would need implausible disturbances
+    otherwise. [] fits none."""
 
     def start(self, model: Model) -> None:
         optimiser = self._new_optimiser(model)
-        updater = ModelUpdater(model, self.reconciler, self.estimator, tuple(self.calibrate))
+        updater = ModelUpdater(model, self.reconciler, self.estimator, self.calibrate)
         retries = self.trigger == "steady"
         self._cycle = RtoCycle(self.detector, updater, optimiser, self.period, retries)
 

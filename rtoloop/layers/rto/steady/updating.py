@@ -1,15 +1,18 @@
 """Update the model from steady readings: reconcile, estimate, and say what does not fit."""
 
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rtoloop.hierarchy.errors import SolveError, require_known
 from rtoloop.hierarchy.inbox import Inbox
-from rtoloop.hierarchy.named import Names, Vector
+from rtoloop.hierarchy.named import Names, Vector, shared
 from rtoloop.layers.estimation.fitting import Fit, ParameterEstimator
-from rtoloop.layers.rto.steady.model_errors import (
+from rtoloop.layers.estimation.model_errors import (
     ParameterErrors,
     cost_of_faults,
+    doubtful_parameters,
+    instead_of_far_disturbances,
     likeliest_errors,
 )
 from rtoloop.layers.rto.steady.reconciliation import Reconciler
@@ -40,19 +43,22 @@ class ModelUpdater:
         model: Model,
         reconciler: Reconciler,
         estimator: ParameterEstimator,
-        calibrate: Names,
+        calibrate: Sequence[str] | None,
     ) -> None:
         self._model = model
         self._reconciler = reconciler
         self._estimator = estimator
-        self._calibrate = calibrate
-        self._calibrator = estimator.widened(model, calibrate)
+        self._calibrate = tuple(calibrate or ())
+        self._calibrator = estimator.widened(model, self._calibrate)
         self._carried_over = self._calibrator.unknowns(model)
         self.estimated = estimator.unknowns(model)
         unknown = tuple(name for name in model.conditions if name not in model.announced)
         require_known("parameter or disturbance", reconciler.uncertain or (), unknown)
         doubted = unknown if reconciler.uncertain is None else reconciler.uncertain
         self.uncertain = tuple(name for name in doubted if name not in self.estimated)
+        by_default = doubtful_parameters(model, self.estimated) if calibrate is None else ()
+        self._doubted_at_first = shared(by_default, self.uncertain)
+        """The parameters that the first run may correct unasked."""
         self.state = nominal_state(model)
         """The last steady state that was fitted."""
         self._validated = False
@@ -62,9 +68,10 @@ class ModelUpdater:
         self, readings: Vector, inputs: Vector, announced: Vector, inbox: Inbox
     ) -> Reconciled:
         """Fit the model, and log each dropped sensor, calibration and misfit."""
-        conditions = announced.updated(self.state.values.only(self._carried_over))
-        start = self._model.point({**conditions, **inputs})
-        result = self._reconcile(self._estimator, start, self.state, readings)
+        result = self._fit(readings, inputs, announced)
+        if self._doubted_at_first and self._corrects_parameters(result, readings, inbox):
+            result = self._fit(readings, inputs, announced)
+        self._doubted_at_first = ()
         if self._calibrate and not self._reconciler.agrees(result.fit):
             result = self._calibrated(result.fit.point, readings, inbox) or result
 
@@ -78,6 +85,34 @@ class ModelUpdater:
         self.state = result.fit.point
         self._validated = agrees and result.fit.redundancy + len(result.faulty) > 0
         return result
+
+    def _fit(self, readings: Vector, inputs: Vector, announced: Vector) -> Reconciled:
+        conditions = announced.updated(self.state.values.only(self._carried_over))
+        start = self._model.point({**conditions, **inputs})
+        return self._reconcile(self._estimator, start, self.state, readings)
+
+    def _corrects_parameters(self, result: Reconciled, readings: Vector, inbox: Inbox) -> bool:
+        """Take up wrong parameters as the explanation, if the fitted disturbances are absurd."""
+        fitted, parameters = result.fit.point, self._doubted_at_first
+        declared = fitted.changed(self.state.values.only(self.estimated))
+        errors = instead_of_far_disturbances(
+            result.fit,
+            replace(declared, w=self.state.w),
+            readings.only(result.fit.residuals),
+            self.estimated,
+            self._estimator.bounds,
+            parameters,
+        )
+        if errors is None:
+            return False
+        self.state = errors.fit.point
+        self._carried_over += parameters
+        corrected = _listed(self.state, tuple(errors.largest()))
+        inbox.note(
+            f"{corrected}, since the readings would need disturbances far outside their spans",
+            "calibrated",
+        )
+        return True
 
     def _reconcile(
         self, estimator: ParameterEstimator, start: Point, near: Point, readings: Vector

@@ -1,7 +1,8 @@
-"""Wrong parameters as the rival explanation of a misfit, beside a faulty sensor.
+"""Wrong parameters as the rival explanation of readings, beside faulty sensors or disturbances.
 
 Each explanation is a fit, and has a cost: minus twice the logarithm of its probability.
 
+    disturbances        r'r + |outside / scale|^2
     faulty sensors      r'r + |outside / scale|^2 + FAULT_COST for each sensor that is dropped
     wrong parameters    r'r + |outside / scale|^2 + |(p - p0) / scale|^2
 
@@ -19,13 +20,15 @@ from scipy.special import chdtri
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Names, Vector
 from rtoloop.layers.estimation.fitting import BranchFit, Fit
-from rtoloop.plants.modelling.model import Point
+from rtoloop.plants.modelling.model import Model, Point
 
 FAULT_COST = float(chdtri(1, 0.01))
 """One sensor in a hundred is taken to be faulty. A parameter is as rarely 2.6 scales off."""
 _WORTH_NAMING = 0.2
 """A parameter is named if its error is at least this share of the largest, in scales."""
 _MOST_NAMED = 4
+_IMPLAUSIBLE = 1.0
+"""|outside / scale|^2. A disturbance may well lie up to one scale beyond its span."""
 
 
 @dataclass(frozen=True)
@@ -64,16 +67,50 @@ def likeliest_errors(
 
     Returns the explanation of least cost, or None if no fit succeeds.
     """
-    scale = point.model.scale
     explanations = []
     for parameters in candidates:
         with suppress(SolveError):
             unknowns = estimated + parameters
             fit = BranchFit(point, point, readings, unknowns, bounds, anchored=parameters).solve()
-            change = fit.point.values.take(parameters) - point.values.take(parameters)
-            errors = Vector(parameters, change / scale.take(parameters))
-            explanations.append(ParameterErrors(fit, errors))
+            explanations.append(_errors(fit, point, parameters))
     return min(explanations, key=lambda explanation: explanation.cost, default=None)
+
+
+def instead_of_far_disturbances(
+    fit: Fit,
+    start: Point,
+    readings: Vector,
+    estimated: Names,
+    bounds: Mapping[str, tuple[float, float]],
+    parameters: Names,
+) -> ParameterErrors | None:
+    """Errors in `parameters`, if `fit` needs implausible disturbances and they cost half as much.
+
+    A disturbance that the sensors barely see must go very far to stand in for a small error in a
+    parameter, and may take the model to another regime. So the rival fit begins again at `start`,
+    with a prior on the disturbances too.
+    """
+    outside = _outside_spans(fit.point)
+    if outside <= _IMPLAUSIBLE or not parameters:
+        return None
+    unknowns = estimated + parameters
+    with suppress(SolveError):
+        rival = BranchFit(start, start, readings, unknowns, bounds, anchored=unknowns).solve()
+        errors = _errors(rival, start, parameters)
+        if errors.cost < fit.misfit + outside / 2 and _outside_spans(rival.point) < outside / 2:
+            return errors
+    return None
+
+
+def doubtful_parameters(model: Model, estimated: Names) -> Names:
+    """The declared parameters that are not fitted anyway."""
+    parameters = (name for name in model.conditions if name not in model.disturbances)
+    return tuple(name for name in parameters if name not in model.announced + estimated)
+
+
+def _errors(fit: Fit, declared: Point, parameters: Names) -> ParameterErrors:
+    change = fit.point.values.take(parameters) - declared.values.take(parameters)
+    return ParameterErrors(fit, Vector(parameters, change / declared.model.scale.take(parameters)))
 
 
 def _outside_spans(point: Point) -> float:
