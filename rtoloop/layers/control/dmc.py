@@ -32,6 +32,7 @@ from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.prediction import Grid, Prediction
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.steady import inventories, nominal_state
+from rtoloop.plants.analysis.timescales import controlled_settling_time
 from rtoloop.plants.modelling.model import Model
 
 _USUAL_COEFFICIENTS = 40
@@ -63,7 +64,8 @@ class DMC(Layer):
     """On the scaled moves, before squaring."""
 
     def default_period(self, model: Model) -> int:
-        return max(round_period(model.settling_time / _USUAL_COEFFICIENTS), model.sample_time)
+        period = controlled_settling_time(model) / _USUAL_COEFFICIENTS
+        return max(round_period(period), model.sample_time)
 
     def start(self, model: Model) -> None:
         linear = linearise(nominal_state(model))
@@ -90,7 +92,8 @@ class DMC(Layer):
         return {option: value for option, value in used.items() if getattr(self, option) is None}
 
     def _coefficients(self, model: Model) -> int:
-        count = self.coefficients or max(math.ceil(model.settling_time / self.period), self.moves)
+        to_settle = math.ceil(controlled_settling_time(model) / self.period)
+        count = self.coefficients or max(to_settle, self.moves)
         if count > _MOST_COEFFICIENTS:
             raise InputError(
                 f"the step responses take {count:,} samples to settle: lengthen `every`"

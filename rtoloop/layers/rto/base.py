@@ -9,6 +9,7 @@ from rtoloop.hierarchy.layer import Kinds, Layer
 from rtoloop.hierarchy.messages import ActiveSet, Conditions, Sensitivities, Setpoints
 from rtoloop.layers.rto.optimiser import SteadyOptimiser
 from rtoloop.plants.analysis.optimum import Amendment
+from rtoloop.plants.analysis.timescales import controlled_settling_time
 from rtoloop.plants.modelling.model import Model
 
 
@@ -30,7 +31,7 @@ class Rto(Layer):
     send the point that breaks them least. A run with no setpoints to keep does the latter."""
 
     def default_period(self, model: Model) -> int:
-        return round_period(model.settling_time)
+        return round_period(controlled_settling_time(model))
 
     def _owned_inputs(self, model: Model) -> tuple[str, ...]:
         return model.inputs if self.inputs is None else tuple(self.inputs)

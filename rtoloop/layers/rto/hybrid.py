@@ -7,6 +7,7 @@ from rtoloop.hierarchy.messages import Estimate, Message
 from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
 from rtoloop.layers.rto.base import Rto
 from rtoloop.layers.rto.optimiser import estimated_conditions
+from rtoloop.plants.analysis.timescales import controlled_settling_time
 from rtoloop.plants.modelling.model import Model
 
 _RUNS_PER_SETTLING_TIME = 20
@@ -22,7 +23,8 @@ class HybridRTO(Rto):
     may_read = ()
 
     def default_period(self, model: Model) -> int:
-        return max(round_period(model.settling_time / _RUNS_PER_SETTLING_TIME), model.sample_time)
+        period = controlled_settling_time(model) / _RUNS_PER_SETTLING_TIME
+        return max(round_period(period), model.sample_time)
 
     def companions(self) -> list[Layer]:
         return [ExtendedKalmanFilter()]

@@ -18,6 +18,8 @@ _ENOUGH = 10.0
 """In scales. A controller seldom needs to move a variable further."""
 _FEWEST_RESPONSES, _MOST_RESPONSES = 4, 12
 """In a horizon. Four settle a lag to 2 %, and twelve leave time for the moves to do more."""
+_MOST_HORIZONS_TO_SETTLE = 2
+"""One for the controller's answer, and one more for the plant to be seen at rest."""
 _NEGLIGIBLE = 1e-3
 """In scales: a variable that no input moves by this much has no response time."""
 
@@ -39,6 +41,11 @@ def control_horizon(model: Model) -> int:
         max(model.settling_time, _FEWEST_RESPONSES * response), _MOST_RESPONSES * response
     )
     return max(round(horizon), 10 * model.sample_time)
+
+
+def controlled_settling_time(model: Model) -> int:
+    """In ticks: the settling time, without the tail of a mode that control has long made up for."""
+    return min(model.settling_time, _MOST_HORIZONS_TO_SETTLE * control_horizon(model))
 
 
 def _response_times(linear: Linear, growth: float) -> dict[str, float]:

@@ -51,3 +51,10 @@ def test_a_fast_unstable_mode_sets_the_period():
 
 def test_a_period_is_not_rounded_down_by_a_decade():
     assert model_of(Lags(series=[8.85])).sample_time == ticks("500 ms")
+
+
+@pytest.mark.parametrize(
+    "layer", [rl.SteadyStateRTO(), rl.HybridRTO(), rl.DMC(), rl.TrackingNMPC(), rl.EconomicNMPC()]
+)
+def test_a_slow_mode_that_hardly_shows_sets_no_other_layers_period(layer):
+    assert layer.default_period(model_of(Lags(series=[10], slow=1e6))) <= ticks("240 s")

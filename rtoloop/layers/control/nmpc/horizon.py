@@ -11,6 +11,7 @@ from rtoloop.hierarchy.named import Array, Names
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.optimum import nominal_optimum
 from rtoloop.plants.analysis.steady import nominal_state
+from rtoloop.plants.analysis.timescales import controlled_settling_time
 from rtoloop.plants.modelling.model import Model
 
 _SHORTEST_HORIZON = 5
@@ -59,7 +60,7 @@ class MeshDesign:
     def horizon(self, given: str | None) -> int:
         if given:
             return max(ticks(given) // self._period, 1)
-        samples = self._model.settling_time / self._period
+        samples = controlled_settling_time(self._model) / self._period
         if self._growth:
             samples = min(samples, _MOST_GROWTH / self._growth)
         return max(int(samples), _SHORTEST_HORIZON)

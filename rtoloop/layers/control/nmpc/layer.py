@@ -26,6 +26,7 @@ from rtoloop.layers.control.nmpc.sqp import Sqp
 from rtoloop.layers.control.nmpc.transcription import Transcription
 from rtoloop.layers.estimation.extended import ExtendedKalmanFilter
 from rtoloop.layers.predictive.zones import Zones
+from rtoloop.plants.analysis.timescales import controlled_settling_time
 from rtoloop.plants.modelling.model import Model
 
 _MOST_SAMPLES = 500
@@ -71,7 +72,7 @@ class Nmpc(Layer):
     square."""
 
     def default_period(self, model: Model) -> int:
-        return max(model.sample_time, round_period(model.settling_time / _MOST_SAMPLES))
+        return max(model.sample_time, round_period(controlled_settling_time(model) / _MOST_SAMPLES))
 
     def companions(self) -> list[Layer]:
         return [ExtendedKalmanFilter()]
