@@ -60,6 +60,7 @@ from .plants.modelling.plant import Plant
 from .plants.process.disturbances import Ramp, RandomWalk, Sine, Step
 from .plants.process.draws import Draw
 from .plants.process.fmu import Fmu
+from .plants.process.opcua.plant import OpcUa
 from .plants.process.random_variation import RandomVariation
 from .plants.process.replay import Replay
 from .plants.process.upsets import Upset
@@ -97,6 +98,7 @@ __all__ = [
     "ModifierAdaptation",
     "Move",
     "MovingHorizonEstimator",
+    "OpcUa",
     "ParameterEstimator",
     "Plant",
     "Point",

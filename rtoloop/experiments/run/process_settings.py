@@ -12,6 +12,8 @@ from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
 
+from rtoloop.hierarchy.wall_clock import stop_request
+
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 """Python's own threshold is 700 or 2000, by version, which a run passes every few samples."""
 
@@ -108,8 +110,10 @@ def deferred_interrupt() -> Iterator[threading.Event]:
             signal.signal(signal.SIGINT, handle)
         except ValueError:  # This is not the main thread of the main interpreter.
             previous = None
+    request = stop_request.set(interrupted)
     try:
         yield interrupted
     finally:
+        stop_request.reset(request)
         if previous is not None:
             signal.signal(signal.SIGINT, previous)

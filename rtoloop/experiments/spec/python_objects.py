@@ -12,6 +12,7 @@ from rtoloop.plants.fitting.surrogate import Surrogate
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.process.black_box import BlackBox, Stepper
 from rtoloop.plants.process.fmu import Fmu
+from rtoloop.plants.process.opcua.plant import OpcUa
 
 Naming = Callable[[Family, Any], Any]
 """What stands in a table for the class of a plant or a layer."""
@@ -30,6 +31,8 @@ def as_table(value: Options, keywords: Mapping[str, Any], naming: Naming) -> dic
             table[key] = str(table[key].resolve())
     if isinstance(value, Fmu | Surrogate) and table.get("file") is not None:
         return {"name": table.pop("file")} | table
+    if isinstance(value, OpcUa):
+        return {"name": table.pop("url")} | table
     if isinstance(value, Stepper):
         name = naming("plant", table.pop("simulator"))
         return {"name": name} | table.pop("options", {}) | table

@@ -20,6 +20,7 @@ from rtoloop.plants.process.black_box import BlackBox, Stepper
 from rtoloop.plants.process.disturbances import Disturbance, Ramp, RandomWalk, Sine, Step
 from rtoloop.plants.process.draws import Draw
 from rtoloop.plants.process.fmu import Fmu
+from rtoloop.plants.process.opcua.plant import SCHEME, OpcUa
 from rtoloop.plants.process.random_variation import RandomVariation
 from rtoloop.plants.process.replay import Replay
 from rtoloop.plants.process.upsets import Upset
@@ -56,6 +57,8 @@ def plant_from(data: Any, folder: Path = Path()) -> Plant | BlackBox:
     reference = _pop_reference(options, "name", "use")
     if is_simulator(reference):
         return Stepper(simulator=reference, **options)
+    if isinstance(reference, str) and reference.startswith(SCHEME):
+        return _built(OpcUa, options | {"url": reference}, folder)
     if isinstance(reference, str) and reference.endswith(".fmu"):
         return _built(Fmu, options | {"file": reference}, folder)
     if isinstance(reference, str) and reference.lower().endswith(SUFFIXES):

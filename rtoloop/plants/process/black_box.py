@@ -27,6 +27,8 @@ class BlackBox(Options):
 
     name: ClassVar[str] = ""
     stand_in: ClassVar[str] = ""
+    is_live: ClassVar[bool] = False
+    """Whether it is one plant that runs on by itself, and cannot be copied or started afresh."""
 
     max_step: Period | None = None
     """The longest step, over which profit is integrated. By default, a sample."""
@@ -130,7 +132,7 @@ class BlackBoxProcess(Process):
 
         opened = box.open(model, drivers)
         self._box = opened if isinstance(opened, RunningBox) else RunningObject(opened)
-        self._drivers = self._box.accepted(drivers)
+        self._drivers = self._box.held(self._box.accepted(drivers))
         try:
             self._warm_up(ticks(box.warm_up))
             values, rate, excess = self._observed(self._outputs_after(0))
@@ -142,14 +144,16 @@ class BlackBoxProcess(Process):
 
     @property
     def sensors(self) -> Names:
-        return tuple(name for name in self.model.measurements if np.isfinite(self.now.values[name]))
+        values, for_now = self.now.values, self._box.unreadable()
+        measurements = self.model.measurements
+        return tuple(name for name in measurements if np.isfinite(values[name]) or name in for_now)
 
     def peek(self, time: int) -> Snapshot:
         """A simulator cannot step back, so this is its last state."""
         return self.now
 
     def _release(self) -> None:
-        self._log_warnings()
+        self._log_events()
         self._box.close()
 
     def _warm_up(self, duration: int) -> None:
@@ -182,7 +186,7 @@ class BlackBoxProcess(Process):
         else:
             self._commit(self._integrated(outputs, length))
         self._jump_is_unseen = False
-        self._log_warnings()
+        self._log_events()
 
     def _changed(self, values: Mapping[str, float]) -> Snapshot:
         before = self._drivers
@@ -193,7 +197,9 @@ class BlackBoxProcess(Process):
         return self._integrated(outputs, 0)
 
     def _outputs_after(self, length: int) -> Mapping[str, float]:
-        return self._box.step(dict(self._drivers), length / SECOND)
+        outputs = self._box.step(dict(self._drivers), length / SECOND)
+        self._drivers = self._box.held(self._drivers)
+        return outputs
 
     def _observed(self, outputs: Mapping[str, float]) -> tuple[Vector, float, Array]:
         """Every variable, the profit rate and the limits' excess. The model fills in the gaps."""
@@ -209,7 +215,8 @@ class BlackBoxProcess(Process):
                 "profit depends"
             )
         excess = self._signs * (values.array[self._limited] - values.take(model.limits))
-        return values, rate, excess
+        gaps = {name: np.nan for name in self._box.unreadable() if name not in self._drivers}
+        return values.updated(gaps) if gaps else values, rate, excess
 
     def _integrated(self, outputs: Mapping[str, float], length: int) -> Snapshot:
         """The plant after a step:  integral += length (rate at its start + rate at its end) / 2.
@@ -226,10 +233,10 @@ class BlackBoxProcess(Process):
         violation = now.violation + half * (np.maximum(first_excess, 0) + np.maximum(excess, 0))
         return Snapshot(now.time + length, values, rate, excess, profit, violation)
 
-    def _log_warnings(self) -> None:
-        for source, text in self._box.warnings:
-            self.note(self.now.time, source, "warning", text)
-        self._box.warnings.clear()
+    def _log_events(self) -> None:
+        for source, kind, text in self._box.events:
+            self.note(self.now.time, source, kind, text)
+        self._box.events.clear()
 
 
 def _as_vector(outputs: Mapping[str, float]) -> Vector:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from rtoloop.hierarchy.errors import SolveError
-from rtoloop.hierarchy.named import Vector
+from rtoloop.hierarchy.named import Names, Vector
 
 
 class EndRequested(SolveError):
@@ -22,8 +22,8 @@ class RunningBox(ABC):
     """Whether a step of zero seconds shows how its outputs jump with its inputs."""
 
     def __init__(self) -> None:
-        self.warnings: list[tuple[str, str]] = []
-        """Each with its source, for the process to move to the event log."""
+        self.events: list[tuple[str, str, str]] = []
+        """Each with its source, kind and text, for the process to move to the event log."""
 
     @abstractmethod
     def step(self, values: Mapping[str, float], seconds: float) -> Mapping[str, float]:
@@ -37,12 +37,23 @@ class RunningBox(ABC):
         """The inputs and conditions as it will take them."""
         return values
 
+    def held(self, values: Vector) -> Vector:
+        """The inputs and conditions as it has them now, where others can change them too."""
+        return values
+
+    def unreadable(self) -> Names:
+        """The variables for which its last step could only repeat an earlier value."""
+        return ()
+
     def step_length(self, wanted: int) -> int:
         """The length in ticks, near the wanted one, that suits its next step."""
         return wanted
 
+    def note(self, source: str, kind: str, text: str) -> None:
+        self.events.append((source, kind, text))
+
     def warn(self, source: str, text: str) -> None:
-        self.warnings.append((source, text))
+        self.note(source, "warning", text)
 
 
 class RunningObject(RunningBox):

@@ -17,10 +17,15 @@ from rtoloop.hierarchy.introspection import class_doc
 from rtoloop.hierarchy.options import Period, Time
 from rtoloop.plants.fitting.surrogate import SUFFIXES, Surrogate
 from rtoloop.plants.process.fmu import Fmu
+from rtoloop.plants.process.opcua.plant import SCHEME, OpcUa
 
 Schema = dict[str, Any]
-_FILES: dict[type, tuple[str, ...]] = {Fmu: (".fmu",), Surrogate: SUFFIXES}
-"""The plants whose name is a file's."""
+_LOCATED: dict[type, tuple[str, str]] = {
+    Fmu: ("file", r"(\.fmu)$"),
+    Surrogate: ("file", f"({'|'.join(map(re.escape, SUFFIXES))})$"),
+    OpcUa: ("url", f"^{re.escape(SCHEME)}"),
+}
+"""The plants whose name says where they are: the option that it fills, and its pattern."""
 _TIME_CHECKS = [get_args(kind)[1].func for kind in (Time, Period)]
 _TIME = {
     "type": "string",
@@ -80,7 +85,7 @@ def key_of(reference: Schema) -> str:
 def experiment_schema() -> Schema:
     plants = named("plant")
     layers = named("layer")
-    classes = [Experiment, *_FILES, *plants.values(), *layers.values(), *DISTURBANCES.values()]
+    classes = [Experiment, *_LOCATED, *plants.values(), *layers.values(), *DISTURBANCES.values()]
     keys, defined = definitions(classes)
     _add_plants(defined, keys, plants)
     _add_layers(defined, keys, layers)
@@ -96,15 +101,14 @@ def experiment_schema() -> Schema:
 
 def _add_plants(defined: dict[str, Schema], keys: dict[type, str], plants: dict[str, type]) -> None:
     """Define "plant", and "model", which differs from it in needing no name."""
-    for cls in (*_FILES, *plants.values()):
+    for cls in (*_LOCATED, *plants.values()):
         defined[keys[cls]]["properties"] |= {"name": {}, "use": {}, "error": {}}
     kinds = [({"const": name}, keys[cls]) for name, cls in plants.items()]
-    for cls, suffixes in _FILES.items():
-        endings = "|".join(map(re.escape, suffixes))
-        kinds.append(({"pattern": f"({endings})$"}, keys[cls]))
+    for cls, (option, pattern) in _LOCATED.items():
+        kinds.append(({"pattern": pattern}, keys[cls]))
         table = defined[keys[cls]]
-        del table["properties"]["file"]
-        table["required"] = [name for name in table.get("required", ()) if name != "file"]
+        del table["properties"][option]
+        table["required"] = [name for name in table.get("required", ()) if name != option]
     defined["model"] = _chosen_by("name", list(plants), kinds)
     has_a_name = {"anyOf": [{"required": ["name"]}, {"required": ["use"]}]}
     defined["plant"] = _reference("model") | has_a_name
