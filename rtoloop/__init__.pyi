@@ -1,5 +1,6 @@
 from . import plants, soc, surrogates
 from .experiments.live.learning.agent import Policy
+from .experiments.live.opcua.serving import serve
 from .experiments.results.result import Result
 from .experiments.run.interface import compare, load, run
 from .experiments.spec.conversion import load_experiment
@@ -135,6 +136,7 @@ __all__ = [
     "optimize",
     "plants",
     "run",
+    "serve",
     "soc",
     "soc_design",
     "soc_problem",

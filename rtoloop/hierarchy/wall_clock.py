@@ -7,7 +7,12 @@ from contextvars import ContextVar
 from rtoloop.hierarchy.clock import SECOND
 
 MISSED_DEADLINE = "missed deadline"
-"""The kind of event that is logged when a run falls behind the wall clock."""
+CONNECTION_LOST = "connection lost"
+REJECTED_WRITE = "rejected write"
+BAD_QUALITY = "bad quality"
+LIVE_FAULTS = (MISSED_DEADLINE, CONNECTION_LOST, REJECTED_WRITE, BAD_QUALITY)
+"""The kinds of event that only such a run can have."""
+
 LONGEST_NAP = 0.05
 """In seconds. A wait looks this often for Ctrl-C, which feels immediate."""
 

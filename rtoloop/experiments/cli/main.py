@@ -21,6 +21,7 @@ from rtoloop.experiments.cli import (
     report,
     run,
     schema,
+    serve,
     soc,
     sweep,
     tune,
@@ -41,6 +42,7 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(sweep.sweep)
 app.command()(tune.tune)
+app.command()(serve.serve)
 app.command()(report.report)
 app.command()(operating_points.steady)
 app.command()(operating_points.optimize)

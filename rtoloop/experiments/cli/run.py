@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +11,9 @@ from rtoloop.experiments.cli import terminal
 from rtoloop.experiments.cli.terminal import ExperimentArgument, JsonOption, KeysOption, OutOption
 from rtoloop.experiments.results import verdict
 from rtoloop.experiments.results.summary import Summary, format_run_time
+
+if TYPE_CHECKING:
+    from rtoloop.experiments.results.result import Result
 
 _INTERRUPTED = 130
 """The exit status of a shell command after Ctrl-C."""
@@ -25,7 +28,6 @@ def run(
     json: JsonOption = False,
 ) -> None:
     """Run an experiment's strategies, compare them and save the results with a report."""
-    from rtoloop.experiments.results.report.writing import REPORT
     from rtoloop.experiments.results.storage import fresh_folder, require_free
     from rtoloop.experiments.run.running import execute
     from rtoloop.experiments.spec.conversion import load_experiment
@@ -36,9 +38,16 @@ def run(
     with terminal.working(), terminal.progress_bar() as progress:
         loaded = load_experiment(experiment, parse_settings(settings))
         result = execute(loaded, strict, progress)
-        folder = out or fresh_folder(name)  # Another run may have taken the first meanwhile.
-        with warnings.catch_warnings(record=True) as caught:
-            result.save(folder)
+    folder = out or fresh_folder(name)  # Another run may have taken the first meanwhile.
+    save_and_show(result, folder, json)
+
+
+def save_and_show(result: "Result", folder: Path, json: bool) -> None:
+    """Save a result and print its verdict. Then raise whatever stopped it early."""
+    from rtoloop.experiments.results.report.writing import REPORT
+
+    with terminal.working(), warnings.catch_warnings(record=True) as caught:
+        result.save(folder)
 
     if json:
         terminal.print_json(result.summary | {"folder": str(folder)})

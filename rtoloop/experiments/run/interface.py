@@ -9,8 +9,9 @@ from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.run.running import execute
 from rtoloop.experiments.spec.conversion import load_experiment
 from rtoloop.experiments.spec.experiment import Experiment, showing_experiment_keys
+from rtoloop.hierarchy.wall_clock import LIVE_FAULTS
 
-_EVENTS_THAT_WARN = ("failure", "trip", "unscored", "fallback", "warning")
+_EVENTS_THAT_WARN = ("failure", "trip", "unscored", "fallback", "warning", *LIVE_FAULTS)
 
 
 @showing_experiment_keys

@@ -24,6 +24,7 @@ from rtoloop.experiments.spec.paths import with_texts
 from rtoloop.experiments.spec.sweep_options import SweepOptions
 from rtoloop.experiments.spec.user_files.copies import Copies
 from rtoloop.experiments.spec.user_files.finding import UserFiles, find_user_files, named_paths
+from rtoloop.hierarchy.clock import format_time
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.scheduler import HaltError
 from rtoloop.plants.process.trips import TripError
@@ -156,6 +157,12 @@ class Run:
         """This strategy at time zero. The one before it must have ended."""
         self._logbook.begin(name)
         return Simulation(self._scenario, self._strategies[name], self._logbook, self._strict)
+
+    def shorten(self, duration: int) -> None:
+        """Cut the duration of a run of one strategy to a time, in ticks, that is still ahead."""
+        if duration < self._scenario.duration:
+            self._scenario.duration = duration
+            self._data["duration"] = format_time(duration)
 
     def end(self, name: str, simulation: Simulation, error: BaseException | None) -> Outcome:
         """Sum up a strategy. `error` is what stopped it early, if anything did."""

@@ -74,7 +74,7 @@ class Scenario:
         """What the user should know before trusting the run. Each is shown as a warning."""
         remarks = list(self._remarks_on_model_error())
         if not self.known:
-            return remarks + self._remarks_on_model_parameters()
+            return remarks + self._remarks_on_model_parameters() + self._remarks_on_live_plant()
         try:
             return remarks + self._starting_point.remarks(self._start)
         except SolveError:  # `process` raises it.
@@ -228,6 +228,19 @@ class Scenario:
             for label, layer in layers.items():
                 if layer.model is not None:
                     yield f"the model's `error` does not reach the own model of {name}.{label}"
+
+    def _remarks_on_live_plant(self) -> list[str]:
+        if self._box is None or not self._box.is_live:
+            return []
+        remarks = []
+        if self.experiment.start != "optimum":
+            remarks.append("`start` has no effect: a live plant starts where it is")
+        if len(self.experiment.strategies) > 1:
+            remarks.append(
+                "each strategy finds the live plant as the one before left it, so their profits "
+                "are no paired comparison"
+            )
+        return remarks
 
     def _remarks_on_model_parameters(self) -> list[str]:
         """A wrong belief about a price cannot last, so whoever sets one means something else."""

@@ -87,6 +87,10 @@ class SteppedRun:
         """The party's answer at this turn. Without one, its last messages hold."""
         self._simulation.scheduler.send(self._label, output)
 
+    def end_by(self, time: int) -> None:
+        """Make the run this short, in ticks, as if its experiment had said so. It is still whole."""
+        self._run.shorten(time)
+
     def totals(self) -> Vector:
         """The profit, the losses and the violations up to this turn, or to the end."""
         simulation = self._simulation

@@ -98,6 +98,8 @@ def _require_described(plant: Any, model: Plant | None) -> None:
             "give an instance of an rl.Plant, an rl.Fmu, "
             "or an object with a method step(values, seconds)"
         )
+    if isinstance(plant, BlackBox) and plant.is_live:
+        raise InputError("a live plant cannot be driven to and fro: design on its model")
     needs_model = not isinstance(plant, Plant)
     if needs_model != (model is not None):
         raise InputError(

@@ -104,6 +104,8 @@ def make_plan(
         with _blaming(chosen):
             case_data = overridden(data, chosen)
             built = from_data(case_data, folder)
+        if isinstance(built.plant, BlackBox) and built.plant.is_live:
+            raise InputError("a live plant cannot be shared by many runs: use `rtoloop run`")
         cases.append(Case(chosen, case_data, tuple(built.strategies)))
         named |= named_paths(built)
     _require_few(_count_runs(cases, options.seeds))

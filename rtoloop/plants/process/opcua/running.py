@@ -7,7 +7,14 @@ from collections.abc import Mapping
 from rtoloop.hierarchy.clock import SECOND
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Names, Vector
-from rtoloop.hierarchy.wall_clock import LONGEST_NAP, MISSED_DEADLINE, WallClock
+from rtoloop.hierarchy.wall_clock import (
+    BAD_QUALITY,
+    CONNECTION_LOST,
+    LONGEST_NAP,
+    MISSED_DEADLINE,
+    REJECTED_WRITE,
+    WallClock,
+)
 from rtoloop.plants.modelling.model import Model
 from rtoloop.plants.process.opcua.connection import Connection, ConnectionLost, Reading
 from rtoloop.plants.process.running_box import RunningBox
@@ -81,7 +88,7 @@ class RunningServer(RunningBox):
         for name, value in changes.items():
             if name in refused:
                 text = f"the server refused {name} = {value:g} ({refused[name]}), so it holds"
-                self.note(_SOURCE, "rejected write", text)
+                self.note(_SOURCE, REJECTED_WRITE, text)
             else:
                 self._values[name] = value
 
@@ -113,7 +120,7 @@ class RunningServer(RunningBox):
                 self._values[name] = reading.value
             elif name not in self._faults:
                 text = f"{name} gives no reading ({reading.fault}): the accounts use its last one"
-                self.note(_SOURCE, "bad quality", text)
+                self.note(_SOURCE, BAD_QUALITY, text)
         self._faults = faults
 
     def _lose(self, error: ConnectionLost) -> None:
@@ -123,12 +130,13 @@ class RunningServer(RunningBox):
                 f"{self._connection.url}: {error}. Until it is back, the inputs hold, the layers "
                 "get no readings, and the accounts use the last ones"
             )
-            self.note(_SOURCE, "connection lost", text)
+            self.note(_SOURCE, CONNECTION_LOST, text)
 
     def _warn_of_unwritten(self, name: str) -> None:
         if name not in self._moved_in_vain:
             self._moved_in_vain.add(name)
-            self.warn(_SOURCE, f"moves of {name} are not written: the plant's `write` lacks it")
+            text = f"{name} follows the server and no layer, for the plant's `write` lacks it"
+            self.warn(_SOURCE, text)
 
 
 def _first_readings(connection: Connection) -> dict[str, Reading]:

@@ -1,0 +1,1 @@
+"""Serve an experiment over OPC UA. Only `nodes` and `server` need asyncua."""
