@@ -88,7 +88,7 @@ class SteppedRun:
         self._simulation.scheduler.send(self._label, output)
 
     def end_by(self, time: int) -> None:
-        """Make the run this short, in ticks, as if its experiment had said so. It is still whole."""
+        """End at this time, in ticks, as if that were the duration. The run counts as done."""
         self._run.shorten(time)
 
     def totals(self) -> Vector:
