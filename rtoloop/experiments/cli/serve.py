@@ -60,30 +60,25 @@ def serve(
     json: JsonOption = False,
 ) -> None:
     """Run an experiment's plant as an OPC UA server, and save the usual result when it stops."""
-    from rtoloop.experiments.live.opcua import serving
+    from rtoloop.experiments.live.opcua.clients import with_clients
+    from rtoloop.experiments.live.opcua.endpoint import Endpoint
+    from rtoloop.experiments.live.opcua.pacing import pace_of
+    from rtoloop.experiments.live.opcua.serving import execute_served
     from rtoloop.experiments.results.storage import fresh_folder, require_free
     from rtoloop.experiments.run.process_settings import deferred_interrupt
+    from rtoloop.experiments.spec.conversion import load_experiment
     from rtoloop.experiments.spec.files import parse_settings
 
+    endpoint = Endpoint.of(host, port, certificate, user)
+    pace = pace_of(speed, wait, lockstep)
+    writable = [name.strip() for name in setpoints.split(",")] if setpoints else None
     name = Path(experiment).stem or "experiment"
     require_free(out or fresh_folder(name))
     with _termination_as_interrupt():
         with terminal.working():
-            result = serving.serve(
-                experiment,
-                parse_settings(settings),
-                strategy=strategy,
-                without=without or (),
-                setpoints=[name.strip() for name in setpoints.split(",")] if setpoints else None,
-                speed=speed,
-                wait=wait,
-                lockstep=lockstep,
-                host=host,
-                port=port,
-                certificate=certificate,
-                user=user,
-                on_ready=_announce,
-            )
+            loaded = load_experiment(experiment, parse_settings(settings))
+            served = with_clients(loaded, strategy, without or ())
+            result = execute_served(served, writable, endpoint, pace, _announce)
         with deferred_interrupt():  # A request to stop may come just as the run ends by itself.
             save_and_show(result, out or fresh_folder(name), json)
 

@@ -24,7 +24,7 @@ def compare(
 ) -> Result:
     """Run each strategy on the plant for the `duration`. `help(rl.Experiment)` has every key."""
     options |= {"plant": plant, "strategies": strategies}
-    return _completed(execute(Experiment(**options), strict))
+    return completed(execute(Experiment(**options), strict))
 
 
 def run(
@@ -34,7 +34,7 @@ def run(
     strict: bool = False,
 ) -> Result:
     """Run an experiment, a built-in one or a file. `settings` overrides keys, by dotted path."""
-    return _completed(execute(load_experiment(experiment, settings), strict))
+    return completed(execute(load_experiment(experiment, settings), strict))
 
 
 def load(folder: str | Path) -> Result:
@@ -42,7 +42,7 @@ def load(folder: str | Path) -> Result:
     return Result(Path(folder))
 
 
-def _completed(result: Result) -> Result:
+def completed(result: Result) -> Result:
     """Ctrl-C gives what was computed. Any other stop raises, with that as the error's `result`."""
     if isinstance(result.error, Exception):
         result.error.result = result  # type: ignore[attr-defined]

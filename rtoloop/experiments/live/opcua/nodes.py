@@ -21,7 +21,7 @@ _NO_UNIT_CODE = -1
 _SERVER_ITSELF = User(role=UserRole.Admin)
 
 
-class Nodes(AttributeService):
+class Nodes(AttributeService):  # type: ignore[misc]
     """It takes the place of asyncua's own service, to see each write before it is accepted."""
 
     def __init__(self, server: Server) -> None:

@@ -1,5 +1,6 @@
 """How long the clients have to answer a sample."""
 
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from rtoloop.experiments.live.opcua.tags import ANSWERED
+from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.wall_clock import LONGEST_NAP, MISSED_DEADLINE, WallClock
 
@@ -78,3 +80,9 @@ class WallClockPace(Pace):
         with suppress(KeyboardInterrupt):  # The caller sees the request to stop.
             clock.wait(turn.end)
         turn.gather()
+
+
+def pace_of(speed: float, wait: bool, lockstep: bool) -> Pace:
+    if not 0 < speed < math.inf:
+        raise InputError(f"the speed must be a positive number, such as 60, not {speed:g}")
+    return Lockstep() if lockstep else WallClockPace(speed, wait)

@@ -97,7 +97,7 @@ class TagServer:
         return written, events
 
 
-class _Doorkeeper(UserManager):
+class _Doorkeeper(UserManager):  # type: ignore[misc]
     def __init__(self, endpoint: Endpoint) -> None:
         self._endpoint = endpoint
 
@@ -119,7 +119,7 @@ class _Doorkeeper(UserManager):
         return User(role=UserRole.User)
 
 
-class _OneChannelSessions(InternalServer):
+class _OneChannelSessions(InternalServer):  # type: ignore[misc]
     """A client that connects again logs in again.
 
     asyncua would hand an open session to any new channel that names its token, which is a count.

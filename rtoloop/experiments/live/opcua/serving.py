@@ -4,7 +4,6 @@ At each sample the server shows the readings, and the plant stands still for one
 time. What the clients write in that period acts from the sample on, as an inside layer's move does.
 """
 
-import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
@@ -13,15 +12,15 @@ from typing import Any
 
 from rtoloop.experiments.live.opcua.clients import LABEL, Clients, with_clients, writable_setpoints
 from rtoloop.experiments.live.opcua.endpoint import DEFAULT_PORT, LOOPBACK, Endpoint
-from rtoloop.experiments.live.opcua.pacing import Lockstep, Pace, Turn, WallClockPace
+from rtoloop.experiments.live.opcua.pacing import Lockstep, Pace, Turn, pace_of
 from rtoloop.experiments.live.opcua.tags import Tag, Tags
 from rtoloop.experiments.results.result import Result
+from rtoloop.experiments.run.interface import completed
 from rtoloop.experiments.run.process_settings import deferred_interrupt, settings_for_a_run
 from rtoloop.experiments.run.running import prepare
 from rtoloop.experiments.run.stepping import SteppedRun
 from rtoloop.experiments.spec.conversion import load_experiment
 from rtoloop.experiments.spec.experiment import Experiment
-from rtoloop.hierarchy.errors import InputError
 
 OnReady = Callable[[str, list[Tag]], None]
 
@@ -45,25 +44,29 @@ def serve(
     """Serve an experiment over OPC UA until its duration is over, or until Ctrl-C.
 
     The keywords are the options of `rtoloop serve`. `on_ready` is told the URL and the nodes once
-    the server listens. Whatever stops the run early, other than Ctrl-C, is the result's `error`.
+    the server listens.
     """
     endpoint = Endpoint.of(host, port, Path(certificate) if certificate else None, user)
-    if not 0 < speed < math.inf:
-        raise InputError(f"the speed must be a positive number, such as 60, not {speed:g}")
-    pace = Lockstep() if lockstep else WallClockPace(speed, wait)
-    if not isinstance(experiment, Experiment):
-        experiment = load_experiment(experiment, settings)
-    elif settings:
-        raise InputError("`settings` are for a file: set the options of the rl.Experiment itself")
+    pace = pace_of(speed, wait, lockstep)
+    served = with_clients(load_experiment(experiment, settings), strategy, without)
+    return completed(execute_served(served, setpoints, endpoint, pace, on_ready))
 
+
+def execute_served(
+    served: Experiment,
+    setpoints: Sequence[str] | None,
+    endpoint: Endpoint,
+    pace: Pace,
+    on_ready: OnReady | None,
+) -> Result:
+    """Bad input raises before anything listens. What stops the run later is the result's error."""
     with settings_for_a_run():
-        served = with_clients(experiment, strategy, without)
         [name] = served.strategies
         scenario, strategies = prepare(served, only=name)
         clients = strategies[name].layers[LABEL]
         assert isinstance(clients, Clients)
         writable = writable_setpoints(strategies[name], scenario.model, setpoints)
-        tags = Tags(scenario, clients, writable, lockstep)
+        tags = Tags(scenario, clients, writable, lockstep=isinstance(pace, Lockstep))
 
         with deferred_interrupt() as stop, closing(SteppedRun(scenario, strategies)) as run:
             try:

@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -30,6 +29,7 @@ EXAMPLE = Path(__file__).parents[4] / "examples" / "opcua"
 PATIENCE = 300
 """In seconds. Only a fault ever waits so long."""
 PASSWORD = "correct horse"
+pytestmark = pytest.mark.filterwarnings("ignore:.*see result.events")
 
 
 class Desk:
@@ -127,6 +127,7 @@ def test_nodes_guards_and_the_result_of_a_stop():
     assert set(result.series["setpoint:a"]) == {0.75}
 
 
+@pytest.mark.study
 def test_deadlines_are_counted_and_an_unattended_plant_holds():
     experiment = Experiment(
         plant=Lag(),
@@ -166,7 +167,7 @@ def test_an_encrypted_server_takes_only_its_user_and_keeps_no_secret(
         results.append(execute(client))
         for options in (secure, secure | {"user": "admin"}, patient):
             with pytest.raises((rl.InputError, rl.SolveError)):
-                closing(Connection.of(rl.OpcUa(**options), {}))
+                Connection.of(rl.OpcUa(**options), {})
         monkeypatch.setenv("RTOLOOP_OPCUA_PASSWORD", "mistyped")
         with pytest.raises(rl.InputError, match="refused the login"):
             Connection.of(plant, {})
@@ -174,7 +175,7 @@ def test_an_encrypted_server_takes_only_its_user_and_keeps_no_secret(
     experiment = Experiment(plant=Lag(), duration="1 h", strategies={"a": []})
     results.append(served(experiment, visit, certificate=certificate, user="anna"))
     assert results[0].summary["strategies"]["a"]["profit"] == pytest.approx(-2)
-    files = [file for result in results for file in result.folder.rglob("*") if file.is_file()]
+    files = [file for result in results for file in result._folder.rglob("*") if file.is_file()]
     texts = [file.read_bytes().decode("latin-1") for file in files]
     texts += [result.events.to_csv() for result in results] + [caplog.text, *capfd.readouterr()]
     assert not any(PASSWORD in text or "PRIVATE KEY" in text for text in texts)
