@@ -59,6 +59,9 @@ def model_of(plant: Plant, truth: bool = False) -> Model:
     model = _cache.models.get(key)
     if model is None or _options(model.plant) != options:
         model = _built(plant, equations or Equations(plant))
+        twin = _cache.models.get((*key[:-1], not truth))
+        if twin is not None and _options(twin.plant) == options:
+            model.shared_numbers = twin.shared_numbers
         if not truth:
             _cache.by_own_plant[id(model.plant), _options(model.plant)] = model
     _remember(_cache.models, key, model)

@@ -145,6 +145,11 @@ class Nlp:
         rough = self._interior_point(np.r_[p, self._no_pull], start)
         return self.refine(p, rough) or rough
 
+    def pulled(self, p: Array, near: Solution, weights: Array, target: Array) -> Solution:
+        """The solution with this pull on it."""
+        with_pull = np.r_[p, weights, target]
+        return self._kkt.solve(with_pull, near) or self._interior_point(with_pull, near.x)
+
     def nearest(self, p: Array, found: Solution, preferred: Array) -> Solution:
         """Of the solutions that are as good as `found`, that nearest to the x `preferred`."""
         if not found.regular:

@@ -1,264 +1,26 @@
-"""The economic optimum at steady state."""
+"""A plant's economic optimum at steady state: the best of the local optima that are found."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
 
 import casadi as ca
-import numpy as np
 
 from rtoloop.hierarchy.errors import SolveError
-from rtoloop.hierarchy.named import Array, Names, Vector, locate
-from rtoloop.plants.analysis import diagnosis
-from rtoloop.plants.analysis.feasibility import Feasibility
-from rtoloop.plants.analysis.kkt import Program, Solution
-from rtoloop.plants.analysis.lifted_roots import LiftedRoots, LiftedSolution
-from rtoloop.plants.analysis.nlp import TIE_BREAK, SearchError
-from rtoloop.plants.analysis.piecewise import HeldKinks, PiecewiseNlp
-from rtoloop.plants.analysis.singular import NEGLIGIBLE_SLOPE
-from rtoloop.plants.analysis.steady import inventories, nominal_state, settle
-from rtoloop.plants.modelling.kernel import Kernel
-from rtoloop.plants.modelling.model import Model, Point, per_model
+from rtoloop.hierarchy.named import Array, Names
+from rtoloop.plants.analysis.multistart import ranked
+from rtoloop.plants.analysis.steady_problem import ON_LIMIT, Amendment, Optimum, SteadyProblem
+from rtoloop.plants.modelling.model import Model, per_model
 
-_NO_SLOPE = 1e-12
-"""An equation or a profit that changes by less than this with a scale is not itself scaled."""
-_UNBOUNDED = 1e7
-"""A variable that has grown by this factor would have grown further."""
-_ON_LIMIT = 1e-7
-"""In scales. IPOPT's answer may miss a limit that binds by this much."""
-_ROUNDING = 1e-12
-"""In scales."""
-
-
-@dataclass(frozen=True)
-class Amendment:
-    """Changes to the problem, as expressions in the model's symbols and in new `parameters`."""
-
-    parameters: Any = field(default_factory=lambda: ca.SX(0, 1))
-    profit: Any = 0
-    """Added to the profit."""
-    excess: Any = 0
-    """Added to the limits' excess."""
-    constraints: Any = field(default_factory=lambda: ca.SX(0, 1))
-    """Further inequalities <= 0, scaled to order one."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Optimum(Point):
-    """The Lagrangian is  -profit + costates' residual + multipliers' excess."""
-
-    costates: Array
-    multipliers: Vector
-    active: Names
-    """The limits that bind, with those of inputs last. They may outnumber the inputs."""
-    problem: "SteadyProblem"
-    parameters: Array
-    solution: Solution
-
-
-class SteadyProblem:
-    """Minimise  cost = -profit  over (w, u), subject to  residual = 0  and  excess <= 0.
-
-    A slight pull draws variables to their preferred values, and inventories to their declared ones.
-    Anything else that makes no difference to the profit, such as an input without effect or the
-    contents of a tank that is shut down, stays as near as it can to where the search started.
-    """
-
-    def __init__(self, model: Model, amendment: Amendment | None = None) -> None:
-        amendment = amendment or Amendment()
-        self.model = model
-        self.parameters = amendment.parameters
-        self._nominal = nominal_state(model)
-        self._names = model.internals + model.inputs
-        self._scale = model.scale.take(self._names)
-        self._limit_scale = model.scale.take(model.limits)
-        sizes = self._nominal_sizes()
-        self._residual_scale = sizes[:-1]
-        self.cost_scale = float(sizes[-1])
-        """The most that the profit changes with a scale of one variable."""
-
-        preferred = _preferred_values(model)
-        offsets = model.symbols(preferred.names) - preferred.array
-        offsets /= ca.DM(model.scale.take(preferred.names))
-        pull = TIE_BREAK * self.cost_scale * ca.sumsqr(offsets)
-        self.cost = -model.profit - amendment.profit + pull
-        self.excess = model.excess + amendment.excess
-        self._program = self._scaled_program(amendment.constraints)
-        self._nlp = PiecewiseNlp(self._program)
-
-    def _nominal_sizes(self) -> Array:
-        """The most that each residual, and then the profit, changes with a scale of a variable."""
-        model, nominal = self.model, self._nominal
-        rows = ca.vertcat(model.residual, model.profit)
-        jacobian = ca.jacobian(rows, ca.vertcat(model.w, model.u))
-        kernel = Kernel.of(model.arguments, matrices=[jacobian])
-        (slopes,) = kernel(nominal.w, nominal.u, nominal.theta)
-        sizes = abs(slopes.toarray() * self._scale).max(axis=1)
-        return np.where(sizes > _NO_SLOPE, sizes, 1.0)
-
-    def _scaled_program(self, constraints: ca.SX) -> Program:
-        """In x = (w, u) / scale and p = (theta, parameters)."""
-        model = self.model
-        x = ca.SX.sym("x", len(self._scale))
-        cost, equalities, inequalities = ca.substitute(
-            [
-                self.cost / self.cost_scale,
-                model.residual / ca.DM(self._residual_scale),
-                ca.vertcat(self.excess / ca.DM(self._limit_scale), constraints),
-            ],
-            [ca.vertcat(model.w, model.u)],
-            [x * self._scale],
-        )
-        low, high = model.ranges(self._names)
-        return Program(
-            x=x,
-            p=ca.vertcat(model.theta, self.parameters),
-            cost=cost,
-            equalities=equalities,
-            inequalities=inequalities,
-            domain=(low / self._scale, high / self._scale),
-            free=locate(self._names, inventories(model) + model.inputs),
-        )
-
-    def _scaled(self, point: Point) -> Array:
-        return np.r_[point.w, point.u] / self._scale
-
-    def solve(self, theta: Array, parameters: Any = (), near: Optimum | None = None) -> Optimum:
-        """The optimum at the conditions `theta`. An earlier one, `near`, makes it much faster."""
-        theta = np.array(theta)
-        p = np.r_[theta, parameters]
-        earlier = near.solution if near and near.problem is self else None
-        solver = self._lifted_roots if isinstance(earlier, LiftedSolution) else self._nlp
-        try:
-            solution = solver.solve(p, self._scaled(self._nominal), earlier)
-        except SearchError as error:
-            solution = self._recover(p, replace(near or self._nominal, theta=theta), error)
-        self._require_bounded(solution.x)
-
-        model, count = self.model, len(self.model.limits)
-        active = [name for i, name in enumerate(model.limits) if solution.active[i]]
-        active.sort(key=lambda name: model.limits[name].variable in model.inputs)
-        point = self._point(solution.x, theta, active)
-        multipliers = solution.inequality_multipliers[:count] * self.cost_scale / self._limit_scale
-        return Optimum(
-            model,
-            point.w,
-            point.u,
-            theta,
-            costates=solution.equality_multipliers * self.cost_scale / self._residual_scale,
-            multipliers=Vector(model.limits, multipliers),
-            active=tuple(active),
-            problem=self,
-            parameters=p[len(theta) :],
-            solution=solution,
-        )
-
-    def _point(self, x: Array, theta: Array, active: list[str]) -> Point:
-        """With inputs exactly on the limits that hold them, so that a flow of zero is zero."""
-        model = self.model
-        low, high = model.ranges(self._names)
-        values = np.clip(np.where(abs(x) < _ROUNDING, 0, x) * self._scale, low, high)
-        w, u = np.split(values, [len(model.internals)])
-        inwards = np.zeros(len(u))
-        for name, limit in model.limits.items():
-            if limit.variable not in model.inputs:
-                continue
-            i = model.inputs.index(limit.variable)
-            bound, scale = theta[model.conditions.index(name)], model.scale[name]
-            if abs(u[i] - bound) < scale * (_ON_LIMIT if name in active else _ROUNDING):
-                u[i] = bound
-                inwards[i] = -limit.sign * scale
-        point = Point(model, w, u, theta)
-        if inwards.any() and diagnosis.undefined_term(point, outputs=True):
-            # Such as a yield, which is 0 / 0 without feed.
-            return Point(model, w, u + NEGLIGIBLE_SLOPE * inwards, theta)
-        return point
-
-    def _require_bounded(self, x: Array) -> None:
-        start = self._scaled(self._nominal)
-        growth = abs(x - start) / (1 + abs(start))
-        if growth.max() > _UNBOUNDED:
-            name = self.model.inputs[np.argmax(growth[len(self.model.internals) :])]
-            raise SolveError(
-                f"the profit of {self.model.name} grows without bound: give {name} limits"
-            )
-
-    @cached_property
-    def _feasibility(self) -> Feasibility:
-        return Feasibility(self.model, self._program)
-
-    @cached_property
-    def _lifted_roots(self) -> LiftedRoots:
-        p = np.r_[self._nominal.theta, np.zeros(self.parameters.numel())]
-        return LiftedRoots(self._program, self._scaled(self._nominal), p)
-
-    def _recover(self, p: Array, start: Point, error: SearchError) -> Solution:
-        """Name the limits that conflict. If none do, try again from a point that meets them all."""
-        feasible = self._feasibility.point(p, self._scaled(start))
-        if feasible is None:
-            with suppress(SolveError):
-                settled = settle(start, self._nominal)
-                feasible = self._scaled(settled)
-        if feasible is not None:
-            with suppress(SearchError):
-                return self._nlp.solve(p, feasible)
-        if len(self._lifted_roots):
-            with suppress(SearchError):
-                return self._lifted_roots.solve(p, self._scaled(self._nominal))
-        reason = str(error)
-        if error.x is not None:
-            self._require_bounded(error.x)
-            w, u = np.split(error.x * self._scale, [len(start.w)])
-            stopped = Point(self.model, w, u, start.theta)
-            inputs = diagnosis.listed(f"{name} = {stopped[name]:.4g}" for name in self.model.inputs)
-            reason = f"{diagnosis.undefined_term(stopped) or reason} (it stopped at {inputs})"
-        raise SolveError(f"no optimum of {self.model.name} found: {reason}")
-
-    def held_kinks(self, optimum: Optimum) -> HeldKinks | None:
-        """The kinks that hold an optimum of this problem, unscaled and by (w, u, theta)."""
-        kinks = self._nlp.held_kinks(np.r_[optimum.theta, optimum.parameters], optimum.solution)
-        if kinks is None:
-            return None
-        scale = np.r_[self._scale, np.ones(len(optimum.theta))]
-        count = len(scale)
-        return HeldKinks(
-            kinks.multipliers * self.cost_scale,
-            kinks.jacobian[:, :count] / scale,
-            kinks.hessian[:count, :count] * self.cost_scale / np.outer(scale, scale),
-        )
-
-    @cached_property
-    def derivatives(self) -> Kernel:
-        """From (w, u, theta, parameters, costates, multipliers), by (w, u, theta):
-
-        the cost's gradient, the Jacobians of residual, excess and all variables, and the Hessian of
-        the Lagrangian.
-        """
-        model = self.model
-        costates = ca.SX.sym("costates", model.w.numel())
-        multipliers = ca.SX.sym("multipliers", len(model.limits))
-        lagrangian = self.cost + ca.dot(costates, model.residual) + ca.dot(multipliers, self.excess)
-        everything = ca.vertcat(*model.arguments)
-        columns = model.residual, self.excess, model.symbols(model.names)
-        jacobians = [ca.jacobian(column, everything) for column in columns]
-        hessian, _ = ca.hessian(lagrangian, everything)
-        return Kernel.of(
-            [*model.arguments, self.parameters, costates, multipliers],
-            vectors=[ca.gradient(self.cost, everything)],
-            matrices=[*jacobians, hessian],
-        )
-
-
-def _preferred_values(model: Model) -> Vector:
-    """An inventory is left out where a preference, as for its level, already places it."""
-    preferred = model.symbols(model.preferences)
-    values = dict(model.preferences)
-    for name in inventories(model):
-        if not ca.depends_on(preferred, model.symbols([name])):
-            values[name] = model.guess[name]
-    return Vector.of(values)
+__all__ = [
+    "Amendment",
+    "Optimum",
+    "SteadyProblem",
+    "best_optimum",
+    "economic_problem",
+    "nominal_optimum",
+    "optimum",
+]
 
 
 @per_model
@@ -276,21 +38,48 @@ def nominal_optimum(model: Model) -> Optimum:
 @per_model
 def _nominal_outcome(model: Model) -> Optimum | SolveError:
     """A failure is kept too, since each layer asks and it takes long to find."""
+    problem, theta = economic_problem(model), model.guess.theta
+    if solutions := model.shared_numbers.get("optima"):
+        return _with_others([problem.optimum_at(solution, theta) for solution in solutions])
     try:
-        return economic_problem(model).solve(model.guess.theta)
+        best = best_optimum(problem, theta)
     except SolveError as error:
         return error
+    model.shared_numbers["optima"] = [each.solution for each in (best, *best.others)]
+    return best
 
 
 def optimum(model: Model, values: Mapping[str, float] | None = None) -> Optimum:
     """The optimum with the named conditions changed from nominal, and the named inputs held."""
-    values = values or {}
+    if not values:
+        return nominal_optimum(model)
     goal = model.guess.changed(values)
-    if held := [name for name in model.inputs if name in values]:
+    if held := tuple(name for name in model.inputs if name in values):
         offsets = (model.symbols(held) - goal.values.take(held)) / ca.DM(model.scale.take(held))
-        band = ca.vertcat(offsets - _ON_LIMIT, -offsets - _ON_LIMIT)
-        return SteadyProblem(model, Amendment(constraints=band)).solve(goal.theta)
-    near = None
+        band = ca.vertcat(offsets - ON_LIMIT, -offsets - ON_LIMIT)
+        problem = SteadyProblem(model, Amendment(constraints=band))
+        return best_optimum(problem, goal.theta, held=held)
+    near: list[Optimum] = []
     with suppress(SolveError):
-        near = nominal_optimum(model)
-    return economic_problem(model).solve(goal.theta, near=near)
+        nominal = nominal_optimum(model)
+        near = [nominal, *nominal.others]
+    return best_optimum(economic_problem(model), goal.theta, near)
+
+
+def best_optimum(
+    problem: SteadyProblem, theta: Array, near: Sequence[Optimum] = (), held: Names = ()
+) -> Optimum:
+    """The best from several starts, with the `others`. The optima `near` are the first starts."""
+    known = [problem.solve(theta, near=next(iter(near), None)).solution]
+    for earlier in near[1:]:
+        with suppress(SolveError):
+            known.append(problem.solve(theta, near=earlier).solution)
+    optima = []
+    for solution in problem.local_optima(theta, ranked(known), held):
+        with suppress(SolveError):  # It lies where the variables have grown without bound.
+            optima.append(problem.optimum_at(solution, theta))
+    return _with_others(optima)
+
+
+def _with_others(optima: Sequence[Optimum]) -> Optimum:
+    return replace(optima[0], others=tuple(optima[1:]))

@@ -99,6 +99,15 @@ class PiecewiseNlp:
             return smooth
         return self._walk(p, smooth.x, smooth) or smooth
 
+    def refine(self, p: Array, near: Solution) -> Solution | None:
+        """By Newton's method alone, which finds no optimum on a kink."""
+        return self._smooth.refine(p, _with_inequalities(near, self._own))
+
+    def pull_and_release(self, p: Array, near: Solution, weights: Array, target: Array) -> Solution:
+        """The local optimum that is reached from where this pull takes the solution `near`."""
+        start = self._smooth.pulled(p, _with_inequalities(near, self._own), weights, target)
+        return self.solve(p, start.x, start)
+
     def held_kinks(self, p: Array, solution: Solution) -> HeldKinks | None:
         """None unless the solution is held by a kink."""
         if not isinstance(solution, PieceSolution):

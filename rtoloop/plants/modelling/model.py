@@ -71,6 +71,8 @@ class Model:
         """In ticks."""
         self._find_timescales = find_timescales
         self._derived = _Derived()
+        self.shared_numbers: dict[str, Any] = {}
+        """Plain results that took long to find. A second copy of the same model has them too."""
 
         residual = column([row.expression for row in equations.residuals])
         self.residual, self.profit, self.variables = rewritten(

@@ -34,6 +34,9 @@ class Plant(Options):
     tolerance: float | None = Field(default=None, ge=1e-12, le=1e-2)
     """The integrator's error in a step, as a share of each scale. By default 1e-8, or 5e-5 above
     100 states."""
+    optimum_starts: int | None = Field(default=None, ge=0, le=10_000)
+    """How many further starts look for other local optima. By default two for each input and four
+    more, but 28 at most. With 0, the optimum is the one found from the declared values."""
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         """A missing `declare` is bad input, where Python would raise a `TypeError`."""
