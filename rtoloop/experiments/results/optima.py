@@ -26,6 +26,17 @@ def other_optima(best: Optimum) -> list[Record]:
     ]
 
 
+def which_optimum_counts(plant: Record) -> str:
+    """For the `plant` of a run's summary."""
+    optima, unit = plant["local_optima"], f"{plant['profit_unit']}/{plant['time_unit']}"
+    changes = ", ".join(f"{name} = {value:.4g}" for name, value in optima["conditions"].items())
+    return (
+        "The plant has several local optima, and the loss is counted against the best one known at "
+        f"each moment. At {changes or 'nominal conditions'}, that is the one with a profit of "
+        f"{optima['profit']:.6g} {unit}, and not {in_words(optima['others'], unit)}."
+    )
+
+
 def in_words(others: list[Record], unit: str) -> str:
     """Such as "1.5 $/h (u = 2 in place of 7)", for each of `other_optima`."""
     texts = []

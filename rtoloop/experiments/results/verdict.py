@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from rtoloop.experiments.results.optima import which_optimum_counts
 from rtoloop.experiments.results.ranking import NO_OPTIMUM, how_it_stopped, net_profit, scored
 from rtoloop.experiments.results.summary import Outcome, Summary, format_run_time
 
@@ -146,6 +147,8 @@ def caveats(summary: Summary) -> list[str]:
     texts = []
     if not plant["optimum_known"]:
         texts.append("A black box's optimum is unknown, so there is no loss: compare profit alone.")
+    if plant.get("local_optima"):
+        texts.append(which_optimum_counts(plant))
     if plant["stand_in"]:
         texts.append(f"Stand-in plant: {plant['stand_in']}.")
     if summary["idealisations"]:

@@ -12,18 +12,18 @@ the `prices` (the multipliers of the limits, or the user's own). Over such a per
     loss_rate      = P* - P + costates' dx/dt + prices' max(excess, 0)
 
 A run's totals are the sums over its periods. To first order, the loss is free of what filling or
-draining the plant shifts in time, and of what breaking an active limit earns.
+draining the plant shifts in time, and of what breaking an active limit earns. Of several local
+optima, the best at those conditions counts.
 """
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from rtoloop.experiments.run.rival_optima import RivalOptima
 from rtoloop.hierarchy.errors import InfeasibleError, SolveError
 from rtoloop.hierarchy.named import Array
-from rtoloop.plants.analysis.optimum import Optimum, economic_problem, nominal_optimum
 from rtoloop.plants.modelling.declaration import TOTALS
 from rtoloop.plants.modelling.model import Model
 from rtoloop.plants.process.process import Snapshot
@@ -62,9 +62,7 @@ class Benchmarks:
         self._prices = prices
         self._cache: dict[bytes, Benchmark | NoOptimum] = {}
         self._capacity = _CACHED_NUMBERS // (len(model.names) + _NUMBERS_OF_OVERHEAD)
-        self._last: Optimum | None = None
-        with suppress(SolveError):
-            self._last = nominal_optimum(model)
+        self.optima = RivalOptima(model)
 
     def at(self, theta: Array) -> Benchmark | NoOptimum:
         key = theta.tobytes()
@@ -76,10 +74,9 @@ class Benchmarks:
 
     def _solve(self, theta: Array) -> Benchmark | NoOptimum:
         try:
-            optimum = economic_problem(self.model).solve(theta, near=self._last)
+            optimum = self.optima.best_at(theta)
         except SolveError as error:
             return NoOptimum(str(error), infeasible=isinstance(error, InfeasibleError))
-        self._last = optimum
         costates = optimum.costates[: len(self.model.states)]
         prices = optimum.multipliers.updated(self._prices).array
         return Benchmark(optimum.profit, costates, prices)

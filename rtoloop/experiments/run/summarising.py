@@ -8,6 +8,7 @@ from typing import Any
 
 from rtoloop.experiments.results import verdict
 from rtoloop.experiments.results.local_paths import without_folders
+from rtoloop.experiments.results.optima import other_optima
 from rtoloop.experiments.results.ranking import rank, scored
 from rtoloop.experiments.results.summary import Outcome, Summary
 from rtoloop.experiments.run.holding import holding_loss
@@ -77,7 +78,23 @@ def _describe_plant(scenario: Scenario) -> dict[str, Any]:
         "time_unit": plant.plant.time_unit,
         "profit_unit": plant.profit_unit,
         "optimum_known": scenario.known,
+        "local_optima": _local_optima(scenario),
         "variables": variables,
+    }
+
+
+def _local_optima(scenario: Scenario) -> dict[str, Any] | None:
+    """The first conditions at which several were known, the best of them, and the others."""
+    best = scenario.benchmarks.optima.first_contest if scenario.benchmarks else None
+    if best is None:
+        return None
+    plant = scenario.plant
+    changed = [name for name in plant.conditions if best[name] != plant.guess[name]]
+    return {
+        "conditions": dict(best.values.only(changed)),
+        "profit": best.profit,
+        "inputs": dict(best.values.only(plant.inputs)),
+        "others": other_optima(best),
     }
 
 

@@ -31,8 +31,12 @@ _FEWEST_SCATTERED = 4
 """Starts in the Latin hypercube."""
 _MOST_BY_DEFAULT = 28
 """That is both ends of a dozen inputs, and the hypercube."""
+_LARGE = 500
+"""With more variables a start takes seconds, so by default there is the hypercube alone."""
+_WEIGHTS = (1.0, 1e2, 1e4, 1e6)
+"""The scaled cost has a slope of about 1 at the nominal point, but may be far steeper elsewhere."""
 _OVERSHOOT = 2.0
-"""In scales. The cost's slope is about 1 at most, so a target this far beyond a limit reaches it."""
+"""In scales. A target lies this far beyond a limit, so that the start lies on that limit."""
 _SAME_COST = 1e-5
 """In the scaled cost: ten times what two searches for one optimum differ by."""
 _SAME_POINT = 1e-2
@@ -51,6 +55,7 @@ class InputBox:
 class _Pull(NamedTuple):
     places: Array
     targets: Array
+    overshoot: float = 0.0
 
 
 def local_optima(
@@ -60,14 +65,27 @@ def local_optima(
     found = ranked(known)
     origin = found[0]
     for pull in _pulls(origin.x, box, starts):
-        weights, target = np.zeros(len(origin.x)), origin.x.copy()
-        weights[pull.places], target[pull.places] = 1, pull.targets
         with suppress(SolveError):
-            solution = nlp.pull_and_release(p, origin, weights, target)
+            start = _pulled(nlp, p, origin, pull)
+            solution = nlp.solve(p, start.x, start)
             # A plateau, as at a shutdown or on the flat side of a guard, is no rival optimum.
             if solution.regular or not origin.regular or _is_better(solution, found[0]):
                 found = ranked([*found, solution])
     return found
+
+
+def _pulled(nlp: PiecewiseNlp, p: Array, origin: Solution, pull: _Pull) -> Solution:
+    """Pull ever harder, until the inputs are within a scale of their targets or meet a limit."""
+    weights, target = np.zeros(len(origin.x)), origin.x.copy()
+    target[pull.places] = pull.targets + pull.overshoot
+    start = origin
+    for weight in _WEIGHTS:
+        weights[pull.places] = weight
+        start = nlp.pulled(p, start, weights, target)
+        has_arrived = abs(start.x[pull.places] - pull.targets).max() < 1
+        if has_arrived or (start.active & ~origin.active[: len(start.active)]).any():
+            break
+    return start
 
 
 def ranked(solutions: Sequence[Solution]) -> list[Solution]:
@@ -82,10 +100,10 @@ def ranked(solutions: Sequence[Solution]) -> list[Solution]:
 
 def is_same(one: Solution, other: Solution) -> bool:
     """Where the cost is flat, all equally good points are one optimum."""
-    if abs(one.x - other.x).max() < _SAME_POINT:
-        return True
-    equally_good = not (_is_better(one, other) or _is_better(other, one))
-    return equally_good and not (one.regular and other.regular)
+    distance = abs(one.x - other.x).max()
+    if _is_better(one, other) or _is_better(other, one):
+        return bool(distance < _SAME_POINT)
+    return bool(distance < 1) or not (one.regular and other.regular)
 
 
 def _is_better(one: Solution, other: Solution) -> bool:
@@ -96,7 +114,8 @@ def _pulls(x: Array, box: InputBox, starts: int | None) -> Iterator[_Pull]:
     randomness = stream(_SEED, "starts")
     to_ends = list(_pulls_to_ends(x, box))
     if starts is None:
-        starts = min(len(to_ends) + _FEWEST_SCATTERED, _MOST_BY_DEFAULT)
+        most = _MOST_BY_DEFAULT if len(x) <= _LARGE else _FEWEST_SCATTERED
+        starts = min(len(to_ends) + _FEWEST_SCATTERED, most)
     scattered = max(starts - len(to_ends), min(starts, _FEWEST_SCATTERED))
     for number in islice(randomness.permutation(len(to_ends)), starts - scattered):
         yield to_ends[number]
@@ -112,18 +131,17 @@ def _pulls_to_ends(x: Array, box: InputBox) -> Iterator[_Pull]:
     for place, low, high in zip(box.places, box.low, box.high, strict=True):
         for end, outwards in ((low, -_OVERSHOOT), (high, _OVERSHOOT)):
             if abs(x[place] - end) > _SAME_POINT:
-                yield _Pull(np.array([place]), np.array([end + outwards]))
+                yield _Pull(np.array([place]), np.array([end]), outwards)
 
 
 def is_convex(program: Program, p: Array) -> bool:
     """Whether it is a linear or a convex quadratic program, whose local optima are all global."""
     constraints = ca.vertcat(program.equalities, program.inequalities)
-    if ca.depends_on(
-        ca.jtimes(constraints, program.x, ca.SX.sym("v", program.x.numel())), program.x
-    ):
+    slopes = ca.jtimes(constraints, program.x, ca.SX.sym("direction", program.x.numel()))
+    if ca.depends_on(slopes, program.x) or not constraints.is_smooth():
         return False
-    hessian, gradient = ca.hessian(program.cost, program.x)
-    if ca.depends_on(hessian, program.x) or not ca.SX.is_smooth(ca.vertcat(program.cost, gradient)):
+    hessian, _ = ca.hessian(program.cost, program.x)
+    if ca.depends_on(hessian, program.x) or not program.cost.is_smooth():
         return False
     curvatures = np.linalg.eigvalsh(ca.Function("hessian", [program.p], [hessian])(p).full())
     return bool(curvatures.min() > -FLAT)

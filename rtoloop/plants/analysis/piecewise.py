@@ -103,10 +103,9 @@ class PiecewiseNlp:
         """By Newton's method alone, which finds no optimum on a kink."""
         return self._smooth.refine(p, _with_inequalities(near, self._own))
 
-    def pull_and_release(self, p: Array, near: Solution, weights: Array, target: Array) -> Solution:
-        """The local optimum that is reached from where this pull takes the solution `near`."""
-        start = self._smooth.pulled(p, _with_inequalities(near, self._own), weights, target)
-        return self.solve(p, start.x, start)
+    def pulled(self, p: Array, near: Solution, weights: Array, target: Array) -> Solution:
+        """As `Nlp.pulled`. It is only a start, so kinks get no special care."""
+        return self._smooth.pulled(p, _with_inequalities(near, self._own), weights, target)
 
     def held_kinks(self, p: Array, solution: Solution) -> HeldKinks | None:
         """None unless the solution is held by a kink."""

@@ -156,6 +156,8 @@ class SteadyProblem:
         high = np.where(np.isfinite(high), high, np.maximum(model.guess.u, low) + reach)
         moves = np.flatnonzero((low < high) & ~np.isin(model.inputs, held))
         starts = model.plant.optimum_starts
+        if starts is None and model.plant.single_optimum:
+            return list(known)
         if starts == 0 or not len(moves) or multistart.is_convex(self._program, theta):
             return list(known)
         places = len(model.internals) + moves

@@ -30,6 +30,7 @@ class AmmoniaLoop(Plant):
     name = "ammonia-loop"
     time_unit = "h"
     sample_time = "2 min"
+    single_optimum = True
     stand_in = (
         "the source gives neither the feed nor any dynamics; "
         "the feed, the recycle lag and the sensor noise are ours"

@@ -65,6 +65,7 @@ class AmmoniaReactor(Plant):
     """Three quenched catalyst beds and a preheater, four bar from instability (Straus 2018)."""
 
     name = "ammonia-reactor"
+    single_optimum = True
     sample_time = "5 s"
     tuning = {
         "pi": {

@@ -60,6 +60,7 @@ class BTX(Plant):
     name = "btx"
     time_unit = "min"
     sample_time = "1 min"
+    single_optimum = True
     stand_in = (
         "the source prints no column model; "
         "the level loops, sensor positions and sensor noise are ours"

@@ -30,6 +30,7 @@ class C3Splitter(Plant):
     name = "c3-splitter"
     time_unit = "h"
     sample_time = "5 min"
+    single_optimum = True
     stand_in = (
         "the source prints no model; "
         "volatility and duty are calibrated to it, holdups and temperatures are ours"

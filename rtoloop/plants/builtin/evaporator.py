@@ -38,6 +38,7 @@ class Evaporator(Plant):
     name = "evaporator"
     time_unit = "h"
     sample_time = "1 min"
+    single_optimum = True
     tuning = {"soc-design": {"measurements": _CANDIDATES, "method": "exact-local"}}
 
     level_control: bool = True

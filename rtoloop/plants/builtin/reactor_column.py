@@ -31,6 +31,7 @@ class ReactorColumn(Plant):
     name = "reactor-column"
     time_unit = "h"
     sample_time = "1 h"
+    single_optimum = True
     stand_in = (
         "the source gives no level-loop gains, sensors or prices; "
         "ours are used, and profit is a tracking cost"

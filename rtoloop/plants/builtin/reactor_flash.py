@@ -31,6 +31,7 @@ class ReactorFlash(Plant):
     name = "reactor-flash"
     time_unit = "min"
     sample_time = "6 min"
+    single_optimum = True
     stand_in = (
         "the source gives no feed limits, sensor noise or prices; "
         "ours are used, and profit is a tracking cost"

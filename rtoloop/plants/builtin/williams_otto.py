@@ -23,6 +23,7 @@ class WilliamsOtto(Plant):
     """The Williams-Otto reactor, the usual test of RTO with a wrong model (Rodríguez Blanco)."""
 
     name = "williams-otto"
+    single_optimum = True
     sample_time = "1 min"
     tuning = {"rto": {"every": "1 h"}, "modifier-adaptation": {"uncertain": ["k1", "k2"]}}
 

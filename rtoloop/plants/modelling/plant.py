@@ -25,6 +25,8 @@ class Plant(Options):
     """The layer that is added to a strategy which reads estimates and has no estimator."""
     tuning: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     """Default options, by layer name. "filter", "rto" and "mpc" apply to a whole family."""
+    single_optimum: ClassVar[bool] = False
+    """True where no optimum of another profit is known. `optimum_starts` is then 0 by default."""
     upsets: ClassVar[Mapping[str, Sequence[Any]]] = {}
     """Lists of disturbances, such as `rl.Step`s, that an experiment can start by name."""
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from rtoloop.experiments.results import optima
 from rtoloop.experiments.results.display import Table
 from rtoloop.experiments.results.summary import Summary
 from rtoloop.experiments.run.recording import visible
@@ -29,11 +30,13 @@ def summary(point: Point) -> Summary:
         "other_branch": on_other_branch(point),
         "violations": point.violations,
         "trip": shutdown.cause(trip) if trip else None,
+        "profit_rate_unit": f"{point.model.profit_unit}/{point.model.plant.time_unit}",
         "stand_in": point.model.plant.stand_in,
     }
     if isinstance(point, Optimum):
         document["active"] = point.active
         document["multipliers"] = dict(point.multipliers.only(point.active))
+        document["other_optima"] = optima.other_optima(point)
     document["values"] = dict(point.values)
     return document
 
@@ -89,7 +92,14 @@ def frame(point: Point) -> pd.DataFrame:
 
 
 def caveats(summary: Summary) -> list[str]:
-    return [f"Stand-in plant: {summary['stand_in']}."] if summary["stand_in"] else []
+    texts = []
+    if others := summary.get("other_optima"):
+        which = "another local optimum" if len(others) == 1 else "other local optima"
+        profits = optima.in_words(others, summary["profit_rate_unit"])
+        texts.append(f"The search found {which}, with a profit of {profits}.")
+    if summary["stand_in"]:
+        texts.append(f"Stand-in plant: {summary['stand_in']}.")
+    return texts
 
 
 def warnings(summary: Summary) -> list[str]:
