@@ -67,7 +67,7 @@ def local_optima(
     for pull in _pulls(origin.x, box, starts):
         with suppress(SolveError):
             start = _pulled(nlp, p, origin, pull)
-            solution = nlp.solve(p, start.x, start)
+            solution = nlp.released(p, start, origin)
             # A plateau, as at a shutdown or on the flat side of a guard, is no rival optimum.
             if solution.regular or not origin.regular or _is_better(solution, found[0]):
                 found = ranked([*found, solution])

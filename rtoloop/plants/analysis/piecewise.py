@@ -107,6 +107,15 @@ class PiecewiseNlp:
         """As `Nlp.pulled`. It is only a start, so kinks get no special care."""
         return self._smooth.pulled(p, _with_inequalities(near, self._own), weights, target)
 
+    def released(self, p: Array, start: Solution, origin: Solution) -> Solution:
+        """The optimum from a `start` that was pulled away from the optimum `origin`.
+
+        Where that lies on a kink, a smooth search would most likely return there, and fail slowly.
+        """
+        if isinstance(origin, PieceSolution):
+            return self._walk(p, start.x, start) or origin
+        return self.solve(p, start.x, start)
+
     def held_kinks(self, p: Array, solution: Solution) -> HeldKinks | None:
         """None unless the solution is held by a kink."""
         if not isinstance(solution, PieceSolution):
