@@ -88,7 +88,8 @@ def _print_trial(name: str, trial: "Trial", model: "Model") -> None:
     if trial.fault:
         terminal.say(f"warning: after {span} on the model, {name} {trial.fault}")
     else:
-        terminal.tell(f"{name} held the model for a trial of {span}.")
+        hint = ", which is all that there was time for: see --trial" if trial.is_cut_short else ""
+        terminal.tell(f"{name} held the model for a trial of {span}{hint}.")
 
 
 def _print_strategy(name: str, strategy: "Strategy") -> None:

@@ -52,6 +52,8 @@ class Trial:
     """How it lost the plant or stopped, if it did."""
     failures: tuple[str, ...] = ()
     """The first failed step of each layer that had one. A run rides through those."""
+    is_cut_short: bool = False
+    """Whether its CPU time ran out."""
 
 
 def try_strategies(
@@ -84,7 +86,7 @@ def try_strategies(
 def _try(simulation: Simulation, start: Point, cpu_seconds: float) -> Trial:
     deadline = process_time() + cpu_seconds
     try:
-        simulation.run(lambda: process_time() < deadline)
+        finished = simulation.run(lambda: process_time() < deadline)
     except TripError as error:
         return Trial(simulation.plant_time, _lost(f"it tripped with {error}"))
     except HaltError as error:
@@ -100,6 +102,7 @@ def _try(simulation: Simulation, start: Point, cpu_seconds: float) -> Trial:
         simulation.plant_time,
         _lost(signs) if signs else "",
         tuple(f"{event['source']!r} failed: {event['text']}" for event in failures),
+        is_cut_short=not finished,
     )
 
 

@@ -7,9 +7,11 @@ from scipy.special import chdtri
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector
+from rtoloop.layers.estimation.branch_search import steady_state_showing
 from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.estimation.model_errors import doubtful_parameters, instead_of_far_disturbances
-from rtoloop.plants.analysis.steady import settle
+from rtoloop.plants.analysis.optimum import nominal_optimum
+from rtoloop.plants.analysis.steady import nominal_state, settle
 from rtoloop.plants.modelling.model import Point
 
 PLAUSIBLE = 6.0
@@ -45,7 +47,7 @@ def first_state(
     `calibrated` are fitted too, and kept only if the model then fits. With None for those, all
     parameters are fitted if the disturbances would otherwise be implausible.
     """
-    point = declared = settle(guess)
+    point = declared = _steady_state_at(guess, readings, estimated)
     estimator = ParameterEstimator(estimate=list(estimated))
     with suppress(SolveError):
         if misfit(point, readings, noise) > PLAUSIBLE:
@@ -58,3 +60,18 @@ def first_state(
             if _agrees(wider, readings, noise):
                 return wider
     return point
+
+
+def _steady_state_at(guess: Point, readings: Vector, estimated: Names) -> Point:
+    """If the nominal state's branch does not lead to these inputs, another may.
+
+    Most runs start near the optimum, so its branch is next. Last, the readings show the way.
+    """
+    try:
+        return settle(guess)
+    except SolveError:
+        with suppress(SolveError):
+            return settle(guess, near=nominal_optimum(guess.model))
+        with suppress(SolveError):
+            return steady_state_showing(readings, guess, nominal_state(guess.model), estimated, {})
+        raise

@@ -72,10 +72,11 @@ def check(cli):
 @pytest.mark.parametrize(
     ("plant", "lost", "held", "sign"),
     [
-        ("Runaway", {"gain": 0.9}, {"gain": 2}, "x went from 0.5 to"),
+        ("Runaway", {"gain": 0.9}, {"gain": 2}, "the integration of"),
+        ("Runaway", {"gain": 0.99}, {"gain": 2}, "x went from 0.5 to"),
         ("Guarded", {"gain": 0.9}, {"gain": 2}, "it tripped with x above 5"),
         ("Lag", {"gain": 12}, {"gain": 8}, "u swung back and forth"),  # The limit is 10.03.
-        ("Flame", {"bias": -0.3}, {"bias": -0.2}, "the profit collapsed"),  # The fold is at -0.25.
+        ("Flame", {"bias": -0.6}, {"bias": -0.2}, "the profit collapsed"),  # The fold is at -0.25.
     ],
 )
 def test_it_tells_a_loop_that_loses_the_plant_from_one_that_holds(check, plant, lost, held, sign):

@@ -2,6 +2,7 @@ import pytest
 
 import rtoloop as rl
 from tests.layers.control.corners import Mixer
+from tests.layers.estimation.textbook import estimates_from
 from tests.toys import Hill, Lag, Tank
 
 
@@ -70,3 +71,20 @@ def test_a_start_on_the_move_is_not_taken_for_a_disturbance_for_long():
     series = rl.compare(Lag(), strategy, duration="3 min", start={"x": -4.0, "u": 1.0}).series
     assert series["estimate:d"].iloc[0] == pytest.approx(-5, abs=0.01)
     assert series["estimate:d"].iloc[2] == pytest.approx(0, abs=0.05)
+
+
+class Fold(rl.Plant):
+    """The nominal branch ends at u = 2, and x then runs away. At u = 18, x = -3 is steady."""
+
+    time_unit = "min"
+
+    def declare(self, m):
+        x, u = m.state("x", 0.0, scale=1.0), m.input("u", 0.0, scale=1.0)
+        m.derivative(x, (x**3 - 3 * x + u + m.disturbance("d", 0.0)) / 100)
+        m.measure(x)
+        m.profit(-(u**2))
+
+
+def test_a_run_may_start_where_the_nominal_branch_does_not_reach():
+    [first] = estimates_from(rl.ExtendedKalmanFilter(), Fold(), [18.0], [[-3.0]])
+    assert first.values.take(["x", "d"]) == pytest.approx([-3, 0], abs=1e-3)
