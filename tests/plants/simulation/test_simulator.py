@@ -8,7 +8,7 @@ import rtoloop as rl
 from rtoloop.plants.analysis.models import model_of, new_model
 from rtoloop.plants.analysis.steady import nominal_state
 from rtoloop.plants.modelling.model import Point
-from rtoloop.plants.simulation.compiled.tape import OPERATIONS
+from rtoloop.plants.simulation.compiled.building import OPERATIONS
 from rtoloop.plants.simulation.simulator import Simulator, simulator
 from rtoloop.plants.simulation.sundials import Sundials
 from tests.toys import Lag, Runaway, Static, Tank, Vessel

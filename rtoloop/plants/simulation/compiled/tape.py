@@ -13,38 +13,8 @@ import casadi as ca
 import numpy as np
 
 from rtoloop.hierarchy.named import Array
+from rtoloop.plants.simulation.compiled.building import OPERATIONS
 
-_UNARY_IN_C = (
-    *("sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "asin", "acos", "atan"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "fabs", "floor", "ceil"),
-)
-_BINARY_IN_C = ("pow", "atan2", "hypot", "fmod", "remainder", "copysign")
-OPERATIONS = {
-    "add": "a + b",
-    "sub": "a - b",
-    "mul": "a * b",
-    "div": "a / b",
-    "neg": "-a",
-    "sq": "a * a",
-    "twice": "2 * a",
-    "inv": "1 / a",
-    "assign": "a",
-    "lt": "a < b",
-    "le": "a <= b",
-    "eq": "a == b",
-    "ne": "a != b",
-    "not": "!a",
-    "and": "a && b",
-    "or": "a || b",
-    "if_else_zero": "a ? b : 0",
-    "sign": "a < 0 ? -1 : a > 0 ? 1 : a",
-    "fmin": "a < b || b != b ? a : b",
-    "fmax": "a > b || b != b ? a : b",
-    "constpow": "b == 1.5 ? a * sqrt(a) : pow(a, b)",
-    **{name: f"{name}(a, b)" for name in _BINARY_IN_C},
-    **{name: f"{name}(a)" for name in _UNARY_IN_C},
-}
-"""CasADi's operations in C. Their order gives their codes."""
 _CODES = {getattr(ca, f"OP_{name.upper()}"): code for code, name in enumerate(OPERATIONS)}
 _GIVEN = -1
 """The code of an argument or a constant, which no operation computes."""

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from rtoloop.plants.simulation.compiled.library import compiler_command
+from rtoloop.plants.simulation.compiled.building import compiler_command
 
 GCC = r"C:\Program Files\mingw64\bin\gcc.exe"
 
