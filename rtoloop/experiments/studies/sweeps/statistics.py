@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 CONFIDENCE = 0.95
-_ALL_PAIRS = 4
+_ALL_PAIRS = 5
 """With more strategies than this, each is set against the first alone."""
 
 Row = dict[str, Any]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, get_args
 
-from rtoloop.experiments.studies.tuning.dimensions import Choice, Dimension, Factor, Place
+from rtoloop.experiments.studies.tuning.dimensions import Choice, Dimension, Factor, Interval, Place
 from rtoloop.experiments.studies.tuning.options import StrategyOptions
 from rtoloop.hierarchy.clock import format_time
 from rtoloop.hierarchy.errors import InputError, SolveError
@@ -29,13 +29,12 @@ _SQUARED = 1 / 100, 100
 """The same for what is a square already."""
 _GAIN = 1 / 4, 4
 """A loop's gain margin is seldom larger."""
-_ANCHOR = 1 / 10, 3000
-"""From its default, which only breaks ties, to beyond the weight of a tracked variable."""
+_ANCHOR = 1e-3, 10.0
+"""Values, not factors: from one that only breaks ties to beyond a tracked variable's weight."""
 
 FACTORS = {
     "filter": {"drift_time": _SQUARED, "bias_rate": _WEIGHT},
     "mpc": {"move_weight": _WEIGHT, "input_weight": _WEIGHT, "weights": _WEIGHT},
-    "tracking-mpc": {"anchor": _ANCHOR},
     "nmpc": {"move_penalty": _SQUARED},
     "dmc": {"move_weight": _WEIGHT, "weights": _WEIGHT},
     "pi": {"loops.*.gain": _GAIN, "loops.*.integral_gain": _GAIN},
@@ -55,6 +54,8 @@ def usual_dimensions(options: StrategyOptions, model: Model) -> Iterator[Dimensi
             place = (label, *key.split("."))
             if present := _scalable(options, place):
                 yield Factor(place, present, least, most)
+        if isinstance(layer, TrackingMPC):
+            yield Interval((label, "anchor"), layer.anchor, *_ANCHOR, whole=False)
         if isinstance(layer, TrackingMPC | DMC):
             sets = _tracked_sets(layer, _model_seen_by(layer, options, model))
             yield from _choice((label, "tracked"), sets, layer.tracked)
