@@ -24,7 +24,7 @@ def test_too_few_values_give_no_interval():
 
 
 @pytest.mark.parametrize(
-    ("names", "pairs"), [("abc", ["ba", "ca", "cb"]), ("abcde", ["ba", "ca", "da", "ea"])]
+    ("names", "pairs"), [("abc", ["ba", "ca", "cb"]), ("abcdef", ["ba", "ca", "da", "ea", "fa"])]
 )
 def test_many_strategies_are_set_against_the_first_alone(names, pairs):
     rows = statistics.differences([({}, {name: {0: 1.0} for name in names})])
