@@ -4,10 +4,10 @@ P covers the state (s, m), where m are constants. A matrix that is narrower than
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
@@ -16,8 +16,7 @@ _NO_VARIANCE = 1e-14
 """An eigenvalue of a correlation matrix below this is rounding."""
 
 
-@dataclass(frozen=True)
-class Correction:
+class Correction(NamedTuple):
     change: Array
     """K e: what is added to the state."""
     covariance: Array
@@ -51,6 +50,8 @@ def correct(P: Array, C: Array, R: Array, innovation: Array) -> Correction:
     """The Kalman update:  S = C P C' + R,  K = P C' inv(S),  x += K e,  P -= K S K'.
 
     R holds the sensors' variances. NaN in the innovation e marks a missing reading.
+
+    With S = L L' and B = inv(L) C P, the gain is never formed:  K e = B' inv(L) e,  K S K' = B'B.
     """
     e = innovation
     if not math.isfinite(e.dot(e)):
@@ -61,16 +62,17 @@ def correct(P: Array, C: Array, R: Array, innovation: Array) -> Correction:
 
     size = C.shape[1]
     CP = C @ P[:size]
-    S = CP[:, :size] @ C.T + np.diag(R)
-    _, transposed_gain, singular = dposv(S, CP)
-    K = transposed_gain.T
-    change = K @ e
+    S = CP[:, :size] @ C.T
+    S.flat[:: len(S) + 1] += R
+    L, singular = dpotrf(S, lower=True)
+    inverse_L, _ = dtrtri(L, lower=True)
+    B = inverse_L @ CP
+    change = (inverse_L @ e) @ B
     if singular or not math.isfinite(change.dot(change)):
         raise SolveError("the filter has diverged: check the model's scales and noise levels")
 
-    explained = K @ CP  # Equal to K S K', since S K' = C P.
-    P = P - explained
-    return Correction(change, (P + P.T) / 2, explained)
+    explained = B.T @ B
+    return Correction(change, 0.5 * (P + P.T) - explained, explained)
 
 
 def square_root(P: Array) -> Array:

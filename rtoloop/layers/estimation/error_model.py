@@ -42,6 +42,8 @@ class ErrorModel:
 
         self.states = self._by_state_and_driver(reduced.lift, reduced.feed)
         """The model's states, as a matrix that multiplies (s, v)."""
+        self.lift = np.ascontiguousarray(self.states[:, : self.size])
+        """Its columns for s."""
         motion = self._by_state_and_driver(reduced.A, reduced.B)
         self.rates = reduced.basis @ motion
         """Their derivatives, likewise."""

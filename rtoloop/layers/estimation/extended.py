@@ -1,6 +1,6 @@
 """The extended Kalman filter."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -14,7 +14,8 @@ from rtoloop.layers.estimation.filter import Filter
 from rtoloop.layers.estimation.observer import Observer
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.steady import consistent
-from rtoloop.plants.modelling.model import Point
+from rtoloop.plants.modelling.kernel import Kernel
+from rtoloop.plants.modelling.model import Model, Point, per_model
 from rtoloop.plants.modelling.variables import ANY
 from rtoloop.plants.simulation.simulator import simulator
 
@@ -44,8 +45,11 @@ class NonlinearObserver(Observer):
         self._point = errors.linear.point
         self._model = model = self._point.model
         self._walks = walks
+        self._simulator = simulator(model)
+        self._variables = _variables(model)
         self._rows = locate(model.names, walks.measured)
-        self._estimated = locate(model.conditions, walks.estimated)
+        self._on_conditions = np.zeros((len(model.conditions), walks.disturbances.shape[1]))
+        self._on_conditions[locate(model.conditions, walks.estimated)] = walks.disturbances
         self._internal_ranges = model.ranges(model.internals)
         self._condition_ranges = model.ranges(model.conditions)
         arguments = model.internals + model.inputs + model.conditions
@@ -60,7 +64,7 @@ class NonlinearObserver(Observer):
     @property
     def values(self) -> Array:
         """Every variable, without biases."""
-        return self._point.values.array
+        return self._variables(self._point)
 
     def advance(self, inputs: Array, conditions: Array, ticks: int) -> None:
         self.integrate(inputs, conditions, ticks)
@@ -69,14 +73,15 @@ class NonlinearObserver(Observer):
 
     def integrate(self, inputs: Array, conditions: Array, ticks: int) -> None:
         self._announced = conditions
-        self._point = Point(self._model, self._point.w, inputs, self._theta())
+        theta = _within(conditions + self._disturbances, self._condition_ranges)
+        self._point = Point(self._model, self._point.w, inputs, theta)
         if not ticks:
             self._point = consistent(self._point)
             return
         duration = ticks / self._model.time_unit
-        self._point = simulator(self._model).advance(self._point, duration).end
+        self._point = self._simulator.advance(self._point, duration).end
         if self._walks.leaks.size:
-            self._move_states(self._leaks * duration)
+            self._move_states(self._leaks * duration, theta)
 
     def relinearise_if_far(self) -> None:
         if (abs(_arguments(self._point) - self._linearised_at) >= self._far).any():
@@ -86,19 +91,19 @@ class NonlinearObserver(Observer):
         self.errors, self._linearised_at = other.errors, other._linearised_at
 
     def readings(self) -> Array:
-        return self._point.values.array[self._rows] + self._biases
+        return self.values[self._rows] + self._biases
 
     def shift(self, change: Array) -> None:
         walks, physical = self._walks, self.errors.physical
         first_leak = physical.start + walks.disturbances.shape[1]
         by_walk = change[physical.start : first_leak]
-        self._disturbances = self._disturbances.copy()
-        self._disturbances[self._estimated] += walks.disturbances @ by_walk
-        self._disturbances = self._theta() - self._announced  # No wind-up at the end of a range.
+        theta = self._announced + self._disturbances + self._on_conditions @ by_walk
+        theta = _within(theta, self._condition_ranges)
+        self._disturbances = theta - self._announced  # No wind-up at the end of a range.
         if walks.leaks.size:
             self._leaks = self._leaks + walks.leaks @ change[first_leak : physical.stop]
         self._biases = self._biases + walks.biases @ change[physical.stop :]
-        self._move_states(self.errors.states[:, : len(change)] @ change)
+        self._move_states(self.errors.lift @ change, theta)
 
     def clip(self, ranges: Mapping[str, tuple[float, float]]) -> None:
         """Bring the states and conditions among `ranges` within them."""
@@ -110,18 +115,15 @@ class NonlinearObserver(Observer):
             self._disturbances = theta - self._announced
 
     def report(self) -> tuple[Array, Array, Array]:
-        rates = simulator(self._model).derivatives(self._point) + self._leaks
-        return self._point.values.array, rates, self._biases
+        rates = self._simulator.derivatives(self._point) + self._leaks
+        return self.values, rates, self._biases
 
-    def _theta(self) -> Array:
-        return _within(self._announced + self._disturbances, self._condition_ranges)
-
-    def _move_states(self, change: Array) -> None:
-        """The algebraic variables follow, and the present disturbances are taken up."""
+    def _move_states(self, change: Array, theta: Array) -> None:
+        """The algebraic variables follow."""
         w = self._point.w.copy()
         w[: len(change)] += change
         w = _within(w, self._internal_ranges)
-        self._point = consistent(Point(self._model, w, self._point.u, self._theta()))
+        self._point = consistent(Point(self._model, w, self._point.u, theta))
 
     def _relinearise(self) -> None:
         self._linearised_at = _arguments(self._point)
@@ -129,6 +131,19 @@ class NonlinearObserver(Observer):
             errors = ErrorModel(linearise(self._point), self._walks, self.errors.coordinates)
             if errors.is_sound():
                 self.errors = errors
+
+
+@per_model
+def _variables(model: Model) -> Callable[[Point], Array]:
+    """`point.values.array`, in half the time: only the outputs are evaluated."""
+    outputs = Kernel.of(model.arguments, [model.symbols(model.outputs)])
+    order = locate(model.internals + model.inputs + model.conditions + model.outputs, model.names)
+
+    def values(point: Point) -> Array:
+        arguments = point.w, point.u, point.theta
+        return np.concatenate([*arguments, *outputs(*arguments)])[order]
+
+    return values
 
 
 def _within(values: Array, ranges: tuple[Array, Array]) -> Array:

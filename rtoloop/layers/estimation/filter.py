@@ -112,7 +112,6 @@ class RunningFilter:
 
         assert self._recursion is not None
         values, rates, biases = self._recursion.observer.report()
-        values = values.copy()
         values[self._rows] += biases
         return Estimate(
             Vector(model.names, values),

@@ -47,10 +47,11 @@ class JumpDetector:
         if self._threshold == np.inf:
             return None
         d = self._watched
-        self._trend = _MEMORY * self._trend + correction.change[d]
-        self._V = _MEMORY**2 * self._V + correction.explained[d, d]
+        change, explained = correction.change[d], correction.explained[d, d]
+        self._trend = _MEMORY * self._trend + change
+        self._V = _MEMORY**2 * self._V + explained
         surprise = _chi_squared(self._trend, self._V)
-        alone = _chi_squared(correction.change[d], correction.explained[d, d])
+        alone = _chi_squared(change, explained)
         is_sudden = alone > _SUDDEN * self._threshold
         if surprise < self._threshold and not is_sudden:
             return None
@@ -66,4 +67,4 @@ class JumpDetector:
 
 def _chi_squared(value: Array, covariance: Array) -> float:
     _, weighted, singular = dposv(covariance, value)
-    return 0.0 if singular else float(value @ weighted)
+    return 0.0 if singular else float(value.dot(weighted))

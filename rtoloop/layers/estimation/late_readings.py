@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ _MOST_AWAITED = 200
 """Samples. Each is a row of the covariance, and this many cost about a millisecond a step."""
 
 
-@dataclass(frozen=True)
-class Arrivals:
+class Arrivals(NamedTuple):
     """What one measurement brings. Sensors are given by their rows."""
 
     prompt: Array

@@ -67,7 +67,7 @@ def noise_levels(
 
 def _by_name(option: str, levels: Mapping[str, float], kind: str, names: Names) -> dict[str, float]:
     """With the patterns written out. A later entry overrides an earlier one."""
-    found = {}
+    found: dict[str, float] = {}
     for pattern, level in levels.items():
         matches = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
         if not matches:

@@ -26,4 +26,4 @@ class Observer(ABC):
 
     @abstractmethod
     def report(self) -> tuple[Array, Array, Array]:
-        """Every variable without biases, the states' derivatives, and the biases."""
+        """Every variable without biases, in a new array; the states' derivatives; the biases."""

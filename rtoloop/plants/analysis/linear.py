@@ -92,9 +92,12 @@ def linearise(point: Point) -> Linear:
     g = residual[states:]
     if not (np.isfinite(slopes).all() and np.isfinite(g).all()):
         raise _no_finite_slope(point, residual, of_variables.toarray())
-    x_and_v = np.r_[:states, internals : residual.shape[1]]
-    z = np.arange(states, internals)
-    matrix = slopes[:, x_and_v] - slopes[:, z] @ _solve_algebraic(model, z, g[:, z], g[:, x_and_v])
+    matrix = slopes
+    if model.algebraics:
+        x_and_v = np.r_[:states, internals : residual.shape[1]]
+        z = np.arange(states, internals)
+        z_by_x_and_v = -_solve_algebraic(model, z, g[:, z], g[:, x_and_v])
+        matrix = slopes[:, x_and_v] + slopes[:, z] @ z_by_x_and_v
     return Linear(
         point,
         A=matrix[:states, :states],

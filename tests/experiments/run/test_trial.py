@@ -5,6 +5,9 @@ from pathlib import Path
 import pytest
 
 import rtoloop as rl
+from rtoloop.experiments.run.running import prepare
+from rtoloop.experiments.run.trial import try_strategies
+from rtoloop.experiments.spec.experiment import Experiment
 from tests import toys
 
 Lag, Runaway = toys.Lag, toys.Runaway
@@ -107,3 +110,20 @@ def test_a_slip_would_stop_the_run_and_a_failed_step_would_not(check):
     outcome = check("Lag", layer="Stumble")
     assert "'control' failed: no luck" in outcome.stderr
     assert "Ready to run, with 1 warning(s)" in outcome.stdout
+
+
+class Untouchable:
+    """A black box that may only be read."""
+
+    def step(self, values, seconds):
+        assert seconds == 0
+        return {"x": 0.0}
+
+
+def test_the_model_stands_in_for_a_black_box():
+    strategies = {"weak": [Proportional(gain=0.9)], "firm": [Proportional(gain=2)]}
+    experiment = Experiment(
+        plant=Untouchable(), model=Guarded(), duration="5 h", strategies=strategies
+    )
+    trials = try_strategies(*prepare(experiment))
+    assert "tripped" in trials["weak"].fault and not trials["firm"].fault
