@@ -1,10 +1,14 @@
 from . import plants, soc, surrogates
+from .experiments.commands.listing import catalog
+from .experiments.commands.project import new
+from .experiments.commands.reports import report
 from .experiments.live.learning.agent import Policy
 from .experiments.live.opcua.serving import serve
 from .experiments.results.result import Result
 from .experiments.run.interface import compare, load, run
 from .experiments.spec.conversion import load_experiment
 from .experiments.spec.experiment import Experiment
+from .experiments.spec.reference.schema import experiment_schema
 from .experiments.studies.loss_maps.mapping import loss_map
 from .experiments.studies.points.inspection import linearize, variables
 from .experiments.studies.points.solving import optimize, steady
@@ -128,13 +132,17 @@ __all__ = [
     "Vector",
     "Window",
     "ZoneMPC",
+    "catalog",
     "compare",
+    "experiment_schema",
     "linearize",
     "load",
     "load_experiment",
     "loss_map",
+    "new",
     "optimize",
     "plants",
+    "report",
     "run",
     "serve",
     "soc",
