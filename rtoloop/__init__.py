@@ -1,6 +1,6 @@
 """Co-simulation of the process-control hierarchy: plant, MPC with self-optimizing targets, and RTO.
 
-The public names are those in `__init__.pyi`, and in `plants`, `soc` and `surrogates`.
+The public names are those in `__init__.pyi`, and in `plants`, `soc`, `surrogates` and `gym`.
 They load on first use.
 """
 
