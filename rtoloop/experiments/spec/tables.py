@@ -28,7 +28,7 @@ from rtoloop.plants.process.upsets import Upset
 DISTURBANCES: dict[str, type[Disturbance]] = {
     kind.key: kind for kind in (Step, Ramp, Sine, RandomWalk, RandomVariation, Draw, Replay, Upset)
 }
-_Written = str | Path | Mapping
+_WRITTEN = (str, Path, Mapping)
 """How a file gives a plant or a layer."""
 
 
@@ -36,7 +36,7 @@ def with_objects(keys: Mapping[str, Any], folder: Path = Path()) -> dict[str, An
     """An experiment's keys, with an object for each table. Files are relative to `folder`."""
     options = with_texts(dict(keys), lambda text: expand_folder(text, folder))
     plant = options.get("plant")
-    if isinstance(plant, _Written):
+    if isinstance(plant, _WRITTEN):
         with _under("plant"):
             options["plant"] = plant_from(plant, folder)
     if not isinstance(options.get("model"), Plant | None):
@@ -107,7 +107,7 @@ def _model_from(data: Any, plant: Any, folder: Path) -> Plant:
 def _disturbances_from(entries: Any, folder: Path) -> list[Disturbance]:
     if isinstance(entries, Disturbance):
         raise InputError("disturbances: put it in a list")
-    if isinstance(entries, _Written) or not isinstance(entries, Iterable):
+    if isinstance(entries, _WRITTEN) or not isinstance(entries, Iterable):
         raise InputError("disturbances: head each one with [[disturbances]], in double brackets")
     disturbances = []
     for number, entry in enumerate(entries):
@@ -152,7 +152,7 @@ def _layers_from(data: Any, plant: Any, folder: Path) -> dict[str, Layer]:
 
 def _layer_from(data: Any, plant: Any, folder: Path) -> Layer:
     if isinstance(data, Layer):
-        if not isinstance(data.model, _Written):
+        if not isinstance(data.model, _WRITTEN):
             return data
         with _under("model"):
             return data.model_copy(update={"model": _model_from(data.model, plant, folder)})

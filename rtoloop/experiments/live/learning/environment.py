@@ -99,7 +99,7 @@ class ExperimentEnv(gymnasium.Env[Array, Array]):
         if episode is None or episode.is_over:
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset()")
         if not np.isfinite(np.asarray(action, dtype=float)).all():
-            raise InputError(f"the action {action} is not finite: check the policy")
+            raise InputError(f"the action {action!r} is not finite: check the policy")
         reward, info = episode.step(action)
         truncated = info.get("status") == "done"
         terminated = episode.is_over and not truncated
