@@ -1,4 +1,5 @@
 from . import plants, soc, surrogates
+from .experiments.commands.checking import check
 from .experiments.commands.listing import catalog
 from .experiments.commands.project import new
 from .experiments.commands.reports import report
@@ -133,6 +134,7 @@ __all__ = [
     "Window",
     "ZoneMPC",
     "catalog",
+    "check",
     "compare",
     "experiment_schema",
     "linearize",

@@ -51,7 +51,8 @@ def _html(block: Block) -> str:
     if isinstance(block, str):
         return f'<p style="white-space:pre-wrap">{escape(without_folders(block))}</p>'
     title = escape(without_folders(block.title))
-    return f"<p><b>{title}</b></p>{table_html(block.header, block.rows)}"
+    table = table_html(block.header, block.rows)
+    return f'<p><b>{title}</b></p><div style="white-space:pre-line">{table}</div>'
 
 
 def _text(block: Block) -> str:
