@@ -20,6 +20,8 @@ from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.wiring import run_order
 from rtoloop.plants.modelling.model import Model
 
+_CUT_SHORT = ", which is all that there was time for: see --trial"
+
 
 @dataclass(frozen=True, repr=False)
 class Check(Displayed):
@@ -84,9 +86,7 @@ def check(
         if each.fault:
             add_warning(f"after {span} on the model, {name} {each.fault}")
         else:
-            hint = (
-                ", which is all that there was time for: see --trial" if each.is_cut_short else ""
-            )
+            hint = _CUT_SHORT if each.is_cut_short else ""
             findings.append(f"{name} held the model for a trial of {span}{hint}.")
     return Check(findings, warnings, unfit=[name for name, each in trials.items() if each.fault])
 

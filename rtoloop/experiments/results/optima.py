@@ -1,10 +1,13 @@
 """A plant's several local optima, as plain data and in words."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtoloop.plants.analysis.optimum import Optimum
+if TYPE_CHECKING:  # It loads CasADi, which a report and `--help` do without.
+    from rtoloop.plants.analysis.optimum import Optimum
 
 Record = dict[str, Any]
 _MOST_INPUTS_NAMED = 3

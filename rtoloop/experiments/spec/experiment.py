@@ -84,6 +84,8 @@ class Experiment(Options):
         lines = [f"    {key}={value!r}," for key, value in as_written(self).items()]
         return "\n".join(["Experiment(", *lines, ")"])
 
+    __str__ = __repr__
+
     @field_validator("start", mode="wrap")
     @classmethod
     def _explain_start(cls, start: Any, validate: Callable[[Any], Start]) -> Start:

@@ -4,7 +4,7 @@ The environment and a trained policy share it, so a policy is scored as it was t
 """
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,6 +98,13 @@ class Policy(Agent):
                 "`policy` must be a function of the observation, or have a method `predict`"
             )
         super().start(model)
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        """Runs share a trained model. It only predicts, and may hold its open environments."""
+        memo = {} if memo is None else memo
+        if hasattr(self.policy, "predict"):
+            memo[id(self.policy)] = self.policy
+        return super().__deepcopy__(memo)
 
     def act(self, observation: Array) -> ArrayLike:
         if hasattr(self.policy, "predict"):

@@ -142,7 +142,7 @@ class ExperimentEnv(gymnasium.Env[Array, Array]):
             warnings.warn(
                 "the plant tripped or halted, and its rewards are negative, so an agent gains by "
                 "ending an episode early: give a trip_cost",
-                stacklevel=2,
+                stacklevel=3,
             )
         return self._trip_cost or 0.0
 

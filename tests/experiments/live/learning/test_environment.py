@@ -1,3 +1,4 @@
+import threading
 import warnings
 
 import gymnasium
@@ -186,6 +187,9 @@ def test_a_policy_is_scored_as_a_layer_as_it_was_in_the_environment(options):
 
 def test_a_policy_may_have_a_method_predict_or_be_a_subclass():
     class Trained:
+        def __init__(self):
+            self.environment = threading.Lock()  # It cannot be copied.
+
         def predict(self, observation, deterministic):
             return np.array([0.4]), None
 
