@@ -83,11 +83,12 @@ def test_after_an_rto_run_at_steady_state_all_settle_on_the_optimum(feed):
 @pytest.mark.study
 def test_an_infeasible_feed_is_ridden_through_and_named():
     with pytest.warns(UserWarning, match="Xb:min"):
-        result = after_a_step(0.445, 0.245, standard_strategies(every="4 h"), "9 h")
+        result = after_a_step(0.445, 0.245, standard_strategies(every="4 h"), "5 h")
     assert set(
         result.events.query("kind == 'conflict' and text.str.contains('Xb:min')").strategy
     ) == set(result.table.index)
-    assert list(result.series.groupby("strategy").time.max()) == [540] * 3
+    assert list(result.series.groupby("strategy").time.max()) == [300] * 3
+    assert "detuned" not in set(result.events.kind)
 
 
 @pytest.mark.study

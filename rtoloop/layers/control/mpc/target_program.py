@@ -1,6 +1,7 @@
 """The QP for one step towards the steady target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rtoloop.layers.control.mpc.objective import Settled, SteadyCost, limit_gain
 from rtoloop.layers.control.mpc.options import TargetOptions
 from rtoloop.layers.control.mpc.unit import PlantState, Unit
 from rtoloop.layers.predictive.gains import SteadyGains
-from rtoloop.layers.predictive.qp import SoftProgram, qp_solver
+from rtoloop.layers.predictive.qp import QpSolver, SoftProgram, qp_solver
 from rtoloop.layers.predictive.zones import Zones
 
 _VIOLATION_PRICE = 1e4
@@ -39,6 +40,9 @@ class TargetProgram:
                     lower <= s <= upper           the inputs' limits, `reach` and the trust region
 
     The margins and the drift are those of the steady state that s = 0 would give.
+
+    Where limits conflict, their least violation may lie in a flat and bent valley, which linear
+    steps cross back and forth. A cautious step adds  price (|G s|^2 + |s|^2) / 2  to the cost.
     """
 
     def __init__(
@@ -62,10 +66,25 @@ class TargetProgram:
             groups=np.r_[np.arange(zones.soft), balance_slacks, balance_slacks],
             prices=_VIOLATION_PRICE * priorities,
         )
+        self._solver = options.solver
         self._qp = qp_solver(program, options.solver)
 
+    @cached_property
+    def _cautious_qp(self) -> QpSolver:
+        program = self._qp.program
+        G = program.soft[: self._zones.soft]
+        caution = _VIOLATION_PRICE * (G.T @ G + np.eye(G.shape[1]))
+        return qp_solver(replace(program, P=program.P + caution), self._solver)
+
     def solve(
-        self, values: Array, rates: Array, centre: Array, radius: float, plant: PlantState, now: int
+        self,
+        values: Array,
+        rates: Array,
+        centre: Array,
+        radius: float,
+        plant: PlantState,
+        now: int,
+        cautious: bool = False,
     ) -> Step:
         """From a point at which the variables have these `values`, and the states these `rates`.
 
@@ -79,8 +98,9 @@ class TargetProgram:
 
         scaled_drift = drift / self._drift_sizes
         soft_margins = np.concatenate([margins[: self._zones.soft], -scaled_drift, scaled_drift])
-        step = self._qp.solve(gradient, lower, upper, soft_margins)
-        violations = (self._qp.program.soft @ step - soft_margins).tolist()
+        qp = self._cautious_qp if cautious else self._qp
+        step = qp.solve(gradient, lower, upper, soft_margins)
+        violations = (qp.program.soft @ step - soft_margins).tolist()
         pairs = zip(self._names, violations, strict=True)
         missed = tuple(name for name, violation in pairs if violation > _MISSED)
         return Step(step, steady_values + self._gains.of_variables.forced @ step, missed)

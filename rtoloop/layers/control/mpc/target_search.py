@@ -30,6 +30,8 @@ _SOLVED = 0.02
 _NEGLIGIBLE = 1e-6
 _WIDEST, _NARROWEST = 4.0, 0.01
 """The trust region of one step."""
+_CRAMPED = 0.1
+"""A trust region that has shrunk to this shows steps that go back and forth."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ class TargetSearch:
 
     A step is halved until the error that it leaves is at most half its size (Deuflhard's natural
     monotonicity test). The trust region then shrinks to that step. It also shrinks when steps go
-    back and forth, as they do at a kink or where a gain changes sign.
+    back and forth, as they do at a kink or where a gain changes sign. If that happens while
+    limits conflict, the steps are cautious until the conflict ends.
     """
 
     def __init__(self, unit: Unit, program: Callable[[SteadyGains], TargetProgram]) -> None:
@@ -68,12 +71,14 @@ class TargetSearch:
         self._radius = _WIDEST
         self._last_step = np.zeros(len(unit.decisions))
         self._stale = True
+        self._is_cautious = False
         self._age = 0
         self._unsteady_samples = 0
         self._least_change = _least_change(unit, self.gains)
 
     def restart(self, point: Point) -> None:
         self.point, self._radius, self._stale = point, _WIDEST, True
+        self._is_cautious = False
 
     def solve(self, plant: PlantState, now: int) -> Target:
         """Raises `SolveError` if the steps do not lead to a steady state."""
@@ -84,7 +89,9 @@ class TargetSearch:
         for iteration in range(_ITERATIONS):
             fresh = self._differentiate()
             values = self.point.values.array + plant.b
-            step = self._program(self.gains).solve(values, rates, values, self._radius, plant, now)
+            step = self._program(self.gains).solve(
+                values, rates, values, self._radius, plant, now, self._is_cautious
+            )
             taken = self._damped(step, rates, plant.e, _DAMPINGS if fresh else _DAMPINGS[:1])
             if taken is None:
                 self._stale = True
@@ -105,6 +112,10 @@ class TargetSearch:
             target = Target(
                 values, self.point.w[unit.state_rows], step.missed if solved else (), is_steady
             )
+            if not step.missed:
+                self._is_cautious = False
+            elif solved and self._radius < _CRAMPED:
+                self._is_cautious = True
             if solved:
                 break
         self._unsteady_samples = 0 if is_steady else self._unsteady_samples + 1
@@ -115,7 +126,8 @@ class TargetSearch:
     def _differentiate(self) -> bool:
         """Renew the gains if they are stale, and say whether they were."""
         unit, point = self._unit, self.point
-        has_moved = unit.has_moved(point, self.gains.point, min(_STALE, self._radius))
+        far = _NARROWEST if self._is_cautious else min(_STALE, self._radius)
+        has_moved = unit.has_moved(point, self.gains.point, far)
         self._age += 1
         is_old = self._age > _OLD and unit.distance(point, self.gains.point) > _SOLVED
         if not (self._stale or has_moved or is_old):
