@@ -5,7 +5,34 @@ import numpy as np
 import rtoloop as rl
 from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.plants.analysis.models import model_of
+from tests.trials import classic_plants, plants, unseen_plants
 
+DURATIONS = {
+    plants.Chemostat: "160 h",
+    plants.FourTanks: "80 min",
+    plants.Furnace: "160 min",
+    plants.Tube: "200 min",
+    plants.Surge: "1200 min",
+    plants.Compressors: "120 s",
+    unseen_plants.Digester: "200 d",
+    unseen_plants.Dryer: "400 min",
+    unseen_plants.Membranes: "120 min",
+    unseen_plants.Recycle: "320 h",
+    unseen_plants.Turbine: "240 s",
+    unseen_plants.Neutraliser: "400 min",
+    classic_plants.Reversible: "4000 s",
+    classic_plants.Boiler: "200 min",
+    classic_plants.Polymer: "6 h",
+    classic_plants.Sludge: "2000 h",
+    classic_plants.Fermenter: "600 h",
+    classic_plants.Cascade: "40 min",
+    classic_plants.Fractionator: "4000 min",
+    classic_plants.Crystalliser: "50 h",
+    classic_plants.Mill: "3000 min",
+    classic_plants.FuelCell: "800 s",
+    classic_plants.Hicks: "20 min",
+    classic_plants.Steam: "8000 s",
+}
 KINDS = {
     "usual": {"spans": 1, "model_error": 0.0},
     "wide": {"spans": 2, "model_error": 0.0},

@@ -83,12 +83,13 @@ def test_after_an_rto_run_at_steady_state_all_settle_on_the_optimum(feed):
 @pytest.mark.study
 def test_an_infeasible_feed_is_ridden_through_and_named():
     with pytest.warns(UserWarning, match="Xb:min"):
-        result = after_a_step(0.445, 0.245, standard_strategies(every="4 h"), "5 h")
+        result = after_a_step(0.445, 0.245, standard_strategies(every="2 h"), "150 min")
     assert set(
         result.events.query("kind == 'conflict' and text.str.contains('Xb:min')").strategy
     ) == set(result.table.index)
-    assert list(result.series.groupby("strategy").time.max()) == [300] * 3
-    assert "detuned" not in set(result.events.kind)
+    assert list(result.series.groupby("strategy").time.max()) == [150] * 3
+    last_hour = result.series.query("time > 90").groupby("strategy").LT1
+    assert (last_hour.max() - last_hour.min()).max() < 0.01
 
 
 @pytest.mark.study

@@ -64,7 +64,8 @@ class MoveProgram:
 
     y_s and u_s are the target. n is the number of samples that a point or a move stands for, and
     gap_k the number since the move before. The dead band is the sensor's noise level: the target
-    keeps a limit exactly, and a reaction to less would only push the plant away from it.
+    keeps a limit exactly, and a reaction to less would only push the plant away from it. A
+    limit that the target misses gives way as far as the target, since no plan can do better.
 
     The prediction is  y = free + forced m.  Up to the last move, its free part follows from the
     estimated values and derivatives. From then on, their distance from the target accounts for
@@ -156,6 +157,8 @@ class MoveProgram:
         if self._by_limits is not None:
             gradient += self._by_limits @ (at_target < ON_LIMIT)
 
+        if target.missed:
+            at_target = np.where(np.isin(zones.names, target.missed), 0.0, at_target)
         closed = errors[:, self._limited] * zones.weights[: zones.soft]
         margins = at_target[: zones.soft] + self._dead_band - closed
         speeds = self._runaway.unforced(plant.rates, late_rates) / self._stopping_sizes
