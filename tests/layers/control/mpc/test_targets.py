@@ -43,7 +43,7 @@ def test_the_quadratic_model_is_exact_where_the_profit_is_quadratic(d):
 
 
 def test_sensitivity_mpc_is_no_hidden_rto():
-    """With the profit 2 x - u^3 the optimum is sqrt(2 d / 3), and its tangent is what is sent."""
+    """With the profit 2 x - u^3 the optimum is sqrt(2 d / 3), and only its parabola is sent."""
 
     class Cubic(Yield):
         def declare(self, m):
@@ -52,8 +52,10 @@ def test_sensitivity_mpc_is_no_hidden_rto():
             m.measure(x, noise=0.001)
             m.profit(2 * x - u**3)
 
-    last, _ = settled(Cubic(), rl.SensitivityMPC(), rl.Step("1 min", d=2.4))
-    assert last.u == approx(1 + 0.9 / 3, abs=1e-4)
+    last, _ = settled(Cubic(), rl.SensitivityMPC(), rl.Step("1 min", d=0.3))
+    first, second = -1.2 / 3, -(1.2**2) / 18
+    assert last.u == approx(1 + first + second / (1 + 2 * second / first), abs=1e-3)
+    assert last.u > np.sqrt(2 * 0.3 / 3) + 0.09
 
 
 def test_named_sensors_correct_the_disturbance_by_what_the_linear_model_misses():
