@@ -19,7 +19,7 @@ from scipy.special import chdtri
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Names, Vector
-from rtoloop.layers.estimation.fitting import BranchFit, Fit
+from rtoloop.layers.estimation.fitting import Fit, fit_with_priors
 from rtoloop.plants.modelling.model import Model, Point
 
 FAULT_COST = float(chdtri(1, 0.01))
@@ -71,7 +71,7 @@ def likeliest_errors(
     for parameters in candidates:
         with suppress(SolveError):
             unknowns = estimated + parameters
-            fit = BranchFit(point, point, readings, unknowns, bounds, anchored=parameters).solve()
+            fit = fit_with_priors(point, readings, unknowns, bounds, anchored=parameters)
             explanations.append(_errors(fit, point, parameters))
     return min(explanations, key=lambda explanation: explanation.cost, default=None)
 
@@ -95,7 +95,7 @@ def instead_of_far_disturbances(
         return None
     unknowns = estimated + parameters
     with suppress(SolveError):
-        rival = BranchFit(start, start, readings, unknowns, bounds, anchored=unknowns).solve()
+        rival = fit_with_priors(start, readings, unknowns, bounds, anchored=unknowns)
         errors = _errors(rival, start, parameters)
         if errors.cost < fit.misfit + outside / 2 and _outside_spans(rival.point) < outside / 2:
             return errors

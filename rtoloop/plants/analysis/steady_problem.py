@@ -79,7 +79,8 @@ class SteadyProblem:
         self._scale = model.scale.take(self._names)
         self._limit_scale = model.scale.take(model.limits)
         sizes = self._nominal_sizes()
-        self._residual_scale = sizes[:-1]
+        self.residual_scale = sizes[:-1]
+        """The most that each residual changes with a scale of one variable."""
         self.cost_scale = float(sizes[-1])
         """The most that the profit changes with a scale of one variable."""
 
@@ -109,7 +110,7 @@ class SteadyProblem:
         cost, equalities, inequalities = ca.substitute(
             [
                 self.cost / self.cost_scale,
-                model.residual / ca.DM(self._residual_scale),
+                model.residual / ca.DM(self.residual_scale),
                 ca.vertcat(self.excess / ca.DM(self._limit_scale), constraints),
             ],
             [ca.vertcat(model.w, model.u)],
@@ -177,7 +178,7 @@ class SteadyProblem:
             point.w,
             point.u,
             theta,
-            costates=solution.equality_multipliers * self.cost_scale / self._residual_scale,
+            costates=solution.equality_multipliers * self.cost_scale / self.residual_scale,
             multipliers=Vector(model.limits, multipliers),
             active=tuple(active),
             problem=self,
