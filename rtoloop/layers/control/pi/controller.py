@@ -205,7 +205,7 @@ class PiController:
         resets = {(tuned.name, tuned.loop.by): tuned.reset for tuned in old.loops} if old else {}
         pairs = {(new.name, new.loop.by) for new in design.loops}
         if old is None or pairs != set(resets) or design.left_out != old.left_out:
-            _describe(design, inbox)
+            _describe(design, inbox, keeps_limits=self._biases is None)
         self._loops = {}
         order = {None: 0, "max": 1, "min": 2}  # The last loop to run has the last word.
         for new in sorted(design.loops, key=lambda new: order[new.select]):
@@ -253,14 +253,14 @@ def _as_dict(vector: Vector) -> dict[str, float]:
     return dict(zip(vector.names, vector.array.tolist(), strict=True))
 
 
-def _describe(design: Design, inbox: Inbox) -> None:
+def _describe(design: Design, inbox: Inbox, keeps_limits: bool) -> None:
     """Log the loops, and what is left without one."""
     loops = "; ".join(map(str, design.loops))
     inbox.note(loops or "there is no loop: the inputs follow their setpoints", "tuning")
     if design.left_out:
         reasons = [f"{name} has no loop: {why}" for name, why in design.left_out.items()]
         inbox.note("; ".join(reasons), "warning")
-    if design.unwatched:
+    if design.unwatched and keeps_limits:
         text = f"this layer has no loop that keeps the limits of {', '.join(design.unwatched)}"
         inbox.note(text, "no loop")
 

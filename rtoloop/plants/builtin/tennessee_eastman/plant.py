@@ -14,6 +14,7 @@ from rtoloop.plants.builtin.tennessee_eastman.instruments import (
     set_limits,
 )
 from rtoloop.plants.builtin.tennessee_eastman.properties import MOLAR_MASS, D, G, H
+from rtoloop.plants.builtin.tennessee_eastman.tuning import TUNING
 from rtoloop.plants.builtin.tennessee_eastman.upsets import UPSETS, declare_disturbances
 from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
@@ -61,7 +62,7 @@ class TennesseeEastman(Plant):
     time_unit = "h"
     sample_time = "36 s"
     upsets = UPSETS
-    tuning = {"mpc": {"horizon": "2 h"}}
+    tuning = TUNING
 
     mode: Literal[1, 2, 3, 4, 5, 6] = 1
     """Modes 1 to 3 make `G_rate` and `H_rate`, in kg/h: 7038 and 7038, 1408 and 12669, or 10000 and
