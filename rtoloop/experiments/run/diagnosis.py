@@ -8,6 +8,7 @@ from rtoloop.experiments.run.scenario import Scenario
 from rtoloop.experiments.spec.catalog import built_in
 from rtoloop.hierarchy.clock import ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, unknown
+from rtoloop.layers.control.pi.closed_loop import ON_LOOPS
 from rtoloop.layers.estimation.augmentation import augment
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.optimum import nominal_optimum
@@ -106,7 +107,7 @@ def _unknown_tuning(scenario: Scenario) -> Iterator[str]:
     classes = list(built_in("layer").values())
     for layers in scenario.experiment.strategies.values():
         classes += [type(layer) for layer in layers.values()]
-    keys = {"loss-map"}
+    keys = {"loss-map", ON_LOOPS}
     for cls in classes:
         keys |= {vars(base)["name"] for base in cls.__mro__ if vars(base).get("name")}
     for key in scenario.model.plant.tuning:

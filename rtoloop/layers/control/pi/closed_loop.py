@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.named import Names
 from rtoloop.layers.control.pi.diagram import Block, Diagram
 from rtoloop.layers.control.pi.formula import Formula
 from rtoloop.layers.control.pi.loops import TunedLoop
@@ -26,6 +27,8 @@ from rtoloop.plants.modelling.model import Model, Point
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.modelling.variables import Expression, default_scale
 
+ON_LOOPS = "on-loops"
+"""In a plant's `tuning`: a further tuning, which wins for the layers that stand on loops."""
 _BY_INPUT = ("max_move", "move_weight", "move_penalty")
 """The layers' options that are tables by input."""
 _SCALES_PER_WANDER = 100
@@ -55,27 +58,28 @@ def closed_model(
     """The model of `point`, with `loops` and the formulas of `diagram` at work."""
     model = point.model
     closed = [tuned for tuned in loops if not tuned.select]
-    driven = {tuned.loop.by for tuned in closed}
-    driven |= {block.name for block in diagram.blocks.values() if block.formula}
     plant = ClosedLoop(point=point, diagram=diagram, loops=closed, tolerance=model.plant.tolerance)
     vars(plant).update(
         name=f"{model.name} with its loops closed",
         time_unit=model.plant.time_unit,
         sample_time=sample_time,
         estimator=model.plant.estimator,
-        tuning=_tuning_without(model.plant.tuning, driven),
     )
-    return new_model(plant)
+    closed_loop = new_model(plant)
+    vars(closed_loop.plant)["tuning"] = _tuning_on_loops(model.plant.tuning, closed_loop.inputs)
+    return closed_loop
 
 
-def _tuning_without(tuning: Mapping[str, Mapping[str, Any]], driven: set[str]) -> dict[str, Any]:
-    """The plant's tuning, less its own loops and what it says about inputs that are now driven."""
-    kept = {layer: dict(options) for layer, options in tuning.items() if layer != "pi"}
-    for options in kept.values():
+def _tuning_on_loops(tuning: Mapping[str, Mapping[str, Any]], inputs: Names) -> dict[str, Any]:
+    """The plant's tuning without its own loops, and with tables by input cut to these `inputs`."""
+    merged = {layer: dict(options) for layer, options in tuning.items() if layer != "pi"}
+    for layer, options in merged.pop(ON_LOOPS, {}).items():
+        merged.setdefault(layer, {}).update(options)
+    for options in merged.values():
         for option in _BY_INPUT:
             if isinstance(table := options.get(option), Mapping):
-                options[option] = {name: x for name, x in table.items() if name not in driven}
-    return kept
+                options[option] = {name: x for name, x in table.items() if name in inputs}
+    return merged
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ class Diagram:
         for name, loop in self.loops.items():
             sorter.add(loop.by, self.setpoint_name(name))
             if held_variable(name) in self.signals:
-                sorter.add(loop.by, held_variable(name))
+                sorter.add(self.setpoint_name(name), held_variable(name))
         try:
             return tuple(sorter.static_order())
         except CycleError as error:
