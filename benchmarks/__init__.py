@@ -13,6 +13,7 @@ PARTS = {
     "design": "commands",
     "workers": "commands",
     "dask": "commands",
+    "eastman": "eastman",
 }
 """Each is a function in that module."""
 

@@ -77,7 +77,10 @@ _ON_LOOPS = {
 }
 
 TUNING: dict[str, dict[str, Any]] = {
-    "pi": {"loops": _LOOPS, "formulas": {"agitator": 100, "A_share": "100 * feed_A / (feed_A + feed_C)"}},
+    "pi": {
+        "loops": _LOOPS,
+        "formulas": {"agitator": 100, "A_share": "100 * feed_A / (feed_A + feed_C)"},
+    },
     "console": {"every": "3 min"},
     "mpc": {"horizon": "2 h"},
     "on-loops": _ON_LOOPS,
