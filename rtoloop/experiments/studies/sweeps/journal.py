@@ -90,7 +90,7 @@ def read_outcomes(folder: Path) -> dict[tuple[int, int, str], Outcome]:
 def finished_runs(folder: Path) -> dict[tuple[int, int, str], Outcome]:
     """Those that need not be made again on resuming."""
     outcomes = read_outcomes(folder)
-    return {key: outcome for key, outcome in outcomes.items() if outcome["status"] == "done"}
+    return {key: outcome for key, outcome in outcomes.items() if outcome["status"] != "failed"}
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from rtoloop.experiments.studies.tuning.cases import (
     drawn_history,
     remarks_on_cases,
 )
-from rtoloop.experiments.studies.tuning.dimensions import Dimension, Place
+from rtoloop.experiments.studies.tuning.dimensions import Choice, Dimension, Place
 from rtoloop.experiments.studies.tuning.named import named_dimensions
 from rtoloop.experiments.studies.tuning.options import StrategyOptions
 from rtoloop.experiments.studies.tuning.usual import usual_dimensions
@@ -78,7 +78,8 @@ def make_tuning_plan(
     spaces = {}
     for each in present:
         usual = [] if options.only_named else list(usual_dimensions(each, scenario.model))
-        spaces[each.name] = SearchSpace(each, _combined(usual, named[each.name]))
+        dimensions = _combined(_possible(usual, plan, each), named[each.name])
+        spaces[each.name] = SearchSpace(each, dimensions)
 
     history = drawn_history(data.get("disturbances", []), scenario)
     training_data = data if history is None else data | {"disturbances": history}
@@ -108,6 +109,23 @@ def _check(plan: Plan, options: StrategyOptions, place: Place, value: Any) -> No
     data = overridden(plan.data, options.settings(options.changes({place: value})))
     with suppress(SolveError):
         prepare(from_data(data, plan.folder), only=options.name)
+
+
+def _possible(usual: list[Dimension], plan: Plan, options: StrategyOptions) -> list[Dimension]:
+    """Without the choices that a layer refuses on this plant, which would waste its budget."""
+    possible = []
+    for dimension in usual:
+        if not isinstance(dimension, Choice):
+            possible.append(dimension)
+            continue
+        others = []
+        for value in dimension.others:
+            with suppress(InputError):
+                _check(plan, options, dimension.place, value)
+                others.append(value)
+        if others:
+            possible.append(Choice(dimension.place, others))
+    return possible
 
 
 def _combined(usual: list[Dimension], named: dict[Place, Dimension | None]) -> list[Dimension]:

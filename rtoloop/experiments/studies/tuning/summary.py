@@ -84,8 +84,8 @@ def _figures(which: str, score: Score) -> dict[str, Any]:
 
 
 def _failures(score: Score) -> dict[str, Any]:
-    """How many runs are not ranked, and the error of the first that did not get to the end."""
-    errors = [run["error"] for run in score.outcomes.values() if run["status"] != "done"]
+    """How many runs are not ranked, and the error of the first that halted."""
+    errors = [run["error"] for run in score.outcomes.values() if run["status"] == "failed"]
     return {"unranked": score.failures, "error": errors[0] if errors else None}
 
 
