@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 _INTERRUPTED = 130
 """The exit status of a shell command after Ctrl-C."""
 _StrictOption = Annotated[bool, typer.Option("--strict", help="Stop at a layer's first failure.")]
+_JobsOption = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="The cores to use. With 1, strategies run in turn."),
+]
 
 
 def run(
@@ -26,9 +30,11 @@ def run(
     out: OutOption = None,
     strict: _StrictOption = False,
     json: JsonOption = False,
+    jobs: _JobsOption = None,
 ) -> None:
     """Run an experiment's strategies, compare them and save the results with a report."""
     from rtoloop.experiments.results.storage import fresh_folder, require_free
+    from rtoloop.experiments.run.forks import cores
     from rtoloop.experiments.run.running import execute
     from rtoloop.experiments.spec.conversion import load_experiment
     from rtoloop.experiments.spec.files import parse_settings
@@ -37,7 +43,7 @@ def run(
     require_free(out or fresh_folder(name))
     with terminal.working(), terminal.progress_bar() as progress:
         loaded = load_experiment(experiment, parse_settings(settings))
-        result = execute(loaded, strict, progress)
+        result = execute(loaded, strict, progress, processes=jobs or cores())
     folder = out or fresh_folder(name)  # Another run may have taken the first meanwhile.
     save_and_show(result, folder, json)
 

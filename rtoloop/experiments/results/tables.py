@@ -26,6 +26,7 @@ class Table:
         self._writer = pq.ParquetWriter(
             path, self._schema, use_dictionary=texts, write_statistics=False
         )
+        self._file_name = path.name
         self._rows: list[Any] = []
         self._strategy = ""
 
@@ -37,6 +38,13 @@ class Table:
         self._rows.append(row)
         if len(self._rows) >= _BLOCK:
             self._flush()
+
+    def append(self, folder: Path) -> None:
+        """Add the rows of the same table in another folder, block by block."""
+        self._flush()
+        with pq.ParquetFile(folder / self._file_name) as file:
+            for block in range(file.num_row_groups):
+                self._writer.write_table(file.read_row_group(block, use_threads=False))
 
     def close(self) -> None:
         self._flush()

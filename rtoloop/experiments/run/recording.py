@@ -138,6 +138,11 @@ class Logbook:
             row[in_row] = vector.array[in_vector]
         return row
 
+    def append(self, folder: Path) -> None:
+        """Add the tables of another logbook, which is closed."""
+        for table in self._tables:
+            table.append(folder)
+
     def close(self) -> None:
         for table in self._tables:
             table.close()

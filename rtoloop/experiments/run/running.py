@@ -2,6 +2,8 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import closing
+from copy import copy
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,13 +13,14 @@ from rtoloop.experiments.results.local_paths import without_folders
 from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.results.storage import write_records
 from rtoloop.experiments.results.summary import Outcome
+from rtoloop.experiments.run.forks import Ending, Forks, forks_pay
 from rtoloop.experiments.run.process_settings import deferred_interrupt, settings_for_a_run
 from rtoloop.experiments.run.profit_map import require_mappable, write_profit_map
 from rtoloop.experiments.run.recording import Logbook
 from rtoloop.experiments.run.scenario import Scenario, require_few
 from rtoloop.experiments.run.simulation import Simulation
 from rtoloop.experiments.run.strategy import Strategy, assemble
-from rtoloop.experiments.run.summarising import summarise
+from rtoloop.experiments.run.summarising import describe_layers, summarise
 from rtoloop.experiments.spec.conversion import to_data
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.experiments.spec.paths import with_texts
@@ -82,15 +85,18 @@ def execute(
     strict: bool = False,
     progress: Progress | None = None,
     only: str | None = None,
+    processes: int = 1,
 ) -> Result:
     """Bad input raises before anything runs. What stops a run later is kept in `Result.error`.
 
-    A run of `only` one strategy is part of a sweep, which saves the user's files itself.
+    A run of `only` one strategy is part of a sweep, which saves the user's files itself. With
+    several `processes`, strategies run side by side where that pays. That forks, so it is for the
+    command line, and not for a program with threads of its own.
     """
     with settings_for_a_run():
         run = Run(*prepare(experiment, only), strict, with_user_files=only is None)
         with deferred_interrupt() as interrupted:
-            run.simulate(interrupted, progress)
+            run.simulate(interrupted, progress, processes)
             return run.result()
 
 
@@ -114,7 +120,7 @@ def _naming_copies(data: dict[str, Any], copies: Copies) -> dict[str, Any]:
 
 
 class Run:
-    """Simulates the strategies in turn, and gathers how each one ended in a temporary folder."""
+    """Simulates the strategies, and gathers how each one ended in a temporary folder."""
 
     def __init__(
         self,
@@ -136,22 +142,63 @@ class Run:
         self._logbook = Logbook(self._folder, scenario.plant)
         self._outcomes: dict[str, Any] = {}
         self._timing: dict[str, Any] = {}
+        self._forked_layers: dict[str, Any] = {}
+        """Of the strategies that forks have simulated, as those describe them."""
         self._error: BaseException | None = None
         """The last thing that stopped a strategy. A trip is a result, unless `strict`."""
 
-    def simulate(self, interrupted: threading.Event, progress: Progress | None) -> None:
+    def simulate(
+        self, interrupted: threading.Event, progress: Progress | None, processes: int = 1
+    ) -> None:
         """The next strategy runs after one that halts, but not after a bug or Ctrl-C."""
-        for name in self._strategies:
-            simulation = self.begin(name)
-            error: BaseException | None = None
-            try:
-                if not simulation.run(self._watcher(name, simulation, interrupted, progress)):
-                    raise KeyboardInterrupt
-            except (Exception, KeyboardInterrupt) as stop:
-                error = stop
-            self.end(name, simulation, error)
-            if error is not None and (self._strict or not isinstance(error, HaltError)):
-                break
+        names = list(self._strategies)
+        side_by_side = processes > 1 and forks_pay(self._scenario, self._strategies)
+        with closing(Forks(names[1:] if side_by_side else [], processes, self._in_fork)) as forks:
+            forks.start()
+            for name in names:
+                if ending := forks.ending(name, interrupted, progress):
+                    error = self._take_up(name, ending)
+                else:
+                    error = self._simulate_one(name, interrupted, progress)
+                if error is not None and (self._strict or not isinstance(error, HaltError)):
+                    break
+
+    def _simulate_one(
+        self, name: str, interrupted: threading.Event, progress: Progress | None
+    ) -> BaseException | None:
+        """Returns what stopped the strategy early, if anything did."""
+        simulation = self.begin(name)
+        error: BaseException | None = None
+        try:
+            if not simulation.run(self._watcher(name, simulation, interrupted, progress)):
+                raise KeyboardInterrupt
+        except (Exception, KeyboardInterrupt) as stop:
+            error = stop
+        self.end(name, simulation, error)
+        return error
+
+    def _in_fork(
+        self, name: str, folder: Path, interrupted: threading.Event, progress: Progress
+    ) -> Ending | None:
+        """A copy of the run simulates it, with a logbook of its own. No error can be sent back."""
+        run = copy(self)
+        run._logbook = Logbook(folder, self._scenario.plant)
+        run._simulate_one(name, interrupted, progress)
+        run._logbook.close()
+        if isinstance(run._error, Exception):
+            return None
+        layers = describe_layers(self._strategies[name])
+        return Ending(folder, run._outcomes[name], run._timing[name], layers)
+
+    def _take_up(self, name: str, ending: Ending) -> BaseException | None:
+        self._logbook.append(ending.folder)
+        self._outcomes[name] = ending.outcome
+        self._timing[name] = ending.timing
+        self._forked_layers[name] = ending.layers
+        if ending.outcome["status"] != "interrupted":
+            return None
+        self._error = KeyboardInterrupt()
+        return self._error
 
     def begin(self, name: str) -> Simulation:
         """This strategy at time zero. The one before it must have ended."""
@@ -189,6 +236,7 @@ class Run:
         if scenario.experiment.profit_map:
             write_profit_map(folder, scenario)
         summary = summarise(scenario, self._strategies, self._outcomes)
+        summary["layers"] |= self._forked_layers
         for part in ("layers", "strategies"):  # Defaults and messages may hold local paths.
             summary[part] = with_texts(summary[part], without_folders)
         write_records(folder, summary, _naming_copies(self._data, self._copies), self._timing)

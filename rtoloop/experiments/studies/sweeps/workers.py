@@ -1,12 +1,12 @@
 """What makes the runs of a study: processes on this machine, or a cluster."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
+from rtoloop.experiments.run.forks import cores
 from rtoloop.experiments.studies.sweeps.pickling import pickled
 from rtoloop.experiments.studies.sweeps.runner import Job, Outcome, Runner
 
@@ -31,7 +31,7 @@ class LocalWorkers(Workers):
     """Each thread waits on a process of its own. By default there is one for each core."""
 
     def __init__(self, folder: Path, processes: int | None) -> None:
-        self._threads = ThreadPoolExecutor(processes or _cores())
+        self._threads = ThreadPoolExecutor(processes or cores())
         self._runner = Runner(folder)
 
     def packed(self, data: dict[str, Any]) -> bytes:
@@ -45,10 +45,3 @@ class LocalWorkers(Workers):
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
         self._runner.close()
-
-
-def _cores() -> int | None:
-    """Those that this process may use, where the operating system tells."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count()
