@@ -14,6 +14,7 @@ from rtoloop.plants import TennesseeEastman
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.analysis.optimum import Amendment, SteadyProblem, economic_problem
+from rtoloop.plants.analysis.sensitivity import sensitivities
 from rtoloop.plants.builtin.tennessee_eastman import properties
 from rtoloop.plants.process.disturbances import timeline
 from rtoloop.plants.process.process import DeclaredProcess
@@ -290,3 +291,29 @@ def test_the_analysers_hold_the_sample_of_the_period_before():
         for sample in range(period, 60):
             assert seen[sample][name] == true[name][(sample // period - 1) * period]
     assert seen[59]["reactor_pressure"] == true.reactor_pressure[59]
+
+
+class FreeAgitator(TennesseeEastman):
+    """With no preference for the agitator, the cost is flat in it."""
+
+    def declare(self, m):
+        super().declare(m)
+        del m._preferences["agitator"]
+
+
+@pytest.mark.filterwarnings("ignore:held, since")
+def test_self_optimizing_variables_are_designed_with_a_flat_agitator():
+    """Larsson et al. (2001) advise C in the purge with the recycle flow, and warn against B."""
+    options = {"optimum_starts": 0, "parameters": RICKERS}
+
+    def loss(plant, *variables):
+        held = ["separator_level", "stripper_level", "reactor_temperature", "purge_C", *variables]
+        return rl.soc_design(plant, measurements=held).summary["candidates"][0]["worst_loss"]
+
+    flat, pinned = FreeAgitator(**options), TennesseeEastman(**options)
+    assert loss(flat, "recycle") == approx(loss(pinned, "recycle"), rel=0.01)
+    assert loss(flat, "purge_B") > 5 * loss(flat, "recycle")
+
+    best, layer = rl.optimize(flat), rl.SocDesign()
+    layer.start(best.model)
+    assert len(layer.design(sensitivities(best), best.active).c) >= 3
