@@ -69,6 +69,7 @@ class BranchFit:
         estimated: Names,
         bounds: Mapping[str, tuple[float, float]],
         anchored: Names = (),
+        resolution: float = 0.0,
     ) -> None:
         model = start.model
         levels = inventories(model)
@@ -79,7 +80,8 @@ class BranchFit:
         self._balance_rows = locate(model.states, levels)
         self._scale = model.scale.take(self._names)
         self._origin = np.r_[start.values.take(estimated), near.values.take(levels)]
-        self._sigma = np.r_[model.noise.take(readings), negligible_drift(model)]
+        self._noise = model.noise_levels(resolution).take(readings)
+        self._sigma = np.r_[self._noise, negligible_drift(model)]
         self._weight = np.array([1.0 if name in anchored else WEAK_PRIOR for name in self._names])
         ranges = [bounds.get(name, model.variables[name].range) for name in self._names]
         low, high = np.reshape(ranges, (-1, 2)).T
@@ -119,7 +121,7 @@ class BranchFit:
         residuals = abs(fit.residuals.array)
         if residuals.max(initial=0) < GROSS:
             return False
-        if (residuals * model.noise.take(self._readings) > model.scale.take(self._readings)).any():
+        if (residuals * self._noise > model.scale.take(self._readings)).any():
             return True
         Q, _ = np.linalg.qr(self._slopes(fit.point, self._names))
         removable = Q.T @ self._errors(fit.point)

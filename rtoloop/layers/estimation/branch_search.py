@@ -54,9 +54,12 @@ class StateSearch:
         free: Names,
         bounds: Mapping[str, tuple[float, float]],
         anchored: Names = (),
+        resolution: float = 0.0,
     ) -> None:
         self._model = model = start.model
         self._readings = readings
+        noise = model.noise_levels(resolution)
+        self.sigma = noise.take(readings)
         names = model.internals + model.inputs + model.conditions
         self._scale = model.scale.take(names)
         self._z0 = np.r_[near.w, start.u, start.theta]
@@ -76,7 +79,7 @@ class StateSearch:
         if not shared(model.inputs, free):
             self._is_imposed[locate(model.internals, inventories(model))] = False
             self._balance_precision = 1 / negligible_drift(model)
-        precision = np.r_[present / model.noise.array, self._balance_precision]
+        precision = np.r_[present / noise.array, self._balance_precision]
         self._given = np.r_[y, precision, self._z0, self._weight]
 
     def from_last_state(self) -> Point:
@@ -100,7 +103,7 @@ class StateSearch:
         balances = residual[locate(model.internals, inventories(model))]
         slopes = np.vstack(
             [
-                (sensors * self._scale)[:, free] / model.noise.take(self._readings)[:, None],
+                (sensors * self._scale)[:, free] / self.sigma[:, None],
                 balances * self._balance_precision[:, None],
                 np.diag(self._weight[free]),
             ]

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Self
 
+from pydantic import NonNegativeFloat
+
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.named import Names, Vector
 from rtoloop.hierarchy.options import Options
@@ -32,6 +34,8 @@ class ParameterEstimator(Options):
     """The disturbances and parameters to fit. By default, the model's disturbances."""
     bounds: dict[str, tuple[float, float]] = {}
     """By default, their physical ranges."""
+    resolution: NonNegativeFloat = 0.0
+    """In scales. No reading counts as more precise than this, whatever its sensor's noise."""
 
     def unknowns(self, model: Model) -> Names:
         """The names of the conditions that `fit` estimates."""
@@ -57,14 +61,15 @@ class ParameterEstimator(Options):
         fitted. If that branch cannot show the readings, it looks for one that can, stable or not.
         """
         estimated = self.unknowns(start.model)
+        bounds, resolution = self.bounds, self.resolution
         if start.model.timescales.growth:
-            return _fit_with_inputs(start, near, readings, estimated, self.bounds)
+            return _fit_with_inputs(start, near, readings, estimated, bounds, (), resolution)
 
         def on_other_branch() -> Fit:
-            found = steady_state_showing(readings, start, near, estimated, self.bounds)
-            return BranchFit(found, found, readings, estimated, self.bounds).solve()
+            found = steady_state_showing(readings, start, near, estimated, bounds)
+            return BranchFit(found, found, readings, estimated, bounds, (), resolution).solve()
 
-        on_this_branch = BranchFit(start, near, readings, estimated, self.bounds)
+        on_this_branch = BranchFit(start, near, readings, estimated, bounds, (), resolution)
         try:
             fit = on_this_branch.solve()
         except SolveError as error:
@@ -86,11 +91,12 @@ def fit_with_priors(
     estimated: Names,
     bounds: Mapping[str, tuple[float, float]],
     anchored: Names,
+    resolution: float = 0.0,
 ) -> Fit:
     """From the steady state `start`. The scale of each `anchored` condition is its prior."""
     if start.model.timescales.growth:
-        return _fit_with_inputs(start, start, readings, estimated, bounds, anchored)
-    return BranchFit(start, start, readings, estimated, bounds, anchored).solve()
+        return _fit_with_inputs(start, start, readings, estimated, bounds, anchored, resolution)
+    return BranchFit(start, start, readings, estimated, bounds, anchored, resolution).solve()
 
 
 def _fit_with_inputs(
@@ -99,14 +105,16 @@ def _fit_with_inputs(
     readings: Vector,
     estimated: Names,
     bounds: Mapping[str, tuple[float, float]],
-    anchored: Names = (),
+    anchored: Names,
+    resolution: float,
 ) -> Fit:
     """The fit of an unstable plant, with its states and inputs among the unknowns."""
     model = start.model
-    search = StateSearch(start, near, readings, model.inputs + estimated, bounds, anchored)
+    free = model.inputs + estimated
+    search = StateSearch(start, near, readings, free, bounds, anchored, resolution)
 
     def fit_at(point: Point) -> Fit:
-        residuals = (readings.array - point.values.take(readings)) / model.noise.take(readings)
+        residuals = (readings.array - point.values.take(readings)) / search.sigma
         of_inputs = (start.u - point.u) / (INPUT_ERROR * model.scale.take(model.inputs))
         leverage, input_leverage = search.leverage(point)
         return Fit(

@@ -62,6 +62,7 @@ def likeliest_errors(
     estimated: Names,
     bounds: Mapping[str, tuple[float, float]],
     candidates: list[Names],
+    resolution: float = 0.0,
 ) -> ParameterErrors | None:
     """Fit each group of `candidates` beside the `estimated` conditions, from the fitted `point`.
 
@@ -71,7 +72,7 @@ def likeliest_errors(
     for parameters in candidates:
         with suppress(SolveError):
             unknowns = estimated + parameters
-            fit = fit_with_priors(point, readings, unknowns, bounds, anchored=parameters)
+            fit = fit_with_priors(point, readings, unknowns, bounds, parameters, resolution)
             explanations.append(_errors(fit, point, parameters))
     return min(explanations, key=lambda explanation: explanation.cost, default=None)
 
@@ -83,6 +84,7 @@ def instead_of_far_disturbances(
     estimated: Names,
     bounds: Mapping[str, tuple[float, float]],
     parameters: Names,
+    resolution: float = 0.0,
 ) -> ParameterErrors | None:
     """Errors in `parameters`, if `fit` needs implausible disturbances and they cost half as much.
 
@@ -95,7 +97,7 @@ def instead_of_far_disturbances(
         return None
     unknowns = estimated + parameters
     with suppress(SolveError):
-        rival = fit_with_priors(start, readings, unknowns, bounds, anchored=unknowns)
+        rival = fit_with_priors(start, readings, unknowns, bounds, unknowns, resolution)
         errors = _errors(rival, start, parameters)
         if errors.cost < fit.misfit + outside / 2 and _outside_spans(rival.point) < outside / 2:
             return errors

@@ -154,6 +154,11 @@ class Model:
         high = [conditions.get(f"{name}:max", np.inf) for name in names]
         return np.array(low), np.array(high)
 
+    def noise_levels(self, resolution: float) -> Vector:
+        """Each sensor's noise, but at least `resolution` times its scale."""
+        least = resolution * self.scale.take(self.noise)
+        return Vector(self.noise.names, np.maximum(self.noise.array, least))
+
     def span(self, disturbance: str) -> tuple[float, float]:
         """Where a disturbance usually lies: as declared, or within one scale of its value."""
         variable = self.variables[disturbance]

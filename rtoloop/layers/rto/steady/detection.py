@@ -34,6 +34,8 @@ class SteadyStateDetector(Options):
     """The chance of a false alarm, over all signals and tests, on steady white noise."""
     tolerance: NonNegativeFloat = 3.0
     """A drift across the window of fewer noise levels than this does not matter."""
+    resolution: NonNegativeFloat = 0.0
+    """In scales: the least noise level. Loops make a plant wander by more than a fine sensor's."""
 
     def reason_to_skip(self, inbox: Inbox, window: Window, model: Model, period: int) -> str:
         """Why a layer with this period should not use `window` now. Empty if it may."""
@@ -43,7 +45,7 @@ class SteadyStateDetector(Options):
         if inbox.now - newest.time > max(period / 2, self.window * model.sample_time):
             return f"the newest measurement is {inbox.age(Measurement):.0f} s old"
         times, readings = window.table()
-        moving = self.moving(times, readings, model.noise.array)
+        moving = self.moving(times, readings, model.noise_levels(self.resolution).array)
         if moving:
             return f"not steady: {', '.join(model.measurements[column] for column in moving)}"
         return ""

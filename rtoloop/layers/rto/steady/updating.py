@@ -102,6 +102,7 @@ class ModelUpdater:
             self.estimated,
             self._estimator.bounds,
             parameters,
+            self._estimator.resolution,
         )
         if errors is None:
             return False
@@ -155,7 +156,8 @@ class ModelUpdater:
         candidates: list[Names] = [parameters]
         if one_at_a_time:
             candidates = [(name,) for name in parameters]
-        return likeliest_errors(fit.point, readings, estimated, estimator.bounds, candidates)
+        bounds, resolution = estimator.bounds, estimator.resolution
+        return likeliest_errors(fit.point, readings, estimated, bounds, candidates, resolution)
 
     def _describe_misfit(self, result: Reconciled, readings: Vector) -> str:
         residuals = result.fit.residuals
