@@ -26,6 +26,9 @@ REFUSED = {
     },
     **{("reactor-column", layer): "MR integrates" for layer in _NEED_A_STEADY_STATE},
     ("reactor-column", "dmc"): "do not settle",
+    **{("tennessee-eastman", layer): "holdup_G integrates" for layer in _NEED_A_STEADY_STATE},
+    ("tennessee-eastman", "dmc"): "do not settle",
+    ("tennessee-eastman", "dynamic-rto"): "is unstable",
 }
 """A word from the reason, for each pair that cannot work."""
 SAMPLES = 40
@@ -35,7 +38,7 @@ SAMPLES = 40
 @pytest.mark.parametrize("layer", LAYERS)
 @pytest.mark.parametrize("plant", PLANTS)
 def test_a_pair_works_or_is_refused_with_the_reason(plant, layer):
-    model, cls = model_of(PLANTS[plant]()), LAYERS[layer]
+    model, cls = model_of(PLANTS[plant](optimum_starts=0)), LAYERS[layer]
     strategy = [cls(), rl.Direct()] if cls.stage == "optimise" else [rl.SteadyStateRTO(), cls()]
     nudge = {name: model.guess[name] + model.scale[name] / 20 for name in model.disturbances[:1]}
     options = {

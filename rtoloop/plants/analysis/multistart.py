@@ -83,7 +83,8 @@ def _pulled(nlp: PiecewiseNlp, p: Array, origin: Solution, pull: _Pull) -> Solut
         weights[pull.places] = weight
         start = nlp.pulled(p, start, weights, target)
         has_arrived = abs(start.x[pull.places] - pull.targets).max() < 1
-        if has_arrived or (start.active & ~origin.active[: len(start.active)]).any():
+        meets_a_limit = (start.active & ~origin.active[: len(start.active)]).any()
+        if has_arrived or meets_a_limit or np.isnan(start.cost):  # Or the search gave up.
             break
     return start
 

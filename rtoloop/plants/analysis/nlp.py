@@ -14,18 +14,21 @@ from rtoloop.plants.analysis.kkt import TOLERANCE, Kkt, Program, Solution
 from rtoloop.plants.analysis.singular import NEGLIGIBLE_SLOPE
 
 _MOST_ITERATIONS = 300
+_ITERATIONS_FOR_A_START = 40
+"""A start need not be exact, and on a kink IPOPT would step to and fro without end."""
+_IPOPT = {
+    "option_file_name": "",  # Or it would obey an ipopt.opt in the working folder.
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-9,
+    "max_iter": _MOST_ITERATIONS,
+    "mu_strategy": "adaptive",
+}
 IPOPT_OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
-    "ipopt": {
-        "option_file_name": "",  # Or it would obey an ipopt.opt in the working folder.
-        "print_level": 0,
-        "sb": "yes",
-        "tol": 1e-9,
-        "max_iter": _MOST_ITERATIONS,
-        "mu_strategy": "adaptive",
-    },
+    "ipopt": _IPOPT,
 }
 TIE_BREAK = 1e-4
 """The curvature of the pull that picks one among equally good points."""
@@ -104,10 +107,18 @@ class Nlp:
 
     @cached_property
     def _ipopt(self) -> ca.Function:
+        return self._new_ipopt(_MOST_ITERATIONS)
+
+    @cached_property
+    def _hasty_ipopt(self) -> ca.Function:
+        return self._new_ipopt(_ITERATIONS_FOR_A_START)
+
+    def _new_ipopt(self, most_iterations: int) -> ca.Function:
         program = self._program
         constraints = ca.vertcat(program.equalities, program.inequalities)
         problem = {"x": program.x, "p": program.p, "f": program.cost, "g": constraints}
-        return ca.nlpsol("nlp", "ipopt", problem, IPOPT_OPTIONS)
+        options = IPOPT_OPTIONS | {"ipopt": _IPOPT | {"max_iter": most_iterations}}
+        return ca.nlpsol("nlp", "ipopt", problem, options)
 
     def solve(self, p: Array, guess: Array, near: Solution | None = None) -> Solution:
         """Start from `near` if given, and from `guess` otherwise or if that fails.
@@ -146,9 +157,16 @@ class Nlp:
         return self.refine(p, rough) or rough
 
     def pulled(self, p: Array, near: Solution, weights: Array, target: Array) -> Solution:
-        """The solution with this pull on it."""
+        """The solution with this pull on it, or else where a short search for it stops."""
         with_pull = np.r_[p, weights, target]
-        return self._kkt.solve(with_pull, near) or self._interior_point(with_pull, near.x)
+        if found := self._kkt.solve(with_pull, near):
+            return found
+        try:
+            return self._interior_point(with_pull, near.x, self._hasty_ipopt)
+        except SearchError as error:
+            if error.x is None:
+                raise
+            return replace(near, x=error.x, cost=np.nan, active=np.zeros_like(near.active))
 
     def nearest(self, p: Array, found: Solution, preferred: Array) -> Solution:
         """Of the solutions that are as good as `found`, that nearest to the x `preferred`."""
@@ -195,12 +213,13 @@ class Nlp:
             x = self._interior_point(np.r_[p, weight * self._is_free, guess], x).x
         return self.search(p, x)
 
-    def _interior_point(self, p: Array, start: Array) -> Solution:
+    def _interior_point(self, p: Array, start: Array, ipopt: ca.Function | None = None) -> Solution:
         program = self._program
         equalities, inequalities = program.equalities.numel(), program.inequalities.numel()
         low, high = program.domain
         floors = np.r_[np.zeros(equalities), np.full(inequalities, -np.inf)]
-        answer = run_ipopt(self._ipopt, x0=start, p=p, lbx=low, ubx=high, lbg=floors, ubg=0)
+        ipopt = self._ipopt if ipopt is None else ipopt
+        answer = run_ipopt(ipopt, x0=start, p=p, lbx=low, ubx=high, lbg=floors, ubg=0)
         of_equalities, multipliers = np.split(answer["lam_g"], [equalities])
         slack = -answer["g"][equalities:]
         active = (multipliers > slack) & (multipliers > TOLERANCE)

@@ -52,6 +52,16 @@ def test_optima_in_corners_are_found():
     assert [each.profit for each in (best, *best.others)] == pytest.approx([13, 10, 5, 2])
 
 
+def test_a_kink_in_another_input_does_not_stop_the_search():
+    class Ridge(rl.Plant):
+        def declare(self, m):
+            x, v = m.input("x", -1.0, min=-2, max=2), m.input("v", 0.0, min=-1, max=1)
+            m.profit(0.2 * x - (x**2 - 1) ** 2 - ca.fabs(v - 0.3))
+
+    best = rl.optimize(Ridge())
+    assert [each.profit for each in (best, *best.others)] == pytest.approx(hilltops(0.2), abs=1e-6)
+
+
 def test_the_command_names_the_other(cli):
     plant = f"{__file__}:TwoHills"
     [other] = cli("optimize", plant, "--json").json["other_optima"]

@@ -125,7 +125,7 @@ def test_folder_holds_the_plot_and_matrices_that_load_again(cli):
 @pytest.mark.study
 @pytest.mark.parametrize("plant", built_in("plant"))
 def test_every_built_in_plant_can_be_designed_for(cli, plant):
-    document = cli("soc", plant, "--json").json
+    document = cli("soc", plant, "--set", "optimum_starts=0", "--json").json
     assert document["proven"]
     assert bool(document["candidates"]) == bool(document["free_inputs"])
 

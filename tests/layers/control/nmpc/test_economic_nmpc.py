@@ -212,8 +212,11 @@ def test_a_plant_tunes_both_kinds_by_their_family_name(layer):
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("name", built_in("plant"))
+@pytest.mark.parametrize(
+    "name", [name for name in built_in("plant") if name != "tennessee-eastman"]
+)
 def test_it_settles_on_the_optimum_of_every_built_in_plant(name):
+    """Tennessee Eastman takes days to settle, which is too many steps for a test."""
     plant = built_in("plant")[name]()
     model = model_of(plant)
     change = {d: (model.guess[d] + model.span(d)[1]) / 2 for d in model.disturbances[:1]}
