@@ -47,6 +47,7 @@ def test_the_model_is_wrong_about_the_true_value_and_the_plant_is_left_alone(fil
     assert 1.6 <= scenario.model.guess["tau"] <= 2.4
 
 
+@pytest.mark.study
 def test_a_sweep_tells_the_spread_and_the_worst_case(file, tmp_path):
     sweep = rl.sweep(file, seeds=3, jobs=1, out=tmp_path / "out")
     runs = sweep.runs[sweep.runs.strategy == "rto"].set_index("seed")

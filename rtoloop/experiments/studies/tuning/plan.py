@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from rtoloop.experiments.run.running import prepare
@@ -19,7 +20,7 @@ from rtoloop.experiments.studies.tuning.cases import (
     remarks_on_cases,
 )
 from rtoloop.experiments.studies.tuning.dimensions import Choice, Dimension, Place
-from rtoloop.experiments.studies.tuning.named import named_dimensions
+from rtoloop.experiments.studies.tuning.named import Check, named_dimensions
 from rtoloop.experiments.studies.tuning.options import StrategyOptions
 from rtoloop.experiments.studies.tuning.usual import usual_dimensions
 from rtoloop.hierarchy.errors import InputError, SolveError
@@ -74,11 +75,12 @@ def make_tuning_plan(
         StrategyOptions(name, data["strategies"][name], strategy)
         for name, strategy in strategies.items()
     ]
-    named = named_dimensions(options.ranges, present, partial(_check, plan))
+    check = partial(_check, first_case, plan.folder)
+    named = named_dimensions(options.ranges, present, check)
     spaces = {}
     for each in present:
         usual = [] if options.only_named else list(usual_dimensions(each, scenario.model))
-        dimensions = _combined(_possible(usual, plan, each), named[each.name])
+        dimensions = _combined(_possible(usual, each, check), named[each.name])
         spaces[each.name] = SearchSpace(each, dimensions)
 
     history = drawn_history(data.get("disturbances", []), scenario)
@@ -105,13 +107,15 @@ def _seeds(first: int, count: int) -> range:
     return range(first, first + count)
 
 
-def _check(plan: Plan, options: StrategyOptions, place: Place, value: Any) -> None:
-    data = overridden(plan.data, options.settings(options.changes({place: value})))
+def _check(
+    case: dict[str, Any], folder: Path, options: StrategyOptions, place: Place, value: Any
+) -> None:
+    data = overridden(case, options.settings(options.changes({place: value})))
     with suppress(SolveError):
-        prepare(from_data(data, plan.folder), only=options.name)
+        prepare(from_data(data, folder), only=options.name)
 
 
-def _possible(usual: list[Dimension], plan: Plan, options: StrategyOptions) -> list[Dimension]:
+def _possible(usual: list[Dimension], options: StrategyOptions, check: Check) -> list[Dimension]:
     """Without the choices that a layer refuses on this plant, which would waste its budget."""
     possible = []
     for dimension in usual:
@@ -121,7 +125,7 @@ def _possible(usual: list[Dimension], plan: Plan, options: StrategyOptions) -> l
         others = []
         for value in dimension.others:
             with suppress(InputError):
-                _check(plan, options, dimension.place, value)
+                check(options, dimension.place, value)
                 others.append(value)
         if others:
             possible.append(Choice(dimension.place, others))

@@ -98,6 +98,20 @@ def test_a_fixed_history_scores_and_is_not_trained_on():
     assert from_data(plan.scoring.data).disturbances == steps
 
 
+def test_a_choice_that_the_plant_rules_out_takes_no_budget():
+    """One sensor is too few for the null-space method, with one input and one disturbance."""
+    layers = [rl.HybridRTO(), rl.ZoneMPC(measurements=["x"])]
+    dimensions = plan_for(Lag(), {"a": layers}).spaces["a"].dimensions
+    methods = [value for each in dimensions if each.place[1] == "method" for value in each.others]
+    assert "null-space" not in methods
+
+
+def test_without_an_optimum_the_profit_is_maximised():
+    run = {"status": "done", "loss": None, "time": 1, "unscored_time": 1, "unranked": None}
+    richer, poorer = Score({0: run | {"profit": 101.0}}), Score({0: run | {"profit": 100.9}})
+    assert richer.beats(poorer) and (richer.loss, richer.profit) == (None, 101.0)
+
+
 def test_an_unranked_run_counts_before_any_loss_and_a_tie_keeps_the_defaults():
     cheat = score(0.1, 0.1, unranked="it is outside a limit")
     assert score(5, 5).beats(cheat) and not cheat.beats(score(5, 5))
