@@ -83,7 +83,8 @@ def test_a_piecewise_linear_profit_agrees_with_linear_programming(seed):
     extra = rows.shape[1] - 4
     bounds = [(-1, 1)] * 4 + [(None, None)] * extra
     reference = linprog(np.r_[np.zeros(4), np.ones(extra)], rows, ceilings, bounds=bounds)
-    best = optimum(sketched_model(declare))
+    model = sketched_model(declare)  # It is convex, so one start will do.
+    best = economic_problem(model).solve(model.guess.theta)
     assert best.u == approx(reference.x[:4], abs=1e-6)
     assert best.profit == approx(-reference.fun, abs=1e-7)
 

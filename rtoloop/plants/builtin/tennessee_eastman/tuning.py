@@ -77,6 +77,8 @@ _ON_LOOPS = {
 }
 
 TUNING: dict[str, dict[str, Any]] = {
+    # Under any controller the plant wanders by far more than its thermometers' 0.01 °C.
+    "steady-state-rto": {"detector": {"resolution": 0.2}, "estimator": {"resolution": 0.1}},
     "pi": {
         "loops": _LOOPS,
         "formulas": {"agitator": 100, "A_share": "100 * feed_A / (feed_A + feed_C)"},
