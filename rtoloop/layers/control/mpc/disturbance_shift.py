@@ -9,9 +9,9 @@ from rtoloop.hierarchy.messages import Sensitivities
 from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.layers.control.mpc.objective import Settled
 from rtoloop.layers.control.mpc.unit import PlantState, Unit
-from rtoloop.layers.estimation.fitting import ParameterEstimator
+from rtoloop.layers.estimation.fitting import fit_with_priors
 from rtoloop.layers.predictive.gains import SteadyGains
-from rtoloop.plants.analysis.steady import consistent
+from rtoloop.plants.analysis.steady import consistent, settle
 from rtoloop.plants.modelling.model import Point
 
 _LARGEST_CORRECTION = 0.25
@@ -28,7 +28,8 @@ class DisturbanceShift:
     they do not. W and V weigh by the sensors' noise and by the disturbances' scales.
 
     Where the RTO has other parameters than the estimator, its disturbances mean something else.
-    d_rto is then what the estimator's model needs, to give the readings at the RTO's optimum.
+    d_rto is then what the estimator's model needs, to give the readings at the RTO's optimum,
+    with the same W and V.
 
     Where the user names the sensors, dd is instead what explains their readings y at the target
     in the RTO's linear model. That adds  M (y - y_rto - Gy du - Gyd dd),  which is of second
@@ -51,7 +52,7 @@ class DisturbanceShift:
         unbiased = {name: local.optimum[name] - local.biases[name] for name in biased}
         self._optimum = model.point(local.optimum.updated(unbiased))
         self._readings = local.optimum.only(measured)
-        self._estimator = ParameterEstimator(estimate=list(disturbances))
+        self._names = disturbances
         self._settling = gains.of_variables.free[self._sensors]
         self._rto_offsets: dict[bytes, Array] = {}
 
@@ -90,7 +91,9 @@ class DisturbanceShift:
         start = self._with_parameters(estimated)
         if self._unit.distance(start, self._optimum) > _OTHER_PARAMETERS:
             with suppress(SolveError):
-                self._optimum = self._estimator.fit(start, self._optimum, self._readings).point
+                start = settle(start, near=self._optimum)
+                fit = fit_with_priors(start, self._readings, self._names, {}, anchored=self._names)
+                self._optimum = fit.point
 
     def _with_parameters(self, estimated: Array) -> Point:
         """The RTO's optimum, with the estimator's values for all that the RTO did not fit."""
