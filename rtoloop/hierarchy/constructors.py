@@ -43,6 +43,7 @@ class Constructor:
             _, *self._parameters = inspect.signature(cls.__init__).parameters.values()
         self.names = [p.name for p in self._parameters if p.kind in _BY_KEYWORD]
         """The keywords that it names."""
+        self.defaults = {p.name: p.default for p in self._parameters if p.default is not p.empty}
         self.takes_any_keyword = any(p.kind is p.VAR_KEYWORD for p in self._parameters)
 
     def takes(self, keyword: str) -> bool:

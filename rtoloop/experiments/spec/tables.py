@@ -41,7 +41,7 @@ def with_objects(keys: Mapping[str, Any], folder: Path = Path()) -> dict[str, An
             options["plant"] = plant_from(plant, folder)
     if not isinstance(options.get("model"), Plant | None):
         with _under("model"):
-            options |= _model_and_error(options["model"], plant, folder)
+            options |= _model_and_error(options.pop("model"), plant, folder)
     if "disturbances" in options:
         options["disturbances"] = _disturbances_from(options["disturbances"], folder)
     if "strategies" in options:
@@ -85,7 +85,7 @@ def _model_and_error(data: Any, plant: Any, folder: Path) -> dict[str, Any]:
         return {"model": _model_from(options, plant, folder)}
     error = options.pop("error")
     model = _model_from(options, plant, folder)
-    return {"model": model if options else None, "model_error": error}
+    return {"model": model, "model_error": error} if options else {"model_error": error}
 
 
 def _model_from(data: Any, plant: Any, folder: Path) -> Plant:

@@ -5,7 +5,7 @@ from typing import Any
 
 from rtoloop.experiments.spec.files import split_key
 from rtoloop.experiments.studies.tuning.dimensions import Choice, Dimension, Interval, Place
-from rtoloop.experiments.studies.tuning.options import StrategyOptions
+from rtoloop.experiments.studies.tuning.options import StrategyOptions, keywords_of
 from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.layer import Layer
 
@@ -38,13 +38,12 @@ def _places(key: str, strategies: Sequence[StrategyOptions]) -> list[tuple[Strat
         require_known("strategy", [name], [options.name for options in strategies])
     chosen = [options for options in strategies if name in ("*", options.name)]
     layers = list(_layers(chosen, label))
-    available = dict.fromkeys(key for _, _, layer in layers for key in layer.to_keywords())
-    available |= dict.fromkeys(key for _, _, layer in layers for key in type(layer).model_fields)
+    available = dict.fromkeys(key for _, _, layer in layers for key in keywords_of(layer))
     require_known("option", [option], available)
     return [
         (options, (found, option, *within))
         for options, found, layer in layers
-        if option in layer.to_keywords() or option in type(layer).model_fields
+        if option in keywords_of(layer)
     ]
 
 

@@ -10,6 +10,8 @@ from rtoloop.experiments.spec.conversion import to_data
 from rtoloop.experiments.spec.files import join_key
 from rtoloop.experiments.spec.python_objects import as_written
 from rtoloop.experiments.studies.tuning.dimensions import Place
+from rtoloop.hierarchy.constructors import Constructor, has_own_constructor
+from rtoloop.hierarchy.layer import Layer
 from rtoloop.layers.control.pi.layer import PI
 
 Changes = dict[str, dict[str, Any]]
@@ -28,7 +30,7 @@ class StrategyOptions:
         self._tables = {}
         """For the layers that have no table in the data to put an option in."""
         for label, described in describe_layers(strategy).items():
-            options = to_data(strategy.specs[label].to_keywords())
+            options = to_data(keywords_of(strategy.specs[label]))
             self._present[label] = _completed(options, described["defaults"])
             if label in strategy.added:
                 self._tables[label] = as_written(strategy.untuned[label])
@@ -91,6 +93,14 @@ class StrategyOptions:
             else:
                 settings |= {join_key(*layer, key): value for key, value in options.items()}
         return settings
+
+
+def keywords_of(layer: Layer) -> dict[str, Any]:
+    """Every option, and every keyword of a constructor of its own, with its value."""
+    keywords = {key: getattr(layer, key) for key in type(layer).model_fields}
+    if has_own_constructor(type(layer)):
+        keywords = Constructor(type(layer)).defaults | keywords
+    return keywords | layer.to_keywords()
 
 
 def _completed(options: dict[str, Any], chosen: Mapping[str, Any]) -> dict[str, Any]:

@@ -22,6 +22,8 @@ from rtoloop.experiments.studies.sweeps.statistics import Row
 from rtoloop.experiments.studies.sweeps.verdict import quantity
 from rtoloop.experiments.studies.tuning import verdict
 
+_LOG_AXIS_RATIO = 20
+"""Scores that span more than this ratio get a logarithmic axis."""
 _MARKS: dict[str, tuple[Symbol, bool]] = {
     "candidate": ("dot", False),
     "not always ranked": ("cross", True),
@@ -78,5 +80,6 @@ def _panel(summary: Summary, name: str, trials: list[Row], colour: str) -> Panel
             y = [scored[number][score] for number in x]
             notes = [format_value(scored[number]["options"]) for number in x]
             marks.append(Points(name, x, y, symbol, notes, colour=colour, role=role))
-    is_positive_loss = score == "loss" and all(trial[score] > 0 for trial in scored.values())
-    return Panel(name, "candidate", quantity(summary), marks, log_y=is_positive_loss)
+    values = [trial[score] for trial in scored.values()]
+    is_wide = 0 < _LOG_AXIS_RATIO * min(values, default=0) < max(values, default=0)
+    return Panel(name, "candidate", quantity(summary), marks, log_y=is_wide)

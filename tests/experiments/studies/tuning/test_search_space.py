@@ -98,6 +98,21 @@ def test_a_fixed_history_scores_and_is_not_trained_on():
     assert from_data(plan.scoring.data).disturbances == steps
 
 
+def test_the_keywords_of_a_users_constructor_are_options_even_at_their_defaults():
+    class Mine(rl.Layer):
+        writes = (rl.Move,)
+
+        def __init__(self, level=0.5, window=3):
+            self.level, self.window = level, window
+
+        def step(self, inbox):
+            return rl.Move({"u": self.level})
+
+    ranges = {"strategies.*.*.level": [0, 2], "strategies.*.*.window": [1, 9]}
+    level, window = plan_for(Lag(), {"a": [Mine()]}, ranges).spaces["a"].dimensions
+    assert (level.default(), level.whole, window.default(), window.whole) == (0.5, False, 3, True)
+
+
 def test_a_choice_that_the_plant_rules_out_takes_no_budget():
     """One sensor is too few for the null-space method, with one input and one disturbance."""
     layers = [rl.HybridRTO(), rl.ZoneMPC(measurements=["x"])]
