@@ -145,7 +145,7 @@ class SteadyProblem:
     def follow(self, theta: Array, near: Optimum) -> Optimum | None:
         """By Newton's method alone: the optimum that `near` has become, if it is still there."""
         solution = self._nlp.refine(np.r_[theta, near.parameters], near.solution)
-        return solution and self.optimum_at(solution, theta, near.parameters)
+        return None if solution is None else self.optimum_at(solution, theta, near.parameters)
 
     def local_optima(self, theta: Array, known: Sequence[Solution], held: Names) -> list[Solution]:
         """These and any others, the best first. No start tries to move an input that is `held`."""
