@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.plants.analysis import diagnosis
-from rtoloop.plants.analysis.singular import LeastChange
+from rtoloop.plants.analysis.singular import LeastChange, require_dense_size
 from rtoloop.plants.analysis.steady import inventories
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, Point, per_model
@@ -85,6 +85,7 @@ def linearise(point: Point) -> Linear:
         [A B; C D] = [f_x f_v; h_x h_v] - [f_z; h_z] inv(g_z) [g_x g_v]
     """
     model = point.model
+    require_dense_size(model)
     states, internals = len(model.states), len(model.internals)
     of_residual, of_variables = _jacobians(model)(point.w, point.u, point.theta)
     residual = of_residual.toarray()

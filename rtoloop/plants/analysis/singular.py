@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
+from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, per_model
@@ -19,6 +20,18 @@ NEGLIGIBLE_SLOPE = 1e-8
 """As a share of an equation's usual slope. Optima are found to about this accuracy."""
 _NUDGE = 1e-3
 """In scales."""
+_MOST_DENSE = 6000
+"""States and algebraic variables. Here one dense factorisation takes minutes and gigabytes."""
+
+
+def require_dense_size(model: Model) -> None:
+    """Refuse at once a model on which dense algebra would run for hours, or out of memory."""
+    if len(model.internals) > _MOST_DENSE:
+        raise InputError(
+            f"{model.name} has {len(model.internals):,} states and algebraic variables, and its "
+            f"analysis uses dense matrices, which serve up to {_MOST_DENSE:,}: use a coarser "
+            "model, or run this one as a black box beneath a coarser `model`"
+        )
 
 
 def scattered(count: int) -> Array:
@@ -29,6 +42,7 @@ def scattered(count: int) -> Array:
 @per_model
 def usual_slopes(model: Model) -> Array:
     """d(residual)/dw times the scales of w, beside the guess in case that is singular."""
+    require_dense_size(model)
     scale, guess = model.scale.take(model.internals), model.guess
     nudged = guess.w + _NUDGE * scale * scattered(len(scale))
     kernel = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])

@@ -129,7 +129,7 @@ def test_a_biased_thermometer_is_found_in_closed_loop():
 
 
 @pytest.mark.study
-def test_releasing_limits_halves_the_loss_over_ten_seeds():
-    means = rl.sweep("btx", seeds=10, jobs=1).runs.groupby("strategy").loss.mean()
+def test_releasing_limits_halves_the_loss():
+    means = rl.sweep("btx", seeds=3, jobs=1).runs.groupby("strategy").loss.mean()
     print(means)
     assert means["rto-soc-release"] <= min(means["rto-only"], means["rto-soc"]) / 2

@@ -47,3 +47,18 @@ def test_a_chain_and_its_first_order_change(links):
 
 def test_algebraic_variables_are_found_from_a_poor_guess():
     assert consistent(model_of(Vessel()).guess)["flow"] == approx(1e-3)
+
+
+@pytest.mark.study
+def test_a_model_too_large_for_dense_algebra_is_refused_with_its_size():
+    class Long(rl.Plant):
+        def declare(self, m):
+            upstream = m.input("u", 1.0)
+            for i in range(6001):
+                cell = m.state(f"x{i}", 1.0)
+                m.derivative(cell, upstream - cell)
+                upstream = cell
+            m.profit(upstream)
+
+    with pytest.raises(rl.InputError, match=r"6,001 states .* up to 6,000"):
+        rl.optimize(Long())
