@@ -70,8 +70,10 @@ def _substitute(m: Declaration, old: ca.SX, new: ca.SX) -> None:
     """In all expressions at once, so that they still share their common terms."""
     assert m._profit is not None
     outputs = [variable for variable in m._variables.values() if variable.kind == "output"]
-    rows = [m._profit, *outputs, *m._derivatives.values(), *m._equations]
-    results = iter(ca.vertsplit(ca.substitute(column([row.expression for row in rows]), old, new)))
+    statements = [*m._derivatives.values(), *m._equations]
+    rows = [m._profit.expression, *(output.expression for output in outputs)]
+    rows += [statement.expression for statement in statements]
+    results = iter(ca.vertsplit(ca.substitute(column(rows), old, new)))
 
     def renewed(statement: Statement) -> Statement:
         return replace(statement, expression=next(results))

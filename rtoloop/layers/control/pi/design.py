@@ -104,7 +104,7 @@ class Designer:
     def _closable(self, waiting: Loops, system: OpenLoop) -> Names:
         """Those that move an input of `system`, and whose way to the plant is closed."""
         effects = np.vstack([system.B, system.D[locate(system.outputs, self._model.inputs)]])
-        effective = tuple(compress(system.inputs, effects.any(axis=0)))
+        effective = tuple(compress(system.inputs, np.ravel(effects.any(axis=0))))
         return tuple(name for name, loop in waiting.items() if loop.by in effective)
 
     def for_soc(self, H: Matrix, active: Names) -> Design:
