@@ -10,6 +10,7 @@ from .experiments.run.interface import compare, load, run
 from .experiments.spec.conversion import load_experiment
 from .experiments.spec.experiment import Experiment
 from .experiments.spec.reference.schema import experiment_schema
+from .experiments.studies.identification.identifying import identify
 from .experiments.studies.loss_maps.mapping import loss_map
 from .experiments.studies.points.inspection import linearize, variables
 from .experiments.studies.points.solving import optimize, steady
@@ -36,6 +37,7 @@ from .hierarchy.named import Vector
 from .layers.control.coordinator import Coordinator
 from .layers.control.direct import Direct
 from .layers.control.dmc import DMC
+from .layers.control.excitation import TestSignal
 from .layers.control.mpc.sensitivity import SensitivityMPC
 from .layers.control.mpc.tracking import TrackingMPC
 from .layers.control.mpc.zone import ZoneMPC
@@ -127,6 +129,7 @@ __all__ = [
     "SteadyStateRTO",
     "Step",
     "Sweep",
+    "TestSignal",
     "TrackingMPC",
     "TrackingNMPC",
     "Upset",
@@ -137,6 +140,7 @@ __all__ = [
     "check",
     "compare",
     "experiment_schema",
+    "identify",
     "linearize",
     "load",
     "load_experiment",

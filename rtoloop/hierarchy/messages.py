@@ -30,6 +30,14 @@ class Measurement(Message):
 
 
 @dataclass(frozen=True)
+class Readings(Message):
+    """A measurement that a layer passes on to the result, beside the true values."""
+
+    values: Vector
+    inputs: Vector
+
+
+@dataclass(frozen=True)
 class Conditions(Message):
     """What the operator announces: the present prices and limits."""
 

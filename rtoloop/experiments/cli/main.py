@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 import typer
 
 from rtoloop.experiments.cli import (
+    identify,
     listing,
     loss_map,
     operating_points,
@@ -48,6 +49,7 @@ app.command()(operating_points.steady)
 app.command()(operating_points.optimize)
 app.command()(loss_map.loss_map)
 app.command()(soc.soc)
+app.command()(identify.identify)
 app.command("list")(listing.list_all)
 app.command()(project.new)
 app.command()(project.check)

@@ -85,6 +85,13 @@ class Result:
         return self._read("events")
 
     @cached_property
+    def readings(self) -> pd.DataFrame:
+        """What a `test-signal` layer saw: the sensors, and the inputs that held until then."""
+        if (self._folder / "readings.parquet").is_file():
+            return self._read("readings")
+        return self.events[["strategy", "time"]].iloc[:0]
+
+    @cached_property
     def soc_targets(self) -> pd.DataFrame:
         """H and c of each RTO run: a row for each combination that is to be held at H y = c.
 

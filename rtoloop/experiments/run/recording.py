@@ -11,7 +11,7 @@ from rtoloop.experiments.results.tables import NumberTable, Table
 from rtoloop.experiments.run.accounting import Ledger
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer
-from rtoloop.hierarchy.messages import ActiveSet, Estimate, Message, Setpoints, SocTargets
+from rtoloop.hierarchy.messages import ActiveSet, Estimate, Message, Readings, Setpoints, SocTargets
 from rtoloop.hierarchy.named import Array, Names, Vector, locate, overlap
 from rtoloop.plants.modelling.declaration import RATES, TOTALS
 from rtoloop.plants.modelling.model import Model
@@ -66,9 +66,14 @@ class Logbook:
         self._messages = Table(folder / "messages.parquet", _MESSAGE_COLUMNS)
         self._events = Table(folder / "events.parquet", _EVENT_COLUMNS)
         self._targets = Table(folder / "soc_targets.parquet", _TARGET_COLUMNS)
-        self._tables = (self._series, self._messages, self._events, self._targets)
+        self._tables = [self._series, self._messages, self._events, self._targets]
+        self._readings_file = folder / "readings.parquet"
+        self._readable = tuple(dict.fromkeys(model.measurements + model.inputs))
+        self._readings: NumberTable | None = None
+        """Only a run that sends `Readings` has this table."""
 
         # The rest is about the present strategy.
+        self._strategy = ""
         self.counts: Counter[str] = Counter()
         """Events by kind."""
         self.first: dict[tuple[str, str], tuple[int, str]] = {}
@@ -81,6 +86,7 @@ class Logbook:
 
     def begin(self, strategy: str) -> None:
         """Turn to the next strategy."""
+        self._strategy = strategy
         for table in self._tables:
             table.begin(strategy)
         self.last_row = -1
@@ -99,6 +105,8 @@ class Logbook:
         elif isinstance(message, SocTargets):
             detail = f"{len(message.c)} variables from {', '.join(message.H.columns)}"
             self._log_targets(time, message)
+        elif isinstance(message, Readings):
+            self._log_readings(message)
         sent = time / self._time_unit
         made = message.time / self._time_unit
         kind = type(message).__name__
@@ -111,6 +119,15 @@ class Logbook:
             c = targets.c.get(variable, np.nan)
             for measurement, entry in zip(targets.H.columns, row, strict=True):
                 self._targets.add((*stamp, variable, c, measurement, entry))
+
+    def _log_readings(self, readings: Readings) -> None:
+        if self._readings is None:
+            self._readings = NumberTable(self._readings_file, ("time", *self._readable))
+            self._readings.begin(self._strategy)
+            self._tables.append(self._readings)
+        row = Vector(self._readable, np.full(len(self._readable), np.nan))
+        row = row.updated(readings.values).updated(readings.inputs)
+        self._readings.add(np.concatenate([[readings.time / self._time_unit], row.array]))
 
     def event(self, time: int, source: str, kind: str, text: str) -> None:
         self.counts[kind] += 1

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+from rtoloop.experiments.spec import plant_files
 from rtoloop.experiments.spec.catalog import find
 from rtoloop.experiments.spec.tables import plant_from
 from rtoloop.hierarchy.errors import InputError
@@ -30,7 +31,7 @@ def with_values(plant: PlantLike, settings: Mapping[str, Any]) -> tuple[Plant, d
     A plant that is given by its name takes those settings that are its options.
     """
     values = dict(settings)
-    if isinstance(plant, str):
+    if isinstance(plant, str) and not plant.endswith(plant_files.SUFFIX):
         cls = find("plant", plant)
         if not issubclass(cls, Plant):
             raise InputError(f"{plant} has no equations: derive it from rl.Plant")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from rtoloop.experiments.spec import plant_files
 from rtoloop.experiments.spec.paths import (
     FOLDER_PREFIX,
     expand_folder,
@@ -80,7 +81,8 @@ def find_user_files(
     files = UserFiles(set(named))
     for text in texts:
         file, class_name = split_reference(text)
-        if class_name and os.path.isfile(locate(folder, file)):
+        is_resolved = class_name or file.endswith(plant_files.SUFFIX)
+        if is_resolved and os.path.isfile(locate(folder, file)):
             files.named.add(locate(folder, file))
     search = _Search(files, folder.resolve())
     search.add_named()

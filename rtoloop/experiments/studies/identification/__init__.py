@@ -1,0 +1,1 @@
+"""From a plant test to a linear plant, with a report."""

@@ -1,0 +1,1 @@
+"""Linear models from plant tests. Inside this package, time is counted in samples."""
