@@ -17,7 +17,7 @@ _SWING_OF_A_CONDITION = 0.1
 """As a share of the range that it covers in the run."""
 _SWINGS_FOR_EACH_CAUSE = 2
 """An input may overshoot and come back."""
-_DITHER_OPTIONS = {"amplitude", "dither", "probe"}
+_DITHER_OPTIONS = {"amplitude", "amplitudes", "dither", "probe"}
 """A layer that has an option of such a name excites the plant on purpose."""
 
 

@@ -55,10 +55,20 @@ class Input(Scored):
     """Per time unit."""
 
 
+class Load(Options):
+    """An unmeasured disturbance, "NAME_load", that adds to one output through a lag."""
+
+    lag: PositiveFloat
+    scale: PositiveFloat | None = None
+    """By default, the output's."""
+
+
 class Output(Scored):
     noise: PositiveFloat | None = None
     """The standard deviation of a reading. By default, 1 % of the scale."""
     measured: bool = True
+    load: Load | None = None
+    """It gives an estimator something to account for an error with."""
 
 
 class LinearPlant(Plant):
@@ -155,7 +165,8 @@ class LinearPlant(Plant):
         for row, state in enumerate(x):
             m.derivative(state, rows[row])
         for row, (name, y) in enumerate(self.outputs.items(), len(x)):
-            symbols[name] = m.output(name, y.value + rows[row], y.unit, scale=_scale(y))
+            value = y.value + rows[row] + _effect_of_load(m, name, y)
+            symbols[name] = m.output(name, value, y.unit, scale=_scale(y))
             if y.measured:
                 m.measure(symbols[name], noise=y.noise)
 
@@ -166,6 +177,17 @@ class LinearPlant(Plant):
             profit += _profit_of(m, name, signal, symbols[name])
         input_moves = (v / v_scales)[: len(self.inputs)]
         m.profit(profit - self.regularisation * ca.sumsqr(input_moves))
+
+
+def _effect_of_load(m: Declaration, name: str, y: Output) -> Expression:
+    """lag d(effect)/dt = load - effect"""
+    if y.load is None:
+        return 0
+    scale = y.load.scale or _scale(y)
+    load = m.disturbance(f"{name}_load", 0.0, y.unit, scale=scale)
+    effect = m.state(f"{name}_load_effect", 0.0, y.unit, scale=scale)
+    m.derivative(effect, (load - effect) / y.load.lag)
+    return effect
 
 
 def _profit_of(m: Declaration, name: str, signal: Scored, symbol: Expression) -> Expression:

@@ -12,19 +12,14 @@ from rtoloop.experiments.results.display import Block, Displayed
 from rtoloop.experiments.results.report import images
 from rtoloop.experiments.spec.declared_plants import PlantLike
 from rtoloop.experiments.spec.plant_files import merged
-from rtoloop.experiments.studies.identification import known_gains, report, verdict
+from rtoloop.experiments.studies.identification import known_gains, plant_options, report, verdict
 from rtoloop.hierarchy.clock import UNITS, ticks
 from rtoloop.hierarchy.errors import InputError
-from rtoloop.hierarchy.named import Names
 from rtoloop.plants.fitting.identification.fitted import Fitted, held_back_errors
 from rtoloop.plants.fitting.identification.grey_box import with_known_gains
 from rtoloop.plants.fitting.identification.record import Record
 from rtoloop.plants.modelling.linear_plant import LinearPlant
 
-_DIGITS = 6
-"""Of the numbers that a person reads in the plant's file. No test gives more."""
-_LEAST_NOISE = 0.01
-"""In scales. Estimators need some noise, and this is their default."""
 _TRUSTED_SHARE = 1 / 8
 """Of the test's length. Tosukhowong (2006) trusts 5 h of 40."""
 
@@ -36,10 +31,9 @@ class Identification(Displayed):
     source: str
     record: Record
     fitted: Fitted
-    inputs: Names
-    """The drivers that are not disturbances."""
+    signals: Mapping[str, Any]
+    """The plant's inputs, disturbances and outputs."""
     time_unit: str
-    units: Mapping[str, str]
     remarks_on_data: list[str]
 
     def plant(self, **additions: Any) -> LinearPlant:
@@ -58,29 +52,15 @@ class Identification(Displayed):
 
     @cached_property
     def options(self) -> dict[str, Any]:
-        """Of the `LinearPlant`. A scale is half of the range that the test covered."""
-        record, fitted = self.record, self.fitted
-        groups: dict[str, dict[str, Any]] = {"inputs": {}, "disturbances": {}, "outputs": {}}
-        for name, u in zip(record.drivers, record.U.T, strict=True):
-            group = "inputs" if name in self.inputs else "disturbances"
-            groups[group][name] = self._signal(name, u[0], np.ptp(u) / 2)
-        for i, name in enumerate(record.outputs):
-            y = record.Y[np.isfinite(record.Y[:, i]), i]
-            scale = np.ptp(y) / 2
-            noise = _rounded(max(record.noise[i], _LEAST_NOISE * scale), 2)
-            signal = self._signal(name, fitted.steady_outputs[i], scale)
-            groups["outputs"][name] = signal | {"noise": noise}
-        dynamics = fitted.dynamics
-        if "transfer" in dynamics:
-            dynamics = _rounded(dynamics, _DIGITS)
-        return {"time_unit": self.time_unit} | groups | dynamics
+        """Of the `LinearPlant`."""
+        return {"time_unit": self.time_unit} | plant_options.joined(self.signals, self.fitted)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What `rtoloop identify --json` prints."""
         record, fitted = self.record, self.fitted
         fits = 100 * (1 - held_back_errors(record, fitted.validation))
-        transfer = self.options.get("transfer")
+        transfer = fitted.dynamics.get("transfer")
         return {
             "source": self.source,
             "method": fitted.method,
@@ -141,17 +121,3 @@ class Identification(Displayed):
     def save(self, folder: str | Path) -> None:
         """Write plant.toml, summary.json and report.html. The folder must not hold anything yet."""
         report.save(Path(folder), self.record, self.fitted, self.options, self.summary)
-
-    def _signal(self, name: str, value: float, scale: float) -> dict[str, Any]:
-        """The value keeps the digits that matter beside its scale."""
-        decimals = _DIGITS - int(np.ceil(np.log10(scale)))
-        signal = {"value": round(float(value), decimals), "scale": _rounded(float(scale), 2)}
-        return signal | {"unit": self.units[name]} if self.units.get(name) else signal
-
-
-def _rounded(data: Any, digits: int) -> Any:
-    if isinstance(data, dict):
-        return {key: _rounded(value, digits) for key, value in data.items()}
-    if isinstance(data, list):
-        return [_rounded(value, digits) for value in data]
-    return float(f"{data:.{digits}g}")

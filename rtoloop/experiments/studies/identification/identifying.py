@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.run.process_settings import settings_for_a_run
-from rtoloop.experiments.studies.identification import sources
+from rtoloop.experiments.studies.identification import plant_options, sources
 from rtoloop.experiments.studies.identification.identification import Identification
 from rtoloop.experiments.studies.identification.sources import TIME_UNITS, Source
 from rtoloop.hierarchy.clock import SECOND, UNITS, ticks
@@ -93,7 +93,8 @@ def identify(
     remarks = source.remarks + remarks + check_excitation(record)
     with settings_for_a_run():
         fitted = _fitted(record, method, order, levels)
-    return Identification(source.name, record, fitted, tuple(moved), unit, source.units, remarks)
+    groups = plant_options.signals(record, fitted, tuple(moved), source.units)
+    return Identification(source.name, record, fitted, groups, unit, remarks)
 
 
 def _columns(tags: Tags) -> dict[str, Column]:

@@ -73,11 +73,6 @@ class Record:
             choices.append((has_readings, energy[response_is_seen].sum(axis=0).min(), held))
         return max(choices, key=lambda choice: choice[:2])[2]
 
-    @cached_property
-    def noise(self) -> Array:
-        """Each output's standard deviation, from its roughness."""
-        return np.array([_noise(y[np.isfinite(y)]) for y in self.Y.T])
-
 
 def on_a_grid(
     drivers: Mapping[str, Signal], outputs: Mapping[str, Signal], period: float | None = None
@@ -127,8 +122,8 @@ def _usual_step(times: Array) -> float:
     return float(steps[abs(steps - median) < median / 2].mean())
 
 
-def _noise(values: Array) -> float:
-    """White noise has second differences that are sqrt(6) times as large. Steps hardly count."""
+def noise_of(values: Array) -> float:
+    """The deviation of white noise, whose second differences are sqrt(6) times as large."""
     if len(values) < 3:
         return 0.0
     return float(_MAD_TO_DEVIATION * np.median(abs(np.diff(values, 2))) / np.sqrt(6))
@@ -142,7 +137,7 @@ def _without_spikes(name: str, signal: Signal, remarks: list[str]) -> Signal:
     smooth = median_filter(values, _SPIKE_WINDOW, mode="mirror")
     if not np.ptp(smooth):
         return signal
-    largest = _SPIKE_RANGES * np.ptp(smooth) + _SPIKE_DEVIATIONS * _noise(values)
+    largest = _SPIKE_RANGES * np.ptp(smooth) + _SPIKE_DEVIATIONS * noise_of(values)
     is_spike = abs(values - smooth) > largest
     if is_spike.any():
         first = values[is_spike][0]

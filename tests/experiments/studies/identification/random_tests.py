@@ -1,9 +1,12 @@
 """Seeded noisy tests of random plants. The data are sums of closed-form step responses."""
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+
+import rtoloop as rl
 
 SAMPLES = 1200
 NOISE = 0.05
@@ -64,3 +67,21 @@ def errors(entries, found):
             dead_time = found.summary["dead_time"][output][name]
             rows.append((found.gain[output][name] / entry.gain - 1, dead_time - entry.dead_time))
     return abs(np.array(rows))
+
+
+def main(seeds):
+    for size in (2, 3):
+        found = []
+        for seed in range(seeds):
+            entries, frame = random_test(size, seed)
+            found.append(errors(entries, rl.identify(frame, list(entries["y0"]), list(entries))))
+        gains, dead_times = np.vstack(found).T
+        print(
+            f"{size} x {size}, {len(gains)} entries: gains are off by {np.median(gains):.1%} "
+            f"(median) and {gains.max():.1%} (worst), dead times by {np.median(dead_times):.2f} "
+            f"and {dead_times.max():.2f} samples, of which {(dead_times > 1).sum()} by over one"
+        )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))
