@@ -15,6 +15,8 @@ import rtoloop as rl
 PLANT = rl.plants.LinearColumn()
 INPUTS = {"F0": (20, 300), "L": (20, 1340), "V": (500, 3570)}
 OUTPUTS = ["x1R", "x2R", "x1D", "x2D", "x1B", "x2B", "B"]
+FLOWS = {"D": (0, -1, 1), "F": (1, -1, 1)}
+"""They have limits, and follow from the inputs by mass balances."""
 TRACKED = {"x1D": 0.1, "x2B": 0.1, "B": 10}
 MOVED = {"F0": 10, "L": 30, "V": 100}
 """Both with the scales that divide them in the cost."""
@@ -49,8 +51,18 @@ def identified(case, seed):
 
 
 def with_limits(found):
+    """Those of table 9. There are no loads, for the thesis corrects by output biases alone."""
+    bare = found.plant()
+    start = [signal.value for signal in bare.inputs.values()]
+    flows = {
+        name: {"value": np.dot(row, start), "min": 500, "max": 3570, "measured": False}
+        for name, row in FLOWS.items()
+    }
     return found.plant(
-        inputs={name: {"min": low, "max": high} for name, (low, high) in INPUTS.items()}
+        inputs={name: {"min": low, "max": high} for name, (low, high) in INPUTS.items()},
+        outputs={name: {"load": None} for name in OUTPUTS} | flows,
+        C=np.vstack([bare.C, np.zeros((len(FLOWS), len(bare.A)))]),
+        D=np.vstack([bare.D, *FLOWS.values()]),
     )
 
 
@@ -62,9 +74,11 @@ def scores(model):
         penalties={name: (WEIGHT / scale) ** 2 for name, scale in TRACKED.items()},
         move_penalty={name: scale**-2 for name, scale in MOVED.items()},
     )
+    biases = rl.KalmanFilter(bias_rate=10)  # Each reading replaces the bias: f is 0.99.
     strategies = {
         str(target): [
             rl.SetpointSchedule(points=[{"set": dict(zip(TRACKED, target, strict=True))}]),
+            biases,
             mpc,
         ]
         for target in TARGETS
