@@ -12,6 +12,7 @@ LAYERS = {
     name: cls for name, cls in built_in("layer").items() if cls.stage in ("optimise", "control")
 }
 del LAYERS["setpoint-schedule"]  # It has nothing to send by default.
+del LAYERS["test-signal"]  # It upsets the plant on purpose.
 _NEED_A_STEADY_STATE = (
     "bias-only",
     "extremum-seeking",

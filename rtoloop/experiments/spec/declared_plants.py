@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from rtoloop.experiments.spec import plant_files
 from rtoloop.experiments.spec.catalog import find
+from rtoloop.experiments.spec.paths import PLANT_SUFFIX
 from rtoloop.experiments.spec.tables import plant_from
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.plants.modelling.plant import Plant
@@ -31,7 +31,7 @@ def with_values(plant: PlantLike, settings: Mapping[str, Any]) -> tuple[Plant, d
     A plant that is given by its name takes those settings that are its options.
     """
     values = dict(settings)
-    if isinstance(plant, str) and not plant.endswith(plant_files.SUFFIX):
+    if isinstance(plant, str) and not plant.endswith(PLANT_SUFFIX):
         cls = find("plant", plant)
         if not issubclass(cls, Plant):
             raise InputError(f"{plant} has no equations: derive it from rl.Plant")

@@ -9,6 +9,8 @@ from rtoloop.plants.data.paths import local_path
 
 FOLDER_PREFIX = "{folder}/"
 """At the start of any text in an experiment file, this stands for the file's own folder."""
+PLANT_SUFFIX = ".toml"
+"""Of a file that holds a linear plant."""
 
 
 def locate(folder: Path, text: str) -> Path:

@@ -10,7 +10,6 @@ from rtoloop.experiments.spec.files import read_data
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.plants.modelling.linear_plant import LinearPlant
 
-SUFFIX = ".toml"
 _HEAD = """\
 # Name this file as an experiment's [plant] or [model]. Add min, max, price or target to the inputs
 # and outputs, here or in the experiment.

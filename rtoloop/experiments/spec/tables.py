@@ -8,9 +8,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from rtoloop.experiments.spec import plant_files
 from rtoloop.experiments.spec.catalog import find
-from rtoloop.experiments.spec.paths import expand_folder, locate, path_options, with_texts
+from rtoloop.experiments.spec.paths import (
+    PLANT_SUFFIX,
+    expand_folder,
+    locate,
+    path_options,
+    with_texts,
+)
+from rtoloop.experiments.spec.plant_files import read_plant
 from rtoloop.experiments.spec.python_objects import as_written, is_simulator, labelled
 from rtoloop.hierarchy.errors import InputError, unknown
 from rtoloop.hierarchy.layer import Layer
@@ -60,8 +66,8 @@ def plant_from(data: Any, folder: Path = Path()) -> Plant | BlackBox:
         return Stepper(simulator=reference, **options)
     if isinstance(reference, str) and reference.startswith(SCHEME):
         return _built(OpcUa, options | {"url": reference}, folder)
-    if isinstance(reference, str) and reference.endswith(plant_files.SUFFIX):
-        return plant_files.read_plant(locate(folder, reference), options)
+    if isinstance(reference, str) and reference.endswith(PLANT_SUFFIX):
+        return read_plant(locate(folder, reference), options)
     if isinstance(reference, str) and reference.endswith(".fmu"):
         return _built(Fmu, options | {"file": reference}, folder)
     if isinstance(reference, str) and reference.lower().endswith(SUFFIXES):

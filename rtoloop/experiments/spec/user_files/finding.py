@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rtoloop.experiments.spec import plant_files
 from rtoloop.experiments.spec.paths import (
     FOLDER_PREFIX,
+    PLANT_SUFFIX,
     expand_folder,
     locate,
     path_options,
@@ -81,7 +81,7 @@ def find_user_files(
     files = UserFiles(set(named))
     for text in texts:
         file, class_name = split_reference(text)
-        is_resolved = class_name or file.endswith(plant_files.SUFFIX)
+        is_resolved = class_name or file.endswith(PLANT_SUFFIX)
         if is_resolved and os.path.isfile(locate(folder, file)):
             files.named.add(locate(folder, file))
     search = _Search(files, folder.resolve())

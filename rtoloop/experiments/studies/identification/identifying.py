@@ -108,10 +108,10 @@ def _columns(tags: Tags) -> dict[str, Column]:
             if name:
                 pairs.append((name.replace(":", "_"), column or name))
     columns = {}
-    for name, column in pairs:
+    for name, entry in pairs:
         if name in columns:
             raise InputError(f"{name} is named twice: name each column once")
-        columns[name] = Column(column=column) if isinstance(column, str) else Column(**column)
+        columns[name] = Column(column=entry) if isinstance(entry, str) else Column(**entry)
     return columns
 
 

@@ -45,7 +45,7 @@ def from_file(
     except InputError as error:
         if "`time_unit`" not in str(error):
             raise
-        guesses = []
+        guesses: list[str] = []
         if time_unit is None:
             time_unit, guesses = _unit_of_numbers(path, wanted, form)
         series, remarks = read_series(path, wanted, _counting_in(form, time_unit))
@@ -95,7 +95,7 @@ def from_frame(
     time = time or next((name for name in frame.columns if name.lower() == "time"), None)
     times, remarks = pd.Index(frame[time] if time else frame.index), []
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
-        seconds, time_unit = (times - times.min()).total_seconds().to_numpy(), None
+        seconds, time_unit = pd.TimedeltaIndex(times - times.min()).total_seconds().to_numpy(), None
     elif pd.api.types.is_numeric_dtype(times):
         if time_unit is None:
             time_unit = "s"

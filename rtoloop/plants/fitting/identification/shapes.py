@@ -65,7 +65,7 @@ class Shape:
     def poles(self) -> list[complex]:
         """Slowest first, and without an integrator's."""
         if self.order < 2:
-            return [-1 / self.lag][: self.order]
+            return [-1 / self.lag] if self.order else []
         damping = self.damping if abs(self.damping - 1) > _DOUBLE_POLE else 1 + _DOUBLE_POLE
         root = (damping**2 - 1) ** 0.5
         return [(-damping + root) / self.lag, (-damping - root) / self.lag]

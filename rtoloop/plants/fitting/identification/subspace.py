@@ -96,7 +96,8 @@ def _observability(record: Record, rows: Array) -> Array:
     windows = sliding_window_view(signals, 2 * horizon, axis=0)[is_whole].transpose(0, 2, 1)
     past, future = windows[:, :horizon], windows[:, horizon:]
     parts = [np.ones(len(windows)), future[:, :, :m], past, future[:, :, m:]]
-    L = np.linalg.qr(np.hstack([part.reshape(len(windows), -1) for part in parts]), mode="r").T
+    hankel = np.hstack([part.reshape(len(windows), -1) for part in parts])
+    L = np.transpose(np.linalg.qr(hankel, mode="r"))
     from_the_past = L[-horizon * p :, 1 + horizon * m : -horizon * p]
     return np.linalg.svd(from_the_past, full_matrices=False)[0]
 

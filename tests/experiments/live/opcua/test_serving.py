@@ -153,6 +153,7 @@ def certificate(tmp_path, monkeypatch):
     return tmp_path / "tests.pem"
 
 
+@pytest.mark.study
 def test_an_encrypted_server_takes_only_its_user_and_keeps_no_secret(
     certificate, monkeypatch, caplog, capfd
 ):

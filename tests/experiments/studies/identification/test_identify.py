@@ -107,7 +107,7 @@ def test_a_level_is_a_ramp_if_it_is_listed_and_gets_a_remark_if_not():
     frame = frame_of(lambda t: 0.1 * np.maximum(t - 2, 0))
     found = identified(frame, integrating="y", time_unit="h")
     assert found.gain == {"y": {"u": None}}
-    assert step_responses(found.plant(), [12, 22]).ravel() == pytest.approx([1, 2], abs=0.05)
+    assert step_responses(found.plant(), [12, 22])[:, 0, 0] == pytest.approx([1, 2], abs=0.05)
     assert "list it as integrating" in repr(identified(frame))
 
 
@@ -209,3 +209,14 @@ def test_a_grey_box_keeps_the_early_response_and_closes_on_the_known_gain():
     assert grey.gain == {"y": {"u": 5.0}}
     with pytest.raises(rl.InputError, match="how long the responses take"):
         found.with_known_gains({"y": {"u": 5.0}})
+
+
+@pytest.mark.parametrize(
+    ("step_response", "integrating", "balanced"),
+    [(LAG.step_response, (), 4.5), (lambda t: t, "y", 4)],
+    ids=["lag", "level"],
+)
+def test_an_input_can_make_up_for_the_load_of_an_output(step_response, integrating, balanced):
+    found = identified(frame_of(step_response, 150, noise=0), integrating=integrating)
+    plant = found.plant(outputs={"y": {"target": 20}})
+    assert rl.optimize(plant, y_load=1)["u"] == pytest.approx(balanced, abs=0.01)
