@@ -7,7 +7,6 @@ With z a standardised point, z_i the sites and f(z) the terms of a polynomial tr
 likelihood.py finds beta, gamma and theta.
 """
 
-from dataclasses import dataclass
 from math import ceil, comb
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from scipy.linalg import solve_triangular
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array
 from rtoloop.plants.fitting.likelihood import Fit, correlation, likeliest
+from rtoloop.plants.fitting.regressor import Regressor, Validation, checked_samples, shaped_like
 
 MOST_SAMPLES = 2000
 _WORST_CONDITION = 1e8
@@ -29,17 +29,6 @@ _LEAST_VARIANCE = 1e-24
 """Of standardised values, so that an exact fit can be divided by."""
 
 
-@dataclass(frozen=True)
-class Validation:
-    """For each sample, the error of a model that was fitted without it."""
-
-    errors: Array
-    standardised: Array
-    """In predicted standard deviations. A sound model keeps nearly all within 3."""
-    relative: float
-    """The root mean square error, as a share of the values' standard deviation."""
-
-
 class _Quadratic(NamedTuple):
     """a + b'z + z'Cz / 2"""
 
@@ -48,7 +37,7 @@ class _Quadratic(NamedTuple):
     C: Array
 
 
-class Kriging:
+class Kriging(Regressor):
     """A model of `values` at the rows of `sites`. Call it on a point, or on rows of points.
 
     `trend` is the degree of the polynomial beneath it: by default the highest, up to 2, that has
@@ -59,11 +48,8 @@ class Kriging:
     def __init__(
         self, sites: ArrayLike, values: ArrayLike, *, trend: int | None = None, noisy: bool = False
     ) -> None:
-        self.sites, self.values = _checked(sites, values)
-        self._site_mean = self.sites.mean(axis=0)
-        self._site_deviation = self.sites.std(axis=0)
-        self._value_mean = self.values.mean()
-        self._value_deviation = self.values.std() or 1.0
+        super().__init__(sites, values)
+        _check_sites(self.sites)
         self._scaled = self._standardised(self.sites)
         self.trend = _default_trend(self._scaled) if trend is None else trend
         _check_trend(self._scaled, self.trend)
@@ -73,7 +59,9 @@ class Kriging:
     def add(self, site: ArrayLike, value: float) -> None:
         """Take in one more sample, with theta as it is."""
         sites, values = np.vstack([self.sites, site]), np.append(self.values, value)
-        self.sites, self.values = _checked(sites, values)
+        sites, values = checked_samples(sites, values)
+        _check_sites(sites)
+        self.sites, self.values = sites, values
         self._scaled = self._standardised(self.sites)
         self._fit = Fit(*self._data(), self._fit.theta, self._fit.nugget)
 
@@ -81,7 +69,7 @@ class Kriging:
         z, fit = self._standardised(points), self._fit
         r = correlation(z, self._scaled, fit.theta)
         y = _trend_terms(z, self.trend) @ fit.beta + r @ fit.gamma
-        return _shaped_like(points, self._value_mean + self._value_deviation * y)
+        return shaped_like(points, self._value_mean + self._value_deviation * y)
 
     def variance(self, points: ArrayLike) -> Any:
         """The mean squared error that the model expects of itself.
@@ -93,7 +81,7 @@ class Kriging:
         f = _trend_terms(z, self.trend).T
         of_trend = fit.Q.T @ v - solve_triangular(fit.G, f, trans="T")
         share = np.maximum(1 + (of_trend**2).sum(axis=0) - (v**2).sum(axis=0), 0)
-        return _shaped_like(points, self._value_deviation**2 * fit.variance * share)
+        return shaped_like(points, self._value_deviation**2 * fit.variance * share)
 
     def gradient(self, point: ArrayLike) -> Array:
         """b + C z - 2 sum of gamma_i r_i w_i,  with  w_i = theta (z - z_i)."""
@@ -150,17 +138,6 @@ class Kriging:
         values = (self.values - self._value_mean) / self._value_deviation
         return self._scaled, _trend_terms(self._scaled, self.trend), values
 
-    def _standardised(self, points: ArrayLike) -> Array:
-        """With a row for each point."""
-        array, inputs = np.asarray(points, dtype=float), len(self._site_mean)
-        is_list_of_numbers = inputs == 1 and array.ndim <= 1
-        if array.shape[-1:] != (inputs,) and not is_list_of_numbers:
-            raise InputError(
-                f"mismatched shapes: a point needs {inputs} entries, "
-                f"but these have shape {array.shape}"
-            )
-        return (array.reshape(-1, inputs) - self._site_mean) / self._site_deviation
-
     def _site_terms(self, z: Array) -> tuple[Array, Array]:
         """gamma_i r_i, and w_i in rows."""
         fit = self._fit
@@ -205,11 +182,6 @@ def _check_trend(z: Array, degree: int) -> None:
         )
 
 
-def _shaped_like(points: ArrayLike, answers: Array) -> Any:
-    """A number for a single point."""
-    return float(answers[0]) if np.ndim(points) < 2 and len(answers) == 1 else answers
-
-
 def repeats(sites: Array) -> list[tuple[int, int]]:
     """The pairs of rows (earlier, later) that are the same site."""
     from scipy.spatial import KDTree  # Slow to import.
@@ -218,28 +190,11 @@ def repeats(sites: Array) -> list[tuple[int, int]]:
     return sorted(KDTree(sites / np.where(ranges > 0, ranges, 1)).query_pairs(_SAME_SITE))
 
 
-def _checked(sites: ArrayLike, values: ArrayLike) -> tuple[Array, Array]:
-    x, y = np.array(sites, dtype=float), np.array(values, dtype=float)
-    if x.ndim == 1:
-        x = x[:, None]
-    if x.ndim != 2 or y.shape != (len(x),):
-        raise InputError(
-            f"mismatched shapes: sites {x.shape} and values {y.shape}; give one value for each row"
-        )
-    if not 2 <= len(x) <= MOST_SAMPLES:
-        raise InputError(f"Kriging takes 2 to {MOST_SAMPLES} samples, not {len(x)}")
-    failed = ~np.isfinite(np.column_stack([x, y])).all(axis=1)
-    if failed.any():
-        raise InputError(
-            f"failed samples: row {failed.argmax()} is not finite ({failed.sum()} in all); "
-            "leave them out"
-        )
-    constant = np.ptp(x, axis=0) == 0
-    if constant.any():
-        raise InputError(f"column {constant.argmax()} of the sites never varies: leave it out")
-    if pairs := repeats(x):
+def _check_sites(sites: Array) -> None:
+    if len(sites) > MOST_SAMPLES:
+        raise InputError(f"Kriging takes 2 to {MOST_SAMPLES} samples, not {len(sites)}")
+    if pairs := repeats(sites):
         earlier, later = pairs[0]
         raise InputError(
             f"duplicate samples: rows {earlier} and {later} are the same site; keep one"
         )
-    return x, y

@@ -1,7 +1,7 @@
 """Steady states from a simulator, as a table."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +10,24 @@ from rtoloop.hierarchy.errors import InputError, require_known
 from rtoloop.hierarchy.named import Array, Names
 from rtoloop.plants.data.flags import flag_columns, read_flags
 from rtoloop.plants.data.table import DataTable, read_table
-from rtoloop.plants.fitting.kriging import MOST_SAMPLES, repeats
+from rtoloop.plants.fitting.kriging import repeats
 
 Where = Callable[[int], str]
 """From the number of a row to its place, for a message."""
 _SAME_RESULT = 1e-6
 """Repeated runs agree if they differ by less than this share of each column's range."""
+_MARGIN = 0.05
+"""A fit is trusted this share of their range beyond the samples, which stop short of their box."""
+
+
+def listed(names: str | Iterable[str]) -> Names:
+    """One name or several, each once."""
+    return (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+
+
+def trusted_range(column: Array) -> tuple[float, float]:
+    margin = _MARGIN * np.ptp(column)
+    return float(column.min() - margin), float(column.max() + margin)
 
 
 def from_file(path: Path, drivers: Names, results: Names) -> dict[str, Array]:
@@ -66,11 +78,6 @@ def _usable(rows: Array, drivers: Names, results: Names, where: Where) -> dict[s
     has_failed = ~np.isfinite(rows).all(axis=1)
     _warn_left_out("failed", np.flatnonzero(has_failed), where)
     finished = np.flatnonzero(~has_failed)
-    if len(finished) > MOST_SAMPLES:
-        raise InputError(
-            f"{len(finished)} samples are too many for Kriging: "
-            f"keep the {MOST_SAMPLES} nearest the optimum"
-        )
 
     repeated = _repeated_runs(rows[finished], len(drivers), names, lambda i: where(finished[i]))
     _warn_left_out("duplicate", finished[repeated], where)

@@ -1,50 +1,69 @@
-"""A steady-state plant whose equations are Kriging models of samples."""
+"""A steady-state plant whose equations are fitted to samples."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import casadi as ca
 import numpy as np
-from pydantic import AllowInfNan
+from pydantic import AllowInfNan, PositiveInt
 
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array, Names
 from rtoloop.plants.fitting import samples
-from rtoloop.plants.fitting.kriging import Kriging
+from rtoloop.plants.fitting.kriging import MOST_SAMPLES, Kriging
+from rtoloop.plants.fitting.network import Network
 from rtoloop.plants.fitting.outline import Outline
+from rtoloop.plants.fitting.pls import PlsReduced
+from rtoloop.plants.fitting.regressor import Fitter, Regressor
+from rtoloop.plants.fitting.spline import Spline
 from rtoloop.plants.modelling.declaration import Declaration, Expression, Range
 
 SUFFIXES = (".csv", ".xlsx")
-_MARGIN = 0.05
-"""It predicts this share of their range beyond the samples, which stop short of their box."""
+_FITTERS: dict[str, Fitter] = {
+    "kriging": partial(Kriging, noisy=True),
+    "spline": Spline,
+    "network": Network,
+}
 
 
 class Surrogate(Outline):
-    """Kriging models of a simulator's steady states, for use only where there are samples."""
+    """Fitted models of a simulator's steady states, for use only where there are samples."""
 
     file: Path | None = None
     """A CSV or xlsx table: a row for each run, and a column for each variable and the profit."""
     samples: dict[str, list[Annotated[float, AllowInfNan(True)]]] = {}
     """The same columns, in place of a file."""
+    method: Literal["kriging", "spline", "network"] = "kriging"
+    """Cubic splines need samples on a full grid. The network has two layers of five neurons."""
+    pls_components: PositiveInt | None = None
+    """Fit each result in this many latent variables, in place of the inputs and disturbances."""
 
     @property
     def drivers(self) -> Names:
         return (*self.inputs, *self.disturbances)
 
     @cached_property
-    def models(self) -> dict[str, Kriging]:
+    def models(self) -> dict[str, Regressor]:
         """For each output, and for the profit. They take the inputs, then the disturbances."""
         sites = np.column_stack([self._columns[name] for name in self.drivers])
         results = [name for name in self._columns if name not in self.drivers]
-        return {name: Kriging(sites, self._columns[name], noisy=True) for name in results}
+        if self.method == "kriging" and len(sites) > MOST_SAMPLES:
+            raise InputError(
+                f"{len(sites)} samples are too many for Kriging: "
+                f'keep the {MOST_SAMPLES} nearest the optimum, or set method = "network"'
+            )
+        fit = _FITTERS[self.method]
+        if self.pls_components is not None:
+            if self.method == "spline":
+                raise InputError("latent variables form no grid: use PLS with another `method`")
+            fit = partial(PlsReduced, components=self.pls_components, regressor=fit)
+        return {name: fit(sites, self._columns[name]) for name in results}
 
     def sampled(self, name: str) -> Range:
         """Where an input or disturbance may lie."""
-        column = self._columns[name]
-        margin = _MARGIN * np.ptp(column)
-        return float(column.min() - margin), float(column.max() + margin)
+        return samples.trusted_range(self._columns[name])
 
     @cached_property
     def _columns(self) -> dict[str, Array]:

@@ -40,7 +40,7 @@ def written_out(table: ca.Function, point: list[ca.SX]) -> ca.SX | None:
         if kind == "LinearInterpolant":
             results = _linear(x, axes, values=arrays[2])
         else:
-            results = _spline(x, axes, degrees=arrays[2].astype(int), coefficients=arrays[4])
+            results = spline(x, axes, degrees=arrays[2].astype(int), coefficients=arrays[4])
     except (RuntimeError, ValueError, IndexError):  # This CasADi generates other code.
         return None
     plain = ca.Function("table", [x], [results])
@@ -80,18 +80,25 @@ def _ramps(x: ca.SX, knots: Array) -> list[ca.SX]:
     return ramps
 
 
-def _spline(x: ca.SX, axes: list[Array], degrees: Array, coefficients: Array) -> ca.SX:
-    bases = [_b_splines(x[axis], knots, degrees[axis]) for axis, knots in enumerate(axes)]
+def spline(
+    x: ca.SX, axes: list[Array], degrees: Array, coefficients: Array, extrapolates: bool = False
+) -> ca.SX:
+    """Outside the knots it is zero, as in CasADi, unless the outer polynomials go on."""
+    bases = [
+        _b_splines(x[axis], knots, degrees[axis], extrapolates) for axis, knots in enumerate(axes)
+    ]
     return _summed(coefficients, bases)
 
 
-def _b_splines(x: ca.SX, knots: Array, degree: int) -> ca.SX:
-    """By the recursion of Cox and de Boor. As in CasADi, all are zero outside the knots."""
+def _b_splines(x: ca.SX, knots: Array, degree: int, extrapolates: bool) -> ca.SX:
+    """By the recursion of Cox and de Boor."""
     passed = {knot: x > knot if knot == knots[-1] else x >= knot for knot in knots}
+    if extrapolates:
+        passed |= {knots[0]: 1, knots[-1]: 0}
     splines = [passed[start] - passed[end] for start, end in pairwise(knots)]
 
     def share(start: float, end: float) -> ca.SX:
-        return (x - start) / (end - start) if end != start else ca.SX(0)
+        return (x - start) / (end - start) if end != start else 0
 
     for k in range(1, degree + 1):
         splines = [
@@ -103,7 +110,7 @@ def _b_splines(x: ca.SX, knots: Array, degree: int) -> ca.SX:
 
 def _summed(coefficients: Array, bases: list[ca.SX]) -> ca.SX:
     """`coefficients` runs fastest over the table's results, then over each axis in turn."""
-    total = ca.SX(ca.DM(coefficients))
+    total = ca.DM(coefficients)
     for basis in reversed(bases):
         total = ca.reshape(total, -1, basis.numel()) @ basis
     return total

@@ -1,4 +1,4 @@
-"""Whether Kriging models can be trusted at their optimum."""
+"""Whether fitted models can be trusted at their optimum."""
 
 import warnings
 from math import comb
@@ -6,10 +6,11 @@ from math import comb
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Names
 from rtoloop.plants.analysis.optimum import Optimum
+from rtoloop.plants.fitting.kriging import Kriging
 from rtoloop.plants.fitting.surrogate import Surrogate
 
 _POOR_FIT = 0.02
-"""A leave-one-out error, as a share of the output's variation, above which the user is warned."""
+"""A cross-validation error, as a share of the output's spread, above which the user is warned."""
 
 
 def quadratic_terms(variables: int) -> int:
@@ -37,9 +38,11 @@ def cross_validation_errors(optimum: Optimum) -> dict[str, float]:
             "limit: sample around the optimum, state the limit, or leave out an input that does "
             "not affect the profit"
         )
-    has_quadratic_trend = surrogate.models[surrogate.profit].trend >= 2
-    if not has_quadratic_trend:
-        wanted = 2 * quadratic_terms(len(surrogate.drivers))
+    profit, wanted = surrogate.models[surrogate.profit], 2 * quadratic_terms(len(surrogate.drivers))
+    finds_curvature = (
+        profit.trend >= 2 if isinstance(profit, Kriging) else len(profit.sites) >= wanted
+    )
+    if not finds_curvature:
         warnings.warn(
             f"Juu may be far off: it takes about {wanted} well-spread samples", stacklevel=2
         )

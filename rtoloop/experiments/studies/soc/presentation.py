@@ -46,7 +46,7 @@ def remarks(design: Design) -> list[str]:
     if errors := local.cross_validation:
         worst = max(errors, key=errors.__getitem__)
         lines.append(
-            "From Kriging models; the largest leave-one-out error is "
+            "From fitted models; the largest cross-validation error is "
             f"{errors[worst]:.1g} of {worst}'s spread."
         )
     return lines

@@ -1,0 +1,1 @@
+"""Flowsheets of surrogate and rigorous blocks, joined by exact mass balances."""
