@@ -42,8 +42,7 @@ fitted = SurrogateBlock(samples, ["T"], ["x_B", "Q"], Spline)
 
 class FittedCstr(rl.Plant):
     def declare(self, m):
-        sheet = Flowsheet(m, {"A": 1, "B": 1, "C": 1})
-        reactor = sheet.block("reactor", fitted, T=m.input("T", 50.0, "°C"))
+        reactor = Flowsheet(m).block("reactor", fitted, T=m.input("T", 50.0, "°C"))
         m.profit(reactor["x_B"])
 
 

@@ -1,1 +1,1 @@
-"""Kriging, its designs of experiments, and the plant that a fit makes."""
+"""Models fitted to samples: regressors, where to sample, and the plants that fits make."""

@@ -44,7 +44,8 @@ def sample(
     if levels is None:
         sites = latin_hypercube(box, points or 0, corners=corners, seed=seed)
     else:
-        sites = np.array(list(product(*np.linspace(*box.T, levels).T)))
+        axes = [np.linspace(low, high, levels) for low, high in box]
+        sites = np.array(list(product(*axes)))
     return pd.DataFrame(_run(simulate, bounds, sites))
 
 

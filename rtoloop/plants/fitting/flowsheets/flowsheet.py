@@ -12,11 +12,13 @@ from rtoloop.plants.modelling.declaration import Declaration, Expression
 class Flowsheet:
     """Adds steady-state equations to the declaration `m`, for components with these molar masses.
 
-    The plant declares its inputs, disturbances, sensors and profit as any other does.
+    The plant declares its inputs, disturbances, sensors and profit as any other does. Blocks
+    alone need no components.
     """
 
-    def __init__(self, m: Declaration, molar_masses: Mapping[str, float]) -> None:
-        is_table = isinstance(molar_masses, Mapping) and molar_masses
+    def __init__(self, m: Declaration, molar_masses: Mapping[str, float] | None = None) -> None:
+        molar_masses = molar_masses or {}
+        is_table = isinstance(molar_masses, Mapping)
         if not (is_table and all(0 < mass < math.inf for mass in molar_masses.values())):
             raise InputError('give each component its molar mass, such as {"H2": 2, "N2": 28}')
         self._m = m

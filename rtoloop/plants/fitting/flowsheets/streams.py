@@ -55,7 +55,7 @@ class Stream:
 
         For another enthalpy balance, follow it with `at`.
         """
-        streams = (self, *others)
+        streams: list[Stream] = [self, *others]
         if any(other.molar_masses != self.molar_masses for other in others):
             raise InputError("these streams have different components: make them in one flowsheet")
         flows = {name: sum(stream.flows[name] for stream in streams) for name in self.flows}

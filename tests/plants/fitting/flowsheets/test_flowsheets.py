@@ -113,7 +113,7 @@ class Reactor(rl.Plant):
             "T_R": m.input("T_R", 89.5, min=70, max=100),
             "F_A": m.disturbance("F_A", 1.8275, span=(1.4, 2.1)),
         }
-        results = Flowsheet(m, {"A": 1}).block("reactor", self.block, **drivers)
+        results = Flowsheet(m).block("reactor", self.block, **drivers)
         m.measure(drivers["F_A"], noise=0.005)
         m.profit(results["profit"])
 
