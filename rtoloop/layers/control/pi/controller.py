@@ -68,6 +68,8 @@ class PiController:
         """What formulas read: the last value of each sensor, input, price and signal."""
         self._values: dict[str, float] = {}
         """The last of each block."""
+        self._held_inputs: dict[str, float] = {}
+        """As the plant has them. A meter on an input may read otherwise."""
         self._measured_at = -1
         self._setpoint_names: Names = ()
 
@@ -78,7 +80,8 @@ class PiController:
         self._measured_at = measurement.time
 
         self._take_setpoints_and_limits(inbox)
-        readings = _finite(measurement.inputs) | _finite(measurement.values)
+        self._held_inputs = _finite(measurement.inputs)
+        readings = self._held_inputs | _finite(measurement.values)
         soc_targets: Values = {}
         if self._soc:
             self._redesign(inbox)
@@ -160,7 +163,7 @@ class PiController:
         """Only inputs are read back. Setpoints and signals are taken as they were sent."""
         name = block.name
         if name in self._moved and not self._is_cascade:
-            return readings[name]
+            return self._held_inputs.get(name, readings[name])
         if not math.isnan(self._values.get(name, math.nan)):
             return self._values[name]
         if block.start is not None:

@@ -202,3 +202,14 @@ def test_a_slow_and_patchy_sensor_slows_the_loop_and_no_more():
 def test_refusals(plant, options, message):
     with pytest.raises(rl.InputError, match=message):
         run(plant, [rl.PI(**options)])
+
+
+def test_a_biased_meter_on_the_input_leaves_no_offset():
+    class Metered(Lag):
+        def declare(self, m):
+            super().declare(m)
+            m.measure("u", noise=0.01)
+
+    loops = {"x": {"by": "u", "setpoint": 2.0}}
+    series = run(Metered(), [rl.PI(loops=loops)], sensors={"u": {"bias": 0.1}})
+    assert series.x.iloc[-1] == approx(2, abs=1e-4)
