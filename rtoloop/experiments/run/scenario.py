@@ -6,13 +6,13 @@ from dataclasses import asdict
 from functools import cached_property
 
 from rtoloop.experiments.run.accounting import Benchmarks
+from rtoloop.experiments.run.black_box_truth import black_box_truth, remarks_on_black_box
 from rtoloop.experiments.run.start import StartingPoint
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.modelling.model import Model, Point
-from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.process.black_box import BlackBox, BlackBoxProcess
 from rtoloop.plants.process.disturbances import Disturbance, timeline
 from rtoloop.plants.process.draws import wrong_parameters
@@ -74,7 +74,7 @@ class Scenario:
         """What the user should know before trusting the run. Each is shown as a warning."""
         remarks = list(self._remarks_on_model_error())
         if not self.known:
-            return remarks + self._remarks_on_model_parameters() + self._remarks_on_live_plant()
+            return remarks + remarks_on_black_box(self.experiment, self.model, self.plant)
         try:
             return remarks + self._starting_point.remarks(self._start)
         except SolveError:  # `process` raises it.
@@ -105,7 +105,7 @@ class Scenario:
     def _true_model(self, written_model: Model) -> Model:
         plant = self.experiment.plant
         if isinstance(plant, BlackBox):
-            return _black_box_truth(plant, written_model)
+            return black_box_truth(plant, written_model)
         truth = model_of(plant, truth=True)
         simulator(truth)  # A machine's first run compiles it in the background from here on.
         return truth
@@ -229,31 +229,6 @@ class Scenario:
                 if layer.model is not None:
                     yield f"the model's `error` does not reach the own model of {name}.{label}"
 
-    def _remarks_on_live_plant(self) -> list[str]:
-        if self._box is None or not self._box.is_live:
-            return []
-        remarks = []
-        if self.experiment.start != "optimum":
-            remarks.append("`start` has no effect: a live plant starts where it is")
-        if len(self.experiment.strategies) > 1:
-            remarks.append(
-                "each strategy finds the live plant as the one before left it, so their profits "
-                "are no paired comparison"
-            )
-        return remarks
-
-    def _remarks_on_model_parameters(self) -> list[str]:
-        """A wrong belief about a price cannot last, so whoever sets one means something else."""
-        model, plant = self.model, self.plant
-        prices = [name for name in model.plant.parameters if name in model.announced]
-        overruled = [name for name in prices if model.guess[name] != plant.guess[name]]
-        if not overruled:
-            return []
-        return [
-            f"the model's `parameters` set {', '.join(overruled)}, but layers are told the "
-            "plant's prices and limits: set them in the plant's `parameters`, or by a disturbance"
-        ]
-
 
 def _drawn_parameters(experiment: Experiment, model: Model) -> dict[str, float]:
     if not experiment.model_error:
@@ -269,24 +244,3 @@ def _believing(model: Model, parameters: dict[str, float]) -> Model:
         return model
     plant = model.plant
     return model_of(plant.model_copy(update={"parameters": plant.parameters | parameters}))
-
-
-def _black_box_truth(box: BlackBox, model: Model) -> Model:
-    """The model without the layers' beliefs, and with the black box's own values.
-
-    Only the limits are kept from the model's `parameters`, for a simulator has none of its own.
-    """
-    beliefs = model.plant.parameters
-    limits = {name: value for name, value in beliefs.items() if name in model.limits}
-    declared = _with_parameters(model.plant, limits)
-    true_values = box.true_values(declared)
-    if all(value == declared.guess.values.get(name) for name, value in true_values.items()):
-        return declared
-    try:
-        return _with_parameters(model.plant, limits | true_values)
-    except InputError as error:
-        raise InputError(f"the plant's parameters do not fit its model: {error}") from None
-
-
-def _with_parameters(plant: Plant, parameters: dict[str, float]) -> Model:
-    return model_of(plant.model_copy(update={"parameters": parameters}), truth=True)
