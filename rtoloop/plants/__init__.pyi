@@ -3,6 +3,8 @@ from .builtin.ammonia_reactor import AmmoniaReactor
 from .builtin.btx import BTX
 from .builtin.c3_splitter import C3Splitter
 from .builtin.evaporator import Evaporator
+from .builtin.flotation import Flotation
+from .builtin.gas_network.plant import GasNetwork
 from .builtin.linear_column import LinearColumn
 from .builtin.reactor_column import ReactorColumn
 from .builtin.reactor_flash import ReactorFlash
@@ -16,6 +18,8 @@ __all__ = [
     "AmmoniaReactor",
     "C3Splitter",
     "Evaporator",
+    "Flotation",
+    "GasNetwork",
     "LinearColumn",
     "ReactorColumn",
     "ReactorFlash",
