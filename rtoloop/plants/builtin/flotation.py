@@ -54,6 +54,8 @@ class Flotation(Plant):
         "the source prints only the recoveries and limits; the hydraulics, loops, feed, rate "
         "constants, prices and sensors are ours, with two constants calibrated to its optima"
     )
+    # Both disturbances are measured, so only the parameters can absorb an error of the model.
+    tuning = {"steady-state-rto": {"calibrate": ["bubble_speed", "water_carried", "A1", "A2", "N"]}}
 
     kinetics: Literal["air-dependent", "frozen"] = "air-dependent"
     """"frozen" gives the structurally wrong model, whose rate constants ignore the air."""
