@@ -32,7 +32,15 @@ class Dilution(rl.Plant):
         m.profit(syrup + water - m.price("cost", 1.0) * syrup - 0.1 * water)
 
 
-FORMS = ["least-squares", "basic", "dual", "nested", "quadratic", "neighbouring-extremals"]
+FORMS = [
+    "least-squares",
+    "basic",
+    "dual",
+    "nested",
+    "quadratic",
+    "gaussian-process",
+    "neighbouring-extremals",
+]
 LAYERS = {
     "steady-state-rto": rl.SteadyStateRTO(every="30 min"),
     "hybrid-rto": rl.HybridRTO(every="30 min"),

@@ -44,7 +44,7 @@ class ModifierAdaptation(Rto):
     suits any controller."""
     filter: float | None = Field(default=None, gt=0, le=1)
     """The share of a new gradient modifier that is taken. By default 0.3, and 1 for the
-    least-squares, nested and quadratic forms."""
+    least-squares, nested, quadratic and Gaussian-process forms."""
     bias_filter: float = Field(default=1.0, gt=0, le=1)
     """The share of a new offset that is taken."""
     max_step: PositiveFloat = 3.0
@@ -53,8 +53,8 @@ class ModifierAdaptation(Rto):
     """The size of a probing step, by input or setpoint. By default 0.04 to 1 scale, as the
     measured noise demands."""
     tolerance: NonNegativeFloat | None = None
-    """The basic, directional, dual and quadratic forms stop probing after a shorter step than
-    this, in scales. By default 0.01 to 0.2, as the measured noise demands."""
+    """The basic, directional, dual, quadratic and Gaussian-process forms stop probing after a
+    shorter step than this, in scales. By default 0.01 to 0.2, as the measured noise demands."""
     conditioning: float = Field(default=0.1, gt=0, lt=1)
     """The least 1/cond of the past steps, wherever they are differenced as in the dual form."""
     forgetting: float = Field(default=0.9, gt=0, le=1)

@@ -52,6 +52,8 @@ def on_pair(rto, runs=20, parameters=None, control=None, metered=False, **option
         ({"form": "nested"}, 50),
         ({"form": "nested", "lagrangian": True}, 40),
         ({"form": "quadratic"}, 20),
+        ({"form": "gaussian-process"}, 20),
+        ({"form": "gaussian-process", "lagrangian": True}, 20),
         ({"form": "hybrid"}, 60),
     ],
     ids=str,

@@ -4,6 +4,7 @@ from typing import Literal
 
 from rtoloop.layers.rto.modifier.forms.base import Form, NoGradients
 from rtoloop.layers.rto.modifier.forms.differences import Basic, Directional, Dual
+from rtoloop.layers.rto.modifier.forms.gaussian_process import GaussianProcess
 from rtoloop.layers.rto.modifier.forms.least_squares import LeastSquares
 from rtoloop.layers.rto.modifier.forms.nested import Nested
 from rtoloop.layers.rto.modifier.forms.quadratic import Quadratic
@@ -20,6 +21,7 @@ FormName = Literal[
     "nested",
     "directional",
     "quadratic",
+    "gaussian-process",
     "neighbouring-extremals",
     "hybrid",
     "printed-least-squares",
@@ -33,6 +35,7 @@ FORMS: dict[FormName, type[Form]] = {
     "nested": Nested,
     "directional": Directional,
     "quadratic": Quadratic,
+    "gaussian-process": GaussianProcess,
     "neighbouring-extremals": NeighbouringExtremals,
     "hybrid": Hybrid,
     "printed-least-squares": PrintedLeastSquares,
