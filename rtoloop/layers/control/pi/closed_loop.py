@@ -16,7 +16,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtoloop.hierarchy.errors import InputError
-from rtoloop.hierarchy.named import Names
 from rtoloop.layers.control.pi.diagram import Block, Diagram
 from rtoloop.layers.control.pi.formula import Formula
 from rtoloop.layers.control.pi.loops import TunedLoop
@@ -31,6 +30,9 @@ ON_LOOPS = "on-loops"
 """In a plant's `tuning`: a further tuning, which wins for the layers that stand on loops."""
 _BY_INPUT = ("max_move", "move_weight", "move_penalty")
 """The layers' options that are tables by input."""
+_INTEGRAL = "_loop_integral"
+_INTEGRAL_ERROR = 0.3
+"""In scales, in one sample: about the most that a loop, tuned to three periods, moves in one."""
 _SCALES_PER_WANDER = 100
 """The integral gathers noise too. That counts as 1 % of the scale, a sensor's default."""
 
@@ -68,20 +70,32 @@ def closed_model(
         optimum_starts=model.plant.optimum_starts,
     )
     closed_loop = new_model(plant)
-    vars(closed_loop.plant)["tuning"] = _tuning_on_loops(model.plant.tuning, closed_loop.inputs)
+    vars(closed_loop.plant)["tuning"] = _tuning_on_loops(model.plant.tuning, closed_loop)
     return closed_loop
 
 
-def _tuning_on_loops(tuning: Mapping[str, Mapping[str, Any]], inputs: Names) -> dict[str, Any]:
-    """The plant's tuning without its own loops, and with tables by input cut to these `inputs`."""
+def _tuning_on_loops(tuning: Mapping[str, Mapping[str, Any]], model: Model) -> dict[str, Any]:
+    """The plant's tuning without its own loops, and with tables cut to the model's inputs."""
     merged = {layer: dict(options) for layer, options in tuning.items() if layer != "pi"}
+    filters = merged.setdefault("filter", {})
+    filters["process_noise"] = {**_doubt_in_integrals(model), **filters.get("process_noise", {})}
     for layer, options in merged.pop(ON_LOOPS, {}).items():
         merged.setdefault(layer, {}).update(options)
     for options in merged.values():
         for option in _BY_INPUT:
             if isinstance(table := options.get(option), Mapping):
-                options[option] = {name: x for name, x in table.items() if name in inputs}
+                options[option] = {name: x for name, x in table.items() if name in model.inputs}
     return merged
+
+
+def _doubt_in_integrals(model: Model) -> dict[str, float]:
+    """Real loops are sampled, late, noisy and limited, so their outputs differ from the model's.
+
+    With this process noise, a filter puts that down to their integrals, and not to the plant.
+    """
+    samples = model.time_unit / model.sample_time
+    integrals = [name for name in model.states if name.endswith(_INTEGRAL)]
+    return {name: _INTEGRAL_ERROR * model.scale[name] * math.sqrt(samples) for name in integrals}
 
 
 @dataclass(frozen=True)
@@ -171,7 +185,7 @@ class _Closing:
         error = r.expression - y.expression
         integral = rest.value
         if tuned.KI:
-            integral = m.state(f"{name}_loop_integral", rest.value, rest.unit, scale=rest.scale)
+            integral = m.state(name + _INTEGRAL, rest.value, rest.unit, scale=rest.scale)
             m.derivative(integral, tuned.KI * error)
         output = integral + tuned.Kp * error
 

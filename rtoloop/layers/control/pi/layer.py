@@ -18,6 +18,7 @@ from rtoloop.hierarchy.messages import (
     SocTargets,
 )
 from rtoloop.hierarchy.named import Names
+from rtoloop.layers.control.pi.blocks import RunningBlocks
 from rtoloop.layers.control.pi.closed_loop import closed_model
 from rtoloop.layers.control.pi.controller import PiController
 from rtoloop.layers.control.pi.design import Design, Designer, linear_model, with_inner_loops
@@ -115,14 +116,19 @@ class PI(Layer):
                 "output: move the signals, formulas and inner loops to a pi beneath"
             )
         designer = Designer(system, diagram, period, self._selector(linear, moved))
-        biases = linear.point.values if self.regulatory else None
+        design = None if self.soc else designer.for_sensors()
+        if design is not None and not diagram.loops:
+            diagram = diagram.with_loops({tuned.name: tuned.loop for tuned in design.loops})
+        self._diagram = diagram
+        biases = linear.point.values if self.regulatory else {}
+        blocks = RunningBlocks(model, diagram, period, self.cascade, self.max_lead, biases)
         self._controller = PiController(
-            model, designer, period, self.soc, self.cascade, self.max_lead, biases
+            model, designer, design, blocks, self.cascade, self.regulatory
         )
 
     def closed(self, model: Model, sample_time: str) -> Model:
         """This model with the started loops closed."""
-        design, diagram = self._controller.design, self._controller.diagram
+        design, diagram = self._controller.design, self._diagram
         assert design is not None
         if all(block.formula or _is_moved(name, design) for name, block in diagram.blocks.items()):
             raise InputError(
@@ -152,7 +158,7 @@ class PI(Layer):
 
     def _by(self, tuned: TunedLoop) -> str:
         """What a loop moves, as the user would write it."""
-        return self._controller.diagram.blocks[tuned.loop.by].holds or tuned.loop.by
+        return self._diagram.blocks[tuned.loop.by].holds or tuned.loop.by
 
     def _selector(self, linear: Linear, inputs: Names) -> Selector | None:
         """A cascade leaves levels and limits to the layer beneath, and `soc` to the RTO."""

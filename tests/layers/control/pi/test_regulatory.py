@@ -104,6 +104,24 @@ def test_an_rto_alone_sets_the_setpoints_and_the_saved_run_repeats(tmp_path):
     assert again.series["steam"].values == approx(result.series["steam"].values)
 
 
+def test_a_loop_on_a_formula_of_a_late_sensor_has_a_setpoint_above():
+    loops = rl.PI(regulatory=True, formulas={"twice": "2 * x"}, loops={"twice": "u"})
+    sensors = {"x": {"dead_time": "1 min"}}
+    series = run(Lag(), [rl.HybridRTO(), loops], "90 min", rl.Step("5 min", d=1), sensors=sensors)
+    assert series["u"].iloc[-1] == approx(0.5, abs=0.01)
+
+
+def test_the_plants_tuning_for_layers_on_loops_wins_and_names_only_their_inputs():
+    class Tuned(Hill):
+        tuning = {
+            "mpc": {"moves": 3, "horizon": "1 h", "move_weight": {"u": 2, "v": 4}},
+            "on-loops": {"mpc": {"horizon": "20 min"}},
+        }
+
+    tuning = closed(Tuned(), loops={"a": "u"}).plant.tuning
+    assert tuning["mpc"] == {"moves": 3, "horizon": "20 min", "move_weight": {"v": 4}}
+
+
 def test_a_loop_without_integral_action_has_the_bias_that_the_model_expects():
     loops = rl.PI(regulatory=True, loops={"x": {"by": "u", "gain": 2}})
     layers = [rl.HybridRTO(), loops]
