@@ -14,7 +14,7 @@ pytestmark = pytest.mark.study
 
 
 def run(strategy, upset, **settings):
-    settings |= {"disturbances": [{"upset": upset}]}
+    settings |= {"disturbances": [{"upset": upset}], "plant.optimum_starts": 0}
     result = execute(load_experiment("tennessee-eastman", settings), strict=True, only=strategy)
     return result.summary["strategies"][strategy]
 

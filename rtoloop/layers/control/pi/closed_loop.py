@@ -60,7 +60,13 @@ def closed_model(
     """The model of `point`, with `loops` and the formulas of `diagram` at work."""
     model = point.model
     closed = [tuned for tuned in loops if not tuned.select]
-    plant = ClosedLoop(point=point, diagram=diagram, loops=closed, tolerance=model.plant.tolerance)
+    plant = ClosedLoop(
+        point=point,
+        diagram=diagram,
+        loops=closed,
+        tolerance=model.plant.tolerance,
+        optimum_starts=0,  # The point is the best of the open plant's optima already.
+    )
     vars(plant).update(
         name=f"{model.name} with its loops closed",
         time_unit=model.plant.time_unit,

@@ -70,8 +70,8 @@ CONTROLLERS = [
     rl.ZoneMPC(),
     rl.SensitivityMPC(),
     rl.DMC(),
-    rl.TrackingNMPC(),
-    rl.EconomicNMPC(),
+    pytest.param(rl.TrackingNMPC(), marks=pytest.mark.study),
+    pytest.param(rl.EconomicNMPC(), marks=pytest.mark.study),
 ]
 
 
