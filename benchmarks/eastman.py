@@ -1,6 +1,6 @@
 """The strategies of the experiment `tennessee-eastman`, case by case.
 
-    python -m benchmarks.eastman [--seeds 1 2 ...] [CASE]...
+    python -m benchmarks.eastman [CASE]... [--seeds 1 2 ...] [--strategy NAME]
 
 Each run prints a row. In a case, all strategies meet the same noise and the same random upsets.
 """
@@ -34,7 +34,7 @@ CASES: dict[str, dict[str, Any]] = {
 MOST_SECONDS = 30
 
 
-def run(case: str, seed: int) -> Iterator[tuple[str, Outcome, float]]:
+def run(case: str, seed: int, only: str | None = None) -> Iterator[tuple[str, Outcome, float]]:
     """Each strategy's outcome, and the CPU seconds of its simulation."""
     began, seconds = {}, {}
 
@@ -42,7 +42,9 @@ def run(case: str, seed: int) -> Iterator[tuple[str, Outcome, float]]:
         seconds[strategy] = process_time() - began.setdefault(strategy, process_time())
 
     experiment = load_experiment("tennessee-eastman", CASES[case] | {"seed": seed})
-    for name, outcome in execute(experiment, progress=clock).summary["strategies"].items():
+    for name, outcome in (
+        execute(experiment, progress=clock, only=only).summary["strategies"].items()
+    ):
         yield name, outcome, seconds[name]
 
 
@@ -56,6 +58,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.eastman", description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--seeds", nargs="+", type=int, default=[1])
+    parser.add_argument("--strategy", help="Run only this one.")
     arguments = parser.parse_args()
     if unknown := [case for case in arguments.cases if case not in CASES]:
         parser.error(f"unknown case {unknown[0]!r}: choose from {', '.join(CASES)}")
@@ -63,7 +66,7 @@ def main() -> None:
     print("|---" * 8 + "|")
     for seed in arguments.seeds:
         for case in arguments.cases or CASES:
-            for name, outcome, seconds in run(case, seed):
+            for name, outcome, seconds in run(case, seed, arguments.strategy):
                 hours = outcome["time"]
                 pressure = 2800 + outcome["worst_violation"]["reactor_pressure:max"]
                 print(

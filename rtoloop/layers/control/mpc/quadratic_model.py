@@ -20,6 +20,8 @@ from rtoloop.layers.predictive.zones import Zones
 
 _DEPENDENT = 1e-6
 """Active limits whose unit normals have a smaller singular value count as one."""
+_STATIONARY = 1e-4
+"""Of the cost's size. A smaller slope along the active limits is left by the solver."""
 
 
 class QuadraticModel:
@@ -44,6 +46,7 @@ class QuadraticModel:
         active: Names,
         measured: Names | None,
         gains: SteadyGains,
+        waits_for_rto: bool = False,
     ) -> None:
         """`measured` and `gains` are for `DisturbanceShift`."""
         self._unit, self._zones = unit, zones
@@ -81,10 +84,21 @@ class QuadraticModel:
         mean_curvature = np.exp(np.log(np.linalg.eigvalsh(self._convex)).mean())
         self._size = max(mean_curvature, abs(self._Ju).max())
 
+        slope = self._along @ self._Ju
+        is_cut_short = waits_for_rto and abs(slope).max() > _STATIONARY * self._size
+        if is_cut_short:
+            self._stop_here(slope)
+
         # A fit to named sensors is a second-order correction already.
         self._corrector = None
-        if local.path and own == local.decisions and measured is None:
+        if local.path and own == local.decisions and measured is None and not is_cut_short:
             self._corrector = PathCorrector(model, local, local.path, self._along, self._size)
+
+    def _stop_here(self, slope: Array) -> None:
+        """Make the RTO's point the model's minimum, and stiff along the `slope` that is left."""
+        direction = slope / np.linalg.norm(slope)
+        self._Ju = self._Ju - slope
+        self._Luu = self._convex = self._convex + self._size * np.outer(direction, direction)
 
     def cost(self, gains: SteadyGains) -> SteadyCost:
         """Where the plant has these gains, and so  dz = T du.

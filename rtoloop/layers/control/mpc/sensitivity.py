@@ -23,12 +23,15 @@ class SensitivityMPC(Mpc):
     measurements: list[str] | None = None
     """Sensors to whose predicted steady readings the change in the disturbances is fitted. By
     default it is the estimator's."""
+    wait_for_rto: bool = False
+    """Where the RTO's `max_move` has cut its step short, stop there too. Otherwise the target goes
+    on downhill, which is unsafe where the cost is not convex."""
 
     def _objective(self, unit: Unit) -> Objective:
         if self.measurements is None:
-            return LocalEconomics(unit, None)
+            return LocalEconomics(unit, None, self.wait_for_rto)
         require_known("measurement", self.measurements, unit.model.measurements)
-        return LocalEconomics(unit, tuple(self.measurements))
+        return LocalEconomics(unit, tuple(self.measurements), self.wait_for_rto)
 
 
 class LocalEconomics(Objective):
@@ -36,8 +39,9 @@ class LocalEconomics(Objective):
 
     kinds = (Setpoints, ActiveSet, Sensitivities)
 
-    def __init__(self, unit: Unit, measured: Names | None) -> None:
+    def __init__(self, unit: Unit, measured: Names | None, waits_for_rto: bool = False) -> None:
         self._unit, self._measured = unit, measured
+        self._waits_for_rto = waits_for_rto
         self._revision: tuple[Any, ...] = ()
         self._model: QuadraticModel | None = None
 
@@ -56,6 +60,6 @@ class LocalEconomics(Objective):
         if self._model is None:
             _, active, local = self._revision
             self._model = QuadraticModel(
-                self._unit, zones, local, active.limits, self._measured, gains
+                self._unit, zones, local, active.limits, self._measured, gains, self._waits_for_rto
             )
         return self._model.cost(gains)

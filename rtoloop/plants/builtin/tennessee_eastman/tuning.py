@@ -72,7 +72,10 @@ _ON_LOOPS = {
     # The condenser's gain falls many times over between the two optima, so all steps are short.
     "rto": {"max_move": {"recycle_valve": 20, "condenser_coolant": 25}},
     "mpc": {"horizon": "8 h", "reach": 2, "max_move": _MOVES_IN_A_SAMPLE},
-    "sensitivity-mpc": {"weights": dict.fromkeys(_LEFT_TO_SETTLE, 0) | {"reactor_level": 2}},
+    "sensitivity-mpc": {
+        "weights": dict.fromkeys(_LEFT_TO_SETTLE, 0) | {"reactor_level": 2},
+        "wait_for_rto": True,
+    },
     "soc-design": {"method": "exact-local", "measurements": _COMBINED},
 }
 
