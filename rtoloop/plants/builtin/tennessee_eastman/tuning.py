@@ -75,6 +75,7 @@ _ON_LOOPS = {
     "sensitivity-mpc": {
         "weights": dict.fromkeys(_LEFT_TO_SETTLE, 0) | {"reactor_level": 2},
         "wait_for_rto": True,
+        "reach": 5.5,  # It must cover the RTO's step, for its model holds only near that point.
     },
     "soc-design": {"method": "exact-local", "measurements": _COMBINED},
 }
