@@ -51,6 +51,8 @@ class RunningBlocks:
 
         self._loops: dict[str, list[TunedLoop]] = {}
         """By the block that they move."""
+        self._held_inputs: Values = {}
+        """As the plant has them. A meter on an input may read otherwise."""
         self._readings: dict[str, float] = {}
         """Of this sample. Signals count as readings, here and in the next two."""
         self._first: dict[str, float] = {}
@@ -58,9 +60,10 @@ class RunningBlocks:
         self._values: dict[str, float] = {}
         """The last of each block. It is NaN until all that the block needs has been read."""
 
-    def read(self, readings: Values) -> bool:
+    def read(self, readings: Values, inputs: Values) -> bool:
         """Begin a sample. Returns whether each output has a value to start from."""
         self._readings = dict(readings)
+        self._held_inputs = inputs
         self._latest |= readings
         self._first = self._readings | self._first
         return all(name in self._first for name in self._diagram.moved)
@@ -126,7 +129,7 @@ class RunningBlocks:
         """Only inputs are read back. Setpoints and signals are taken as they were sent."""
         name = block.name
         if name in self._diagram.moved and not self._is_cascade:
-            return self._readings[name]
+            return self._held_inputs.get(name, self._readings[name])
         last = self._values.get(name, math.nan)
         if not math.isnan(last):
             return last

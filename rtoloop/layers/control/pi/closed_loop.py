@@ -72,8 +72,6 @@ def closed_model(
         time_unit=model.plant.time_unit,
         sample_time=sample_time,
         estimator=model.plant.estimator,
-        single_optimum=model.plant.single_optimum,
-        optimum_starts=model.plant.optimum_starts,
     )
     closed_loop = new_model(plant)
     vars(closed_loop.plant)["tuning"] = _tuning_on_loops(model.plant.tuning, closed_loop)

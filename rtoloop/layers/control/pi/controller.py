@@ -57,11 +57,12 @@ class PiController:
         self._measured_at = measurement.time
 
         self._take_orders(inbox)
-        readings = _finite(measurement.inputs) | _finite(measurement.values)
+        inputs = _finite(measurement.inputs)
+        readings = inputs | _finite(measurement.values)
         if self._soc:
             self._redesign(inbox)
             readings |= _soc_variables(inbox[SocTargets].H, readings)
-        if not self._blocks.read(readings):
+        if not self._blocks.read(readings, inputs):
             return None
         if self.design is not None and self.design is not self._in_use:
             self._switch_to(self.design, inbox)
