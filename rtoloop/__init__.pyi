@@ -10,6 +10,7 @@ from .experiments.run.interface import compare, load, run
 from .experiments.spec.conversion import load_experiment
 from .experiments.spec.experiment import Experiment
 from .experiments.spec.reference.schema import experiment_schema
+from .experiments.studies.adp.training import train
 from .experiments.studies.identification.identifying import identify
 from .experiments.studies.loss_maps.mapping import loss_map
 from .experiments.studies.points.inspection import linearize, variables
@@ -34,6 +35,7 @@ from .hierarchy.messages import (
     SocTargets,
 )
 from .hierarchy.named import Vector
+from .layers.control.adp.layer import ADP
 from .layers.control.coordinator import Coordinator
 from .layers.control.direct import Direct
 from .layers.control.dmc import DMC
@@ -74,6 +76,7 @@ from .plants.process.replay import Replay
 from .plants.process.upsets import Upset
 
 __all__ = [
+    "ADP",
     "DMC",
     "PI",
     "ActiveSet",
@@ -157,6 +160,7 @@ __all__ = [
     "steady",
     "surrogates",
     "sweep",
+    "train",
     "tune",
     "variables",
 ]

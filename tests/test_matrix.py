@@ -11,6 +11,7 @@ PLANTS = built_in("plant")
 LAYERS = {
     name: cls for name, cls in built_in("layer").items() if cls.stage in ("optimise", "control")
 }
+del LAYERS["adp"]  # It needs a table.
 del LAYERS["setpoint-schedule"]  # It has nothing to send by default.
 del LAYERS["test-signal"]  # It upsets the plant on purpose.
 _NEED_A_STEADY_STATE = (

@@ -25,6 +25,7 @@ from rtoloop.experiments.cli import (
     serve,
     soc,
     sweep,
+    train,
     tune,
 )
 from rtoloop.experiments.cli.terminal import print_json, printed, say
@@ -43,6 +44,7 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(sweep.sweep)
 app.command()(tune.tune)
+app.command()(train.train)
 app.command()(serve.serve)
 app.command()(report.report)
 app.command()(operating_points.steady)

@@ -51,6 +51,11 @@ class Result:
         """What stopped a run early, if anything."""
 
     @property
+    def folder(self) -> Path:
+        """Where its files lie. That of a run which is not saved goes with this object."""
+        return self._folder
+
+    @property
     def table(self) -> pd.DataFrame:
         """One row for each strategy, with its `rank`, or with the reason why it is `unranked`."""
         import pandas as pd

@@ -1,0 +1,1 @@
+"""Training the `adp` controller on saved runs."""

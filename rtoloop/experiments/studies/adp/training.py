@@ -1,0 +1,80 @@
+"""`rl.train`: from runs to a table for `adp`."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rtoloop.experiments.results.result import Result
+from rtoloop.experiments.run.interface import run
+from rtoloop.experiments.run.process_settings import settings_for_a_run
+from rtoloop.experiments.spec.declared_plants import PlantLike, declared_plant
+from rtoloop.experiments.spec.experiment import Experiment
+from rtoloop.experiments.studies.adp.result import Training
+from rtoloop.experiments.studies.adp.runs import layers_model, recorded_runs
+from rtoloop.hierarchy.clock import format_time, ticks
+from rtoloop.hierarchy.errors import InputError, require_known
+from rtoloop.layers.control.adp.iteration import Progress
+from rtoloop.layers.control.adp.learning import learn
+from rtoloop.layers.control.adp.options import TrainingOptions
+from rtoloop.plants.analysis.models import model_of
+
+Runs = Result | Experiment | str | Path
+"""A result, its folder, or an experiment that is to be run first."""
+
+
+def train(
+    runs: Runs | Iterable[Runs],
+    *,
+    strategies: str | Sequence[str] = (),
+    model: PlantLike | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Training:
+    """Learn a cost-to-go from the runs of any controllers, for `rl.ADP(table=...)`.
+
+    `runs` are results, result folders, or experiments to run first. By default it learns from all
+    their `strategies`, on the `model` that the layers of the first had. The `options` are every,
+    inputs, penalties, move_penalty, zone_weight, discount, walk, draws, points, neighbours,
+    trend, actions, tolerance and sweeps.
+    """
+    chosen = TrainingOptions(**options)
+    is_one = isinstance(runs, Runs) or not isinstance(runs, Iterable)
+    results = [_result(source) for source in ([runs] if is_one else runs)]
+    if not results:
+        raise InputError("there is nothing to learn from: give a result or its folder")
+    plants = list(dict.fromkeys(result.summary["plant"]["name"] for result in results))
+    if len(plants) > 1:
+        raise InputError(f"the runs are of {' and '.join(plants)}: train on runs of one plant")
+
+    present = dict.fromkeys(name for result in results for name in result.summary["strategies"])
+    wanted = [strategies] if isinstance(strategies, str) else list(strategies)
+    require_known("strategy", wanted, present)
+    recorded = [one for result in results for one in recorded_runs(result, wanted or present)]
+    if not recorded:
+        raise InputError("these runs ended before anything was logged: give others")
+    period = ticks(chosen.every) if chosen.every else max(one.period for one in recorded)
+    chosen = chosen.model_copy(update={"every": format_time(period)})
+
+    with settings_for_a_run():
+        built = model_of(layers_model(results[0]) if model is None else declared_plant(model))
+        tracked = tuple(chosen.penalties)
+        require_known("variable", tracked, built.variables)
+        samples = [sample for one in recorded for sample in one.samples(built, period, tracked)]
+        learnt = learn(built, samples, chosen, progress or _no_progress)
+    return Training(learnt, built, [one.strategy for one in recorded], len(samples))
+
+
+def _result(source: object) -> Result:
+    if isinstance(source, Result):
+        return source
+    if isinstance(source, str | Path) and Path(source, "summary.json").exists():
+        return Result(Path(source))
+    if isinstance(source, Experiment | str | Path):
+        return run(source)
+    raise InputError(
+        f"cannot learn from {source!r:.60}: give a result, its folder, or an experiment"
+    )
+
+
+def _no_progress(task: str, share: float) -> None:
+    pass
