@@ -91,7 +91,7 @@ class Training(Displayed):
         """Show the convergence and each point's cost-to-go, or save them as PNG, SVG or PDF."""
         changes = self.summary["changes"]
         sweeps = range(1, len(changes) + 1)
-        tolerance = [self.table.options.tolerance] * len(changes)
+        tolerance = [self.summary["options"]["tolerance"]] * len(changes)
         convergence = [
             Line("largest change", sweeps, changes, dots=True),
             Line("tolerance", sweeps, tolerance, "dashed", colour=GREY),

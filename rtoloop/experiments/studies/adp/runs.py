@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -131,7 +132,7 @@ def recorded_runs(result: Result, strategies: Collection[str]) -> Iterator[Recor
 def layers_model(result: Result) -> Plant:
     """What the layers of this result took the plant to be."""
     data = read_data(Path(result.folder, EXPERIMENT))
-    keys = {key: data[key] for key in ("plant", "model") if key in data}
+    keys: dict[str, Any] = {key: data[key] for key in ("plant", "model") if key in data}
     try:
         objects = with_objects(keys, result.folder)
     except InputError as error:

@@ -38,8 +38,9 @@ def train(
     trend, actions, tolerance and sweeps.
     """
     chosen = TrainingOptions(**options)
-    is_one = isinstance(runs, Runs) or not isinstance(runs, Iterable)
-    results = [_result(source) for source in ([runs] if is_one else runs)]
+    if isinstance(runs, Runs) or not isinstance(runs, Iterable):
+        runs = [runs]
+    results = [_result(source) for source in runs]
     if not results:
         raise InputError("there is nothing to learn from: give a result or its folder")
     plants = list(dict.fromkeys(result.summary["plant"]["name"] for result in results))
