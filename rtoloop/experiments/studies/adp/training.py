@@ -7,6 +7,7 @@ from typing import Any
 from rtoloop.experiments.results.result import Result
 from rtoloop.experiments.run.interface import run
 from rtoloop.experiments.run.process_settings import settings_for_a_run
+from rtoloop.experiments.spec.catalog import built_in_experiments
 from rtoloop.experiments.spec.declared_plants import PlantLike, declared_plant
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.experiments.studies.adp.result import Training
@@ -70,6 +71,12 @@ def _result(source: object) -> Result:
         return source
     if isinstance(source, str | Path) and Path(source, "summary.json").exists():
         return Result(Path(source))
+    is_absent = isinstance(source, str | Path) and not Path(source).exists()
+    if is_absent and source not in built_in_experiments():
+        raise InputError(
+            f"there is no {source}: give a result folder, an experiment file, or an "
+            "experiment from `rtoloop list`"
+        )
     if isinstance(source, Experiment | str | Path):
         return run(source)
     raise InputError(

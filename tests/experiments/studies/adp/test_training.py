@@ -183,6 +183,8 @@ def test_runs_that_teach_nothing_are_refused(runs):
         rl.train([runs, rl.compare(Hill(), {"held": []}, duration="5 min")])
     with pytest.raises(rl.InputError, match="nothing to learn"):
         rl.train([])
+    with pytest.raises(rl.InputError, match="give a result folder"):
+        rl.train("results/none")
 
 
 def test_a_table_that_does_not_fit_is_refused(economic, tracking):

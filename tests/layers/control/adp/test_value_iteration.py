@@ -78,7 +78,7 @@ def test_the_economic_cost_to_go_is_that_of_the_lqr_and_the_lqg(sigma, trend):
     u = np.array([0, 1])
     W = 2 * PERIOD * np.outer(u, u) + TAU * (1 - a**2) / 2 * np.outer(decay, decay)
     W += TAU * b * (np.outer(u, decay) + np.outer(decay, u))
-    [[P]], _ = riccati([[a]], [[b]], W)
+    [[P]], [[K]] = riccati([[a]], [[b]], W)
     # Half of a step of d acts during the period, and the other half moves the next optimum.
     during = np.array([-1, 1]) / 4
     at_the_end = during @ [a, b] - 1 / 4
@@ -92,6 +92,8 @@ def test_the_economic_cost_to_go_is_that_of_the_lqr_and_the_lqg(sigma, trend):
     exact = P * x**2 + of_chance
     assert error(learnt.initial_J, exact) > 0.5
     assert error(learnt.table.J, exact) < 0.05
+    if trend:
+        assert error(learnt.table.actions[:, 0], -K * x) < 0.1
     assert learnt.table.J.min() == pytest.approx(of_chance, rel=0.1, abs=0.001)
 
 
