@@ -2,6 +2,7 @@ from .builtin.ammonia_loop import AmmoniaLoop
 from .builtin.ammonia_reactor import AmmoniaReactor
 from .builtin.btx import BTX
 from .builtin.c3_splitter import C3Splitter
+from .builtin.cumene.plant import Cumene
 from .builtin.evaporator import Evaporator
 from .builtin.flotation import Flotation
 from .builtin.gas_network.plant import GasNetwork
@@ -17,6 +18,7 @@ __all__ = [
     "AmmoniaLoop",
     "AmmoniaReactor",
     "C3Splitter",
+    "Cumene",
     "Evaporator",
     "Flotation",
     "GasNetwork",

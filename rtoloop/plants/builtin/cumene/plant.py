@@ -1,0 +1,127 @@
+"""The flowsheet and its profit.
+
+feeds + recycle -> vaporiser -> exchanger -> furnace -> reactor -> exchanger -> cooler
+    -> purge column (vent) -> recycle column (benzene) -> product column (cumene, DIPB)
+"""
+
+import casadi as ca
+
+from rtoloop.plants.builtin.cumene import columns
+from rtoloop.plants.builtin.cumene.columns import T_COOLER
+from rtoloop.plants.builtin.cumene.properties import (
+    BENZENE,
+    GAS_HEAT_CAPACITY,
+    HEAT_TO_VAPORISE,
+    LIQUID_HEAT_CAPACITY,
+    PROPYLENE,
+    T_FRESH,
+    T_VAPORISER,
+)
+from rtoloop.plants.builtin.cumene.reactor import Effluent, declare_reactor
+from rtoloop.plants.modelling.declaration import Declaration, Expression
+from rtoloop.plants.modelling.plant import Plant
+from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
+
+_EXCHANGER_EFFECTIVENESS = 0.75
+_FEED_SPAN = 0.05
+_CANDIDATES = [
+    *("benzene", "T_coolant", "xD_benzene", "xD_DIPB", "T10", "T11"),
+    *("V3", "L3_D", "benzene_propylene", "L3", "L3_F", "V3_F"),
+]
+"""Y1 to Y12 of Table 15."""
+_PRICES = {
+    "product": (150.0, "$/kmol"),
+    "heavies": (36.14, "$/kmol"),
+    "vent": (11.1874, "$/kmol"),
+    "C3": (34.3, "$/kmol"),
+    "benzene": (68.5, "$/kmol"),
+    "steam_raised": (6.67, "$/GJ"),
+    "steam": (9.83, "$/GJ"),
+    "fuel": (16.8, "$/GJ"),
+    "cooling": (0.16, "$/GJ"),
+}
+"""Table 13."""
+
+
+class Cumene(Plant):
+    """Cumene process: a packed bed, three columns and a benzene recycle (after Alves 2020)."""
+
+    name = "cumene"
+    time_unit = "h"
+    sample_time = "10 min"
+    single_optimum = True
+    stand_in = (
+        "the source prints no model; the sizes, properties and holdups are ours, "
+        "in part calibrated to its optimum, and two of the three columns are shortcut models"
+    )
+    tuning = {"soc-design": {"measurements": _CANDIDATES, "method": "exact-local"}}
+
+    def declare(self, m: Declaration) -> None:
+        benzene = m.input("benzene", 293.0, "kmol/h", min=200, max=300, range=NON_NEGATIVE)
+        T_furnace = m.input("T_furnace", 350.0, "°C", min=350, max=400)
+        T_coolant = m.input("T_coolant", 360.0, "°C", min=350, max=390)
+        P = m.input("P", 25.0, "bar", min=5.5, max=25, range=NON_NEGATIVE)
+        xB2 = m.input("xB2", 6e-4, "mol/mol", min=1.5e-4, max=15e-4, range=FRACTION)
+        B3 = m.input("B3", 1.06, "kmol/h", min=0.5, max=4, scale=0.1, range=NON_NEGATIVE)
+        V3 = m.input("V3", 107.5, "kmol/h", min=80, max=160, range=NON_NEGATIVE)
+        propylene, propane = _feed(m, "propylene", 96.834), _feed(m, "propane", 5.096)
+
+        sump1 = columns.declare_sump(m, 1, (198.0, 94.0, 1.06))
+        sump2 = columns.declare_sump(m, 2, (0.057, 94.0, 1.06))
+        second = columns.recycle_column(m, columns.drawn_from(sump1), sump2, xB2)
+        recycle = second.top
+        fresh_benzene = m.output("fresh_benzene", benzene - recycle[BENZENE], "kmol/h")
+        feed = recycle + ca.vertcat(propylene, propane, fresh_benzene, 0, 0)
+        effluent = declare_reactor(m, feed, T_furnace, T_coolant, P)
+        first = columns.purge_column(m, effluent.flows, sump1)
+        third = columns.product_column(m, second.bottoms, B3, V3)
+
+        vent = m.output("vent", ca.sum1(first.top), "kmol/h")
+        product = m.output("product", ca.sum1(third.top), "kmol/h")
+        m.output("recycle", ca.sum1(recycle), "kmol/h")
+        m.output("conversion", 1 - first.top[PROPYLENE] / propylene, scale=0.01)
+        ratio = m.output("benzene_propylene", benzene / propylene)
+        m.measure(benzene, ratio, vent, noise=1e-3)
+        m.measure(T_coolant, noise=0.5)
+
+        vaporiser, furnace, cooler = _duties(feed, recycle, T_furnace, effluent)
+        reboilers = first.reboiler + second.reboiler + third.reboiler
+        condensers = first.condenser + second.condenser + third.condenser
+        sold = {
+            "product": product,
+            "heavies": B3,
+            "vent": vent,
+            "steam_raised": m.output("Q_reactor", effluent.heat_removed, "GJ/h"),
+        }
+        bought = {
+            "C3": propylene + propane,
+            "benzene": fresh_benzene,
+            "steam": m.output("Q_steam", vaporiser + reboilers, "GJ/h"),
+            "fuel": m.output("Q_furnace", furnace, "GJ/h"),
+            "cooling": m.output("Q_cooling", cooler + condensers, "GJ/h"),
+        }
+        m.profit(_worth(m, sold) - _worth(m, bought), "$")
+
+
+def _feed(m: Declaration, name: str, flow: float) -> Expression:
+    span = (1 - _FEED_SPAN) * flow, (1 + _FEED_SPAN) * flow
+    return m.disturbance(name, flow, "kmol/h", span=span, range=NON_NEGATIVE)
+
+
+def _duties(
+    feed: Expression, recycle: Expression, T_furnace: Expression, effluent: Effluent
+) -> tuple[Expression, Expression, Expression]:
+    """Of the vaporiser, the furnace and the cooler."""
+    warm_liquid = LIQUID_HEAT_CAPACITY * (T_COOLER - T_FRESH)
+    vaporiser = ca.dot(feed, HEAT_TO_VAPORISE) - ca.dot(recycle, warm_liquid)
+
+    feed_capacity, superheat = ca.dot(feed, GAS_HEAT_CAPACITY), effluent.T - T_VAPORISER
+    exchanged = _EXCHANGER_EFFECTIVENESS * feed_capacity * superheat
+    furnace = feed_capacity * (T_furnace - T_VAPORISER) - exchanged
+
+    to_condense = GAS_HEAT_CAPACITY * superheat + HEAT_TO_VAPORISE - warm_liquid
+    return vaporiser, furnace, ca.dot(effluent.flows, to_condense) - exchanged
+
+
+def _worth(m: Declaration, amounts: dict[str, Expression]) -> Expression:
+    return sum(m.price(f"price_{name}", *_PRICES[name]) * amounts[name] for name in amounts)
