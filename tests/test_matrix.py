@@ -24,7 +24,7 @@ _NEED_A_STEADY_STATE = (
 REFUSED = {
     **{
         (plant, "extremum-seeking"): "no sensor shows"
-        for plant in ("ammonia-loop", "btx", "c3-splitter")
+        for plant in ("ammonia-loop", "btx", "c3-splitter", "cumene")
     },
     **{("reactor-column", layer): "MR integrates" for layer in _NEED_A_STEADY_STATE},
     ("reactor-column", "dmc"): "do not settle",

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from rtoloop.plants.builtin.cumene.instruments import FLOW_NOISE, FRACTION_NOISE, TEMPERATURE_NOISE
 from rtoloop.plants.builtin.cumene.properties import (
     BENZENE,
     COMPONENTS,
@@ -39,8 +40,6 @@ _STAGES, _FEED_STAGE, _THERMOMETERS = 13, 8, (10, 11)
 _DRUM_HOLDUP, _TRAY_HOLDUP, _REBOILER_HOLDUP = 10.0, 0.5, 3.0  # kmol
 _PRODUCT_FEED_VAPOUR = 0.18
 _CUMENE_BOILS, _DIPB_BOILS = 152.4, 210.3
-_FLOW_NOISE, _FRACTION_NOISE, _TEMPERATURE_NOISE = 1e-3, 1e-6, 0.5
-"""The source's. Ratios have that of flows."""
 
 
 class Column(NamedTuple):
@@ -89,7 +88,7 @@ def recycle_column(m: Declaration, feed: Expression, sump: Expression, xB: Expre
     overhead = (_reflux_ratio(z, xD, xB) + 1) * D
     V2 = m.output("V2", overhead - _RECYCLE_FEED_VAPOUR * F, "kmol/h", scale=5.0)
     m.limit(V2, max=211.38)
-    m.measure(V2, noise=_FLOW_NOISE)
+    m.measure(V2, noise=FLOW_NOISE)
     reboiler, condenser = V2 * LATENT_HEAT[CUMENE], overhead * LATENT_HEAT[BENZENE]
     return Column(recycle, drawn_from(sump), reboiler, condenser)
 
@@ -140,15 +139,15 @@ def product_column(m: Declaration, feed: Expression, B: Expression, V3: Expressi
 
     purity = m.output("purity", 1 - benzene - x[0], "mol/mol", scale=1e-4)
     m.limit(purity, min=0.999)
-    m.measure(purity, benzene, noise=_FRACTION_NOISE)
+    m.measure(purity, benzene, noise=FRACTION_NOISE)
     m.measure(m.output("xD_DIPB", x[0], "mol/mol", scale=1e-4), noise=1e-3)  # As in eq. 4.34.
     for n in _THERMOMETERS:
         T = m.output(f"T{n}", _bubble_point(x[n - 1], alpha), "°C", scale=5.0)
-        m.measure(T, noise=_TEMPERATURE_NOISE)
+        m.measure(T, noise=TEMPERATURE_NOISE)
     ratios = {"L3_D": L / D, "L3_F": L / F, "V3_F": V3 / F}
     for name, ratio in ratios.items():
-        m.measure(m.output(name, ratio, scale=0.05), noise=_FLOW_NOISE)
-    m.measure(L, V3, noise=_FLOW_NOISE)
+        m.measure(m.output(name, ratio, scale=0.05), noise=FLOW_NOISE)
+    m.measure(L, V3, noise=FLOW_NOISE)
 
     product = D * ca.vertcat(0, 0, benzene, purity, x[0])
     heavies = B * ca.vertcat(0, 0, 0, 1 - x[-1], x[-1])

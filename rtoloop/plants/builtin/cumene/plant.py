@@ -8,6 +8,7 @@ import casadi as ca
 
 from rtoloop.plants.builtin.cumene import columns
 from rtoloop.plants.builtin.cumene.columns import T_COOLER
+from rtoloop.plants.builtin.cumene.instruments import FLOW_NOISE, TEMPERATURE_NOISE
 from rtoloop.plants.builtin.cumene.properties import (
     BENZENE,
     GAS_HEAT_CAPACITY,
@@ -29,6 +30,7 @@ _CANDIDATES = [
     *("V3", "L3_D", "benzene_propylene", "L3", "L3_F", "V3_F"),
 ]
 """Y1 to Y12 of Table 15."""
+_UNCERTAIN = ["catalyst", "UA", "volatility"]
 _PRICES = {
     "product": (150.0, "$/kmol"),
     "heavies": (36.14, "$/kmol"),
@@ -54,7 +56,13 @@ class Cumene(Plant):
         "the source prints no model; the sizes, properties and holdups are ours, "
         "in part calibrated to its optimum, and two of the three columns are shortcut models"
     )
-    tuning = {"soc-design": {"measurements": _CANDIDATES, "method": "exact-local"}}
+    tuning = {
+        "soc-design": {"measurements": _CANDIDATES, "method": "exact-local"},
+        # Under any controller the flows wander by far more than the source's 0.001 kmol/h.
+        "steady-state-rto": {"detector": {"resolution": 0.01}, "calibrate": _UNCERTAIN},
+        # A wrong yield of DIPB shows only hours later, when the product column has filled with it.
+        "filter": {"calibrate": _UNCERTAIN},
+    }
 
     def declare(self, m: Declaration) -> None:
         benzene = m.input("benzene", 293.0, "kmol/h", min=200, max=300, range=NON_NEGATIVE)
@@ -81,8 +89,8 @@ class Cumene(Plant):
         m.output("recycle", ca.sum1(recycle), "kmol/h")
         m.output("conversion", 1 - first.top[PROPYLENE] / propylene, scale=0.01)
         ratio = m.output("benzene_propylene", benzene / propylene)
-        m.measure(benzene, ratio, vent, noise=1e-3)
-        m.measure(T_coolant, noise=0.5)
+        m.measure(benzene, ratio, vent, noise=FLOW_NOISE)
+        m.measure(T_coolant, noise=TEMPERATURE_NOISE)
 
         vaporiser, furnace, cooler = _duties(feed, recycle, T_furnace, effluent)
         reboilers = first.reboiler + second.reboiler + third.reboiler

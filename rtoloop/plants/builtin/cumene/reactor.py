@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from rtoloop.plants.builtin.cumene.instruments import TEMPERATURE_NOISE
 from rtoloop.plants.builtin.cumene.properties import BENZENE, CUMENE, GAS_HEAT_CAPACITY, PROPYLENE
 from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.variables import NON_NEGATIVE
@@ -41,6 +42,7 @@ def declare_reactor(
     heat_removed = 0
     for zone, guess in enumerate(_ZONE_GUESSES, 1):
         T = m.state(f"T_bed{zone}", guess, "°C", scale=5.0)
+        m.measure(T, noise=TEMPERATURE_NOISE)
         extents = _extents(flows, T, P, W)
         carried_in = ca.dot(flows, GAS_HEAT_CAPACITY) * (T_in - T)
         released = _HEAT_OF_REACTION * ca.sum1(extents)
