@@ -65,17 +65,17 @@ class Cumene(Plant):
     }
 
     def declare(self, m: Declaration) -> None:
-        benzene = m.input("benzene", 293.0, "kmol/h", min=200, max=300, range=NON_NEGATIVE)
+        benzene = m.input("benzene", 292.0, "kmol/h", min=200, max=300, range=NON_NEGATIVE)
         T_furnace = m.input("T_furnace", 350.0, "°C", min=350, max=400)
         T_coolant = m.input("T_coolant", 360.0, "°C", min=350, max=390)
         P = m.input("P", 25.0, "bar", min=5.5, max=25, range=NON_NEGATIVE)
         xB2 = m.input("xB2", 6e-4, "mol/mol", min=1.5e-4, max=15e-4, range=FRACTION)
-        B3 = m.input("B3", 1.06, "kmol/h", min=0.5, max=4, scale=0.1, range=NON_NEGATIVE)
-        V3 = m.input("V3", 107.5, "kmol/h", min=80, max=160, range=NON_NEGATIVE)
+        B3 = m.input("B3", 1.04, "kmol/h", min=0.5, max=4, scale=0.1, range=NON_NEGATIVE)
+        V3 = m.input("V3", 107.0, "kmol/h", min=80, max=160, range=NON_NEGATIVE)
         propylene, propane = _feed(m, "propylene", 96.834), _feed(m, "propane", 5.096)
 
-        sump1 = columns.declare_sump(m, 1, (198.0, 94.0, 1.06))
-        sump2 = columns.declare_sump(m, 2, (0.057, 94.0, 1.06))
+        sump1 = columns.declare_sump(m, 1, (198.0, 94.5, 1.04))
+        sump2 = columns.declare_sump(m, 2, (0.057, 94.5, 1.04))
         second = columns.recycle_column(m, columns.drawn_from(sump1), sump2, xB2)
         recycle = second.top
         fresh_benzene = m.output("fresh_benzene", benzene - recycle[BENZENE], "kmol/h")

@@ -22,7 +22,7 @@ _HEAT_OF_REACTION = 0.098  # GJ/kmol, of either
 _GAS_CONSTANT = 8.314  # kJ/(kmol K)
 _KPA_PER_BAR, _ZERO_CELSIUS = 100, 273.15
 _CATALYST_HEAT_CAPACITY = 1e-6  # GJ/(kg K)
-_ZONE_GUESSES = 402.0, 377.0, 365.0, 361.0
+_ZONE_GUESSES = 431.0, 398.0, 379.0, 370.0
 """One for each zone, in °C."""
 
 
@@ -37,8 +37,8 @@ def declare_reactor(
 ) -> Effluent:
     """For each zone:  c W dT/dt = flows' cp (T_in - T) + dH sum(extents) - UA (T - T_coolant)."""
     zones = len(_ZONE_GUESSES)
-    W = m.parameter("catalyst", 23500.0, "kg", range=NON_NEGATIVE) / zones
-    UA = m.parameter("UA", 0.5, "GJ/(h K)", range=NON_NEGATIVE) / zones
+    W = m.parameter("catalyst", 17000.0, "kg", range=NON_NEGATIVE) / zones
+    UA = m.parameter("UA", 0.24, "GJ/(h K)", range=NON_NEGATIVE) / zones
     heat_removed = 0
     for zone, guess in enumerate(_ZONE_GUESSES, 1):
         T = m.state(f"T_bed{zone}", guess, "°C", scale=5.0)
@@ -54,18 +54,17 @@ def declare_reactor(
 
 
 def _extents(inlet: Expression, T: Expression, P: Expression, W: Expression) -> Expression:
-    """Of both reactions over W kg of catalyst, by the exponential midpoint rule.
+    """Of both reactions over W kg of catalyst, by a midpoint rule.
 
     Both are of first order in propylene, which decays as exp(-sum of their Damköhler numbers Da).
-    Those are taken at the flows halfway along.
+    They share it in the ratio of their Da where half of it has reacted.
     """
     RT = _GAS_CONSTANT * (T + _ZERO_CELSIUS)
     k = _RATE_CONSTANTS * ca.exp(-_ACTIVATION_ENERGIES / RT)
     density = _KPA_PER_BAR * P / RT
-
-    def over(mass: Expression, flows: Expression) -> Expression:
-        Da = mass * k * flows[[BENZENE, CUMENE]] * (density / ca.sum1(flows)) ** 2
-        return inlet[PROPYLENE] * (1 - ca.exp(-ca.sum1(Da))) * Da / ca.sum1(Da)
-
-    halfway = inlet + _STOICHIOMETRY @ over(W / 2, inlet)
-    return over(W, halfway)
+    extents = ca.DM.zeros(2)
+    for _ in ("predict", "correct"):
+        halfway = inlet + _STOICHIOMETRY @ extents / 2
+        Da = W * k * halfway[[BENZENE, CUMENE]] * (density / ca.sum1(halfway)) ** 2
+        extents = inlet[PROPYLENE] * (1 - ca.exp(-ca.sum1(Da))) * Da / ca.sum1(Da)
+    return extents
