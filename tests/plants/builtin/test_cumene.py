@@ -37,7 +37,7 @@ def test_a_zone_of_the_reactor_is_close_to_plug_flow():
     exact = solve_ivp(rates, (0, catalyst), [0, 0], rtol=1e-9).y[:, -1]
     cumene, DIPB = _extents(ca.DM(inlet), kelvin - 273.15, 25, catalyst).full().ravel()
     assert cumene == pytest.approx(exact[0], rel=0.01)
-    assert DIPB == pytest.approx(exact[1], rel=0.1)
+    assert pytest.approx(exact[1], rel=0.1) == DIPB
 
 
 def test_the_optimum_has_the_active_limits_of_table_14():
