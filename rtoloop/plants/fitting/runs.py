@@ -32,7 +32,7 @@ class Runs:
         if not (bounds and np.isfinite(self._range).all() and (self._range > 0).all()):
             raise InputError("give each input finite bounds (low, high), with low below high")
         self.per_box = 2 * comb(len(bounds) + 2, 2) + 1
-        """The samples that a box needs: over twice the terms of a quadratic."""
+        """The samples that the models need: over twice the terms of a quadratic."""
         if budget < self.per_box:
             raise InputError(
                 f"a budget of {budget} runs is too small: the first box alone takes {self.per_box}"

@@ -134,3 +134,4 @@ def test_infill_finds_the_published_optimum_of_the_evaporator(seed):
     print(f"profit {found.profit:.4f} in {found.evaluations} runs")
     assert found.profit == pytest.approx(582.233, abs=0.005)
     assert (found.converged, found.active) == (True, ("X2:min", "P100:max"))
+    assert found.evaluations < 1.5 * 201  # The source's count.
