@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -55,3 +57,14 @@ def test_the_two_best_sets_of_three_are_those_of_table_18():
 @pytest.mark.study
 def test_no_default_strategy_goes_wrong_on_a_wrong_model():
     assert faults(PLANT, draw(PLANT, "96 h", "wrong", seed=1)) == {}
+
+
+@pytest.mark.study
+def test_as_a_black_box_it_gets_the_design_of_its_equations(cli):
+    box = Path(__file__).parents[3] / "examples/cumene/flowsheet.py"
+    fitted = cli("soc", f"{box}:Flowsheet", "--model", "cumene", "--size", 3, "--json").json
+    exact = cli("soc", "cumene", "--size", 3, "--json").json
+    assert set(fitted["active"]) == set(exact["active"])
+    for ours, theirs in zip(fitted["candidates"], exact["candidates"], strict=True):
+        assert ours["measurements"] == theirs["measurements"]
+        assert ours["worst_loss"] == pytest.approx(theirs["worst_loss"], rel=0.01)
