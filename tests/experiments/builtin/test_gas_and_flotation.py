@@ -35,3 +35,11 @@ def test_the_dual_form_finds_the_columns_optimum():
 )
 def test_no_default_strategy_goes_wrong_with_a_wrong_model(plant, duration):
     assert faults(plant(), draw(plant(), duration, "wrong", seed=1)) == {}
+
+
+def test_a_probe_that_moves_the_fit_does_not_restart_its_form_for_ever():
+    """The wrong efficiency is fitted as an outlet pressure, which then depends on the inputs."""
+    rto = {"use": "modifier-adaptation", "every": "4 h", "form": "gaussian-process"}
+    settings = {"strategies": {"only": {"rto": rto, "control": "direct"}}, "duration": "72 h"}
+    result = rl.run("gas-network", settings | {"noise": True, "profit_map": False})
+    assert result.series.Pc1_sp.iloc[-1] == approx(73.43, abs=0.7)  # Offsets alone give 72.1.

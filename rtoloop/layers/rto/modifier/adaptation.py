@@ -2,6 +2,7 @@
 
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Message
+from rtoloop.hierarchy.named import Array
 from rtoloop.layers.rto.modifier.comparison import Sample
 from rtoloop.layers.rto.modifier.forms.base import Form
 from rtoloop.layers.rto.modifier.forms.request import Request, Steps
@@ -16,6 +17,8 @@ _PATIENCE = 4
 """How many runs wait for a silent sensor, before the form begins again without it."""
 _DISTURBANCE_MOVED = 0.05
 """In scales of a measured disturbance: about the shortest probe, whose effect it would mask."""
+_SAME_JUMP = 0.1
+"""In scales of a fitted disturbance: the least change that the sampler calls a jump."""
 _FEWEST_READINGS = 3
 """With fewer, a sample's noise cannot be measured."""
 
@@ -44,6 +47,8 @@ class Adaptation:
         self._reference: Sample | None = None
         """The sample at which it last began."""
         self._runs_without_sensor = 0
+        self._last_jump: Array | None = None
+        """The disturbances as they were fitted then, in scales."""
 
     def step(self, inbox: Inbox) -> list[Message] | None:
         inputs = self.window.mean_inputs()
@@ -109,5 +114,17 @@ class Adaptation:
         if sample.sensors != reference.sensors:
             return True
         change = abs(sample.disturbances - reference.disturbances).max(initial=0)
-        disturbed = sample.jumped or bool(change > _DISTURBANCE_MOVED)
+        disturbed = self._is_new_jump(sample) or bool(change > _DISTURBANCE_MOVED)
         return disturbed and self.form.takes_differences
+
+    def _is_new_jump(self, sample: Sample) -> bool:
+        """A jump to where the last one went is the model's error, which the same probe shows again.
+
+        To begin afresh for it would repeat that probe for ever.
+        """
+        if not sample.jumped:
+            return False
+        names = self._model.disturbances
+        fitted = sample.point.values.take(names) / self._model.scale.take(names)
+        last, self._last_jump = self._last_jump, fitted
+        return last is None or bool(abs(fitted - last).max() > _SAME_JUMP)
