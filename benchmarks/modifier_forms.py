@@ -39,7 +39,7 @@ def in_band(rows: pd.DataFrame, plant: rl.Plant) -> pd.Series:
 
 
 def _first_time(flags: pd.Series) -> str:
-    return f"at {flags.idxmax() / 60:.1f} min" if flags.any() else "never"
+    return f"at {flags[flags].index.min() / 60:.1f} min" if flags.any() else "never"
 
 
 def show_arrivals(result: rl.Result, plant: rl.Plant) -> None:
