@@ -102,7 +102,7 @@ def _mean(values: Iterable[float]) -> float | None:
 
 
 class Scorer:
-    """`known` are the runs of an earlier session. `count` is told how many runs are settled."""
+    """`known` are the runs that the journal holds. `count` is told how many runs are settled."""
 
     def __init__(
         self,
