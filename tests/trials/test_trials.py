@@ -16,5 +16,6 @@ def test_no_strategy_goes_wrong(plant, kind):
 
 
 @pytest.mark.study
-def test_nor_where_the_rto_corrects_a_parameter_and_the_filter_does_not():
-    assert faults(Sludge(), draw(Sludge(), DURATIONS[Sludge], "wrong", seed=2)) == {}
+@pytest.mark.parametrize("seed", [2, 3])
+def test_nor_where_a_disturbance_that_is_barely_seen_could_hide_the_models_error(seed):
+    assert faults(Sludge(), draw(Sludge(), DURATIONS[Sludge], "wrong", seed)) == {}

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from rtoloop.hierarchy.errors import SolveError
-from rtoloop.hierarchy.named import Names, Vector
+from rtoloop.hierarchy.named import Names, Vector, shared
 from rtoloop.layers.estimation.fitting import Fit, fit_with_priors
 from rtoloop.plants.modelling.model import Model, Point
 
@@ -29,6 +29,8 @@ _WORTH_NAMING = 0.2
 _MOST_NAMED = 4
 _IMPLAUSIBLE = 1.0
 """|outside / scale|^2. A disturbance may well lie up to one scale beyond its span."""
+_ABSURD = 4.0
+"""The same for two scales."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,32 @@ def instead_of_far_disturbances(
         errors = _errors(rival, start, parameters)
         if errors.cost < fit.misfit + outside / 2 and _outside_spans(rival.point) < outside / 2:
             return errors
+    return None
+
+
+def with_plausible_disturbances(
+    fit: Fit,
+    start: Point,
+    readings: Vector,
+    estimated: Names,
+    bounds: Mapping[str, tuple[float, float]],
+    resolution: float = 0.0,
+) -> Fit | None:
+    """The fit with a prior on the disturbances at `start`, if `fit` is absurd and this one is not.
+
+    With no reading to spare, a fit explains any small error, if need be by absurd disturbances.
+    The rival may leave each reading off by a scale, which its bias then takes up.
+    """
+    outside = _outside_spans(fit.point)
+    if fit.redundancy or outside <= _ABSURD:
+        return None
+    model = start.model
+    anchored = shared(estimated, model.disturbances)
+    with suppress(SolveError):
+        rival = fit_with_priors(start, readings, estimated, bounds, anchored, resolution)
+        errors = (readings.array - rival.point.values.take(readings)) / model.scale.take(readings)
+        if _outside_spans(rival.point) <= _IMPLAUSIBLE and abs(errors).max() < 1:
+            return rival
     return None
 
 

@@ -14,6 +14,7 @@ from rtoloop.layers.estimation.model_errors import (
     doubtful_parameters,
     instead_of_far_disturbances,
     likeliest_errors,
+    with_plausible_disturbances,
 )
 from rtoloop.layers.rto.steady.reconciliation import Reconciler
 from rtoloop.plants.analysis.steady import nominal_state
@@ -72,6 +73,7 @@ class ModelUpdater:
         if self._doubted_at_first and self._corrects_parameters(result, readings, inbox):
             result = self._fit(readings, inputs, announced)
         self._doubted_at_first = ()
+        result = self._less_absurd(result, readings) or result
         if self._calibrate and not self._reconciler.agrees(result.fit):
             result = self._calibrated(result.fit.point, readings, inbox) or result
 
@@ -93,11 +95,10 @@ class ModelUpdater:
 
     def _corrects_parameters(self, result: Reconciled, readings: Vector, inbox: Inbox) -> bool:
         """Take up wrong parameters as the explanation, if the fitted disturbances are absurd."""
-        fitted, parameters = result.fit.point, self._doubted_at_first
-        declared = fitted.changed(self.state.values.only(self.estimated))
+        parameters = self._doubted_at_first
         errors = instead_of_far_disturbances(
             result.fit,
-            replace(declared, w=self.state.w),
+            self._before(result.fit),
             readings.only(result.fit.residuals),
             self.estimated,
             self._estimator.bounds,
@@ -114,6 +115,23 @@ class ModelUpdater:
             "calibrated",
         )
         return True
+
+    def _less_absurd(self, result: Reconciled, readings: Vector) -> Reconciled | None:
+        fit = with_plausible_disturbances(
+            result.fit,
+            self._before(result.fit),
+            readings.only(result.fit.residuals),
+            self.estimated,
+            self._estimator.bounds,
+            self._estimator.resolution,
+        )
+        return replace(result, fit=fit) if fit else None
+
+    def _before(self, fit: Fit) -> Point:
+        """The last run's states and estimates, at the inputs of this fit."""
+        theta = Vector(self._model.conditions, fit.point.theta)
+        earlier = theta.updated(self.state.values.only(self.estimated))
+        return Point(self._model, self.state.w, fit.point.u, earlier.array)
 
     def _reconcile(
         self, estimator: ParameterEstimator, start: Point, near: Point, readings: Vector
