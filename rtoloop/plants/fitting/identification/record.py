@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array, Names
@@ -134,7 +134,9 @@ def _without_spikes(name: str, signal: Signal, remarks: list[str]) -> Signal:
     times, values = signal
     if len(values) < 2 * _SPIKE_WINDOW:
         return signal
-    smooth = median_filter(values, _SPIKE_WINDOW, mode="mirror")
+    # SciPy 1.15's median_filter corrupts memory on such a signal.
+    mirrored = np.pad(values, _SPIKE_WINDOW // 2, mode="reflect")
+    smooth = np.median(sliding_window_view(mirrored, _SPIKE_WINDOW), axis=1)
     if not np.ptp(smooth):
         return signal
     largest = _SPIKE_RANGES * np.ptp(smooth) + _SPIKE_DEVIATIONS * noise_of(values)
