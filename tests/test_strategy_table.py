@@ -9,7 +9,8 @@ def test_every_optimiser_and_controller_has_a_row():
     layers = {
         name for name, cls in built_in("layer").items() if cls.stage in ("optimise", "control")
     }
-    assert layers - used == {"setpoint-schedule"}  # It has nothing to send by default.
+    # These need setpoints, upset the plant on purpose, or need a trained table.
+    assert layers - used == {"setpoint-schedule", "test-signal", "adp"}
 
 
 @pytest.mark.parametrize(
