@@ -60,6 +60,8 @@ class NonlinearObserver(Observer):
         self._disturbances = np.zeros(len(model.conditions))
         self._leaks = np.zeros(len(model.states))
         self._biases = np.zeros(len(walks.measured))
+        self._failure = ""
+        """Why the last prediction failed, if it did."""
 
     @property
     def values(self) -> Array:
@@ -79,9 +81,21 @@ class NonlinearObserver(Observer):
             self._point = consistent(self._point)
             return
         duration = ticks / self._model.time_unit
-        self._point = self._simulator.advance(self._point, duration).end
+        self._point = self._predicted(duration)
         if self._walks.leaks.size:
             self._move_states(self._leaks * duration, theta)
+
+    def _predicted(self, duration: float) -> Point:
+        """After a failure, a quick trial comes first, since the next sample may well fail too."""
+        if self._failure and not self._simulator.can_follow(self._point, duration):
+            raise SolveError(self._failure)
+        try:
+            end = self._simulator.advance(self._point, duration).end
+        except SolveError as error:
+            self._failure = str(error)
+            raise
+        self._failure = ""
+        return end
 
     def relinearise_if_far(self) -> None:
         if (abs(_arguments(self._point) - self._linearised_at) >= self._far).any():

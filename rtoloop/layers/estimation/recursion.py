@@ -82,9 +82,17 @@ class Recursion:
     def step(
         self, measurement: Measurement, inputs: Array, conditions: Array, readings: Array
     ) -> Step:
-        """`inputs` and `readings` are those of the measurement, in the filter's order."""
+        """`inputs` and `readings` are those of the measurement, in the filter's order.
+
+        If the prediction fails, the readings still correct the last estimate before that is
+        raised. So they can lead it back to where the model can be integrated.
+        """
         ticks = measurement.time - self.time
-        self.observer.advance(inputs, conditions, ticks)
+        failure = None
+        try:
+            self.observer.advance(inputs, conditions, ticks)
+        except SolveError as error:
+            failure = error
         self.time = measurement.time
         if ticks:
             A, _, Q, self._Qd = self.transition(self.observer.errors, ticks)
@@ -100,6 +108,8 @@ class Recursion:
             raise
         if arrivals.sampled or len(arrivals.kept) < len(self.expected):
             self._renew_memory(arrivals)
+        if failure is not None:
+            raise failure
         return Step(inputs, conditions, ticks, arrivals, jump, late_jump)
 
     def transition(self, errors: ErrorModel, ticks: int) -> Transition:

@@ -1,5 +1,6 @@
 """Integrate a model from one event to the next, with profit and violations integrated inside."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -59,6 +60,14 @@ class Simulator:
         size = len(start.w)
         end = Point(self._model, y[:size], start.u, start.theta)
         return Stretch(end, y[size], y[size + 1 :], fallback)
+
+    def can_follow(self, start: Point, length: float) -> bool:
+        """A quick trial of `advance`, for a caller who has seen it fail. It may err towards no."""
+        if not isinstance(self._compiled, str):
+            with suppress(UnavailableError):
+                self._compiled(start, length)
+                return True
+        return self._sundials.can_follow(start, length)
 
     def derivatives(self, point: Point) -> Array:
         """Of the states: the head of `point.residual`, several times faster on a large model."""

@@ -90,6 +90,10 @@ class Sundials:
             raise SolveError(f"the integration of {self._model.name} failed: {reason}")
         return y
 
+    def can_follow(self, start: Point, length: float) -> bool:
+        """Whether a few steps get through the interval. Finding that none do takes seconds."""
+        return self._advance_impatiently(consistent(start), length) is not None
+
     def _advance_impatiently(self, start: Point, length: float) -> Point | None:
         y = self._integrate(self._impatient_integrator, start, length)
         return None if y is None else replace(start, w=y[: len(start.w)])

@@ -1,3 +1,4 @@
+import casadi as ca
 import pytest
 
 import rtoloop as rl
@@ -88,3 +89,30 @@ class Fold(rl.Plant):
 def test_a_run_may_start_where_the_nominal_branch_does_not_reach():
     [first] = estimates_from(rl.ExtendedKalmanFilter(), Fold(), [18.0], [[-3.0]])
     assert first.values.take(["x", "d"]) == pytest.approx([-3, 0], abs=1e-3)
+
+
+def test_the_filter_finds_its_way_back_from_where_its_model_cannot_be_integrated():
+    class Draining(rl.Plant):
+        time_unit = "min"
+        sample_time = "1 min"
+        guarded: bool = False
+
+        def declare(self, m):
+            h, u = m.state("h", 1.0), m.input("u", 1.0, min=0, max=2)
+            root = ca.sqrt(ca.fmax(h, 0) if self.guarded else h)
+            m.derivative(h, (u * m.disturbance("d", 1.0, span=(0.5, 1.2)) - root) / 3)
+            m.measure(h, noise=0.001)
+            m.profit(-((u - 1) ** 2))
+
+    steps = [rl.Step("2 min", d=-0.2), rl.Step("12 min", d=1)]
+    with pytest.warns(UserWarning, match="fmax"):
+        result = rl.compare(
+            Draining(guarded=True),
+            {"a": [rl.ExtendedKalmanFilter(), rl.SteadyStateRTO(trigger="once"), rl.Direct()]},
+            model=Draining(),
+            disturbances=steps,
+            duration="1 h",
+        )
+    last = result.series.iloc[-1]
+    assert last["estimate:h"] == pytest.approx(last.h, abs=1e-3)
+    assert last["estimate:d"] == pytest.approx(1, abs=0.01)
