@@ -16,8 +16,10 @@ class PathCorrector:
     """Shifts the model's gradient, so that its minimum follows the bend in the optimum's path.
 
     The quadratic model moves the optimal decisions and the multipliers along straight lines, by
-    u1 and m1. The RTO's `OptimalPath` also gives their second-order terms, u2 and m2. Then
+    u1 and m1. The RTO's `OptimalPath` also gives their second-order terms, u2 and m2. With dq
+    the changes in the disturbances and in the active limits' bounds, and likewise for m:
 
+        u1         = slopes dq,    u2 = curvatures (dq dq') / 2
         correction = -w (Luu P u2 + Gu' m2)
         w          = 1 / (1 + 2 max(|u2| / |u1|, |Gu' m2| / |Gu' m1|))
 
@@ -44,12 +46,12 @@ class PathCorrector:
 
     def __call__(self, dd: Array, changes: Array) -> Array:
         """`changes` are those of every variable, from the RTO's optimum to the target so far."""
-        dp = np.concatenate([dd, changes[self._limited]])
-        pairs = (dp[:, None] * dp).ravel() / 2
+        dq = np.concatenate([dd, changes[self._limited]])
+        pairs = np.outer(dq, dq).ravel() / 2
         u2, Gu_m2 = self._ddu @ pairs, self._Gu_ddm @ pairs
         share = max(
-            _share(u2, self._du @ dp, _NEGLIGIBLE),
-            _share(Gu_m2, self._Gu_dm @ dp, _NEGLIGIBLE * self._gradient_size),
+            _share(u2, self._du @ dq, _NEGLIGIBLE),
+            _share(Gu_m2, self._Gu_dm @ dq, _NEGLIGIBLE * self._gradient_size),
         )
         return -(self._Luu_P @ u2 + Gu_m2) / (1 + share / _LARGEST_SHARE)
 
