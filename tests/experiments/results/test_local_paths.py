@@ -8,13 +8,13 @@ from tests.experiments.ovens import Script, bake
 @pytest.mark.parametrize(
     ("text", "shown"),
     [
-        ('use = "/home/ann/work/layer.py:Own"', 'use = "layer.py:Own"'),
-        ("/Users/Ann Lee/My Plants/plant one.py:Oven", "plant one.py:Oven"),
-        (r'file = "C:\\Users\\Ann Lee\\feed.csv"', 'file = "feed.csv"'),
-        (r"cannot read \\server\share\ann\feed.csv", "cannot read feed.csv"),
-        ("(D:/Ann's data/feed.csv, line 3)", "(feed.csv, line 3)"),
+        ('use = "/srv/plants/work/layer.py:Own"', 'use = "layer.py:Own"'),
+        ("/Users/Site A/My Plants/plant one.py:Oven", "plant one.py:Oven"),
+        (r'file = "C:\\Users\\Site A\\feed.csv"', 'file = "feed.csv"'),
+        (r"cannot read \\server\share\unit\feed.csv", "cannot read feed.csv"),
+        ("(D:/plant's data/feed.csv, line 3)", "(feed.csv, line 3)"),
         ("/a/b/one.csv and /c/d/two.csv differ by 3 kg/h", "one.csv and two.csv differ by 3 kg/h"),
-        ("no folder /home/ann/data", "no folder data"),
+        ("no folder /srv/plants/data", "no folder data"),
     ],
 )
 def test_an_absolute_path_is_cut_to_its_last_name(text, shown):
