@@ -62,7 +62,7 @@ class RunningCoordinator:
         if not self._selector.follow(inbox):
             return None
         unit, (targets,) = self._unit, self._selector.revision
-        local = self._selector.select(inbox, unit.read(inbox[Estimate]))
+        local = self._selector.select(inbox, unit.with_offsets(unit.read(inbox[Estimate])))
         own = Vector(unit.model.names, local.values).only(unit.nominal.affected)
         present = Vector.of({**targets.at(inbox.now), **own})
         later = [(time, point) for time, point in targets.trajectory if time > inbox.now]

@@ -7,19 +7,19 @@ from itertools import compress
 import numpy as np
 
 from rtoloop.hierarchy.named import Array, Names, locate, shared
-from rtoloop.plants.analysis.linear import Linear, steady_response
+from rtoloop.plants.analysis.linear import Linear
+from rtoloop.plants.analysis.settling import sparse_if_large, steady_solver
 from rtoloop.plants.analysis.steady import inventories
 
 
 @dataclass(frozen=True)
-class Response:
-    """A change from the present:  `free` @ derivatives + `forced` @ scaled moves."""
+class Settling:
+    """How far things move until the plant has settled. Each has a column for each cause."""
 
-    free: Array
-    forced: Array
-
-    def __call__(self, derivatives: Array, moves: Array) -> Array:
-        return self.free @ derivatives + self.forced @ moves
+    states: Array
+    variables: Array
+    drift: Array
+    """Of the inventories, per time unit."""
 
 
 class SteadyGains:
@@ -40,19 +40,23 @@ class SteadyGains:
         self.levels = shared(inventories(model), states)
         self.decisions = inputs + self.levels
 
-        A, B, C, D = linear.select(model.names, inputs)
-        kept, scale = locate(model.states, states), model.scale.take(inputs)
-        self.A, self.B = A[np.ix_(kept, kept)], B[kept] * scale
-        self.C, self.D = C[:, kept], D * scale
+        columns, scale = locate(linear.drivers, inputs), model.scale.take(inputs)
+        self.A, self.B = linear.A, linear.B[:, columns] * scale
+        self.C, self.D = linear.C, linear.D[:, columns] * scale
+        if states != model.states:
+            kept = locate(model.states, states)
+            self.A, self.B, self.C = self.A[np.ix_(kept, kept)], self.B[kept], self.C[:, kept]
 
-        forcing = np.hstack([np.eye(len(states)), self.B])
-        settled, drift = steady_response(self.A, forcing, locate(states, self.levels))
-        self.of_states = self._response(settled)
-        self.of_drift = self._response(drift)
-        direct = np.pad(self.D, ((0, 0), (0, len(self.levels))))
-        self.of_variables = Response(
-            self.C @ self.of_states.free, self.C @ self.of_states.forced + direct
-        )
+        self._level_rows = locate(states, self.levels)
+        self._settle = steady_solver(self.A, self._level_rows)
+        self._C, self._A_of_levels = sparse_if_large(self.C), self.A[self._level_rows]
+        self.forced = self._by_decisions()
+        """The settling after a step of one scale in each decision."""
+
+    def free(self, rates: Array) -> Settling:
+        """The settling of a plant whose states have these derivatives, with the decisions held."""
+        dx = self._settle(rates)
+        return Settling(dx, self._C @ dx, rates[self._level_rows] + self._A_of_levels @ dx)
 
     @cached_property
     def affected(self) -> Names:
@@ -66,10 +70,13 @@ class SteadyGains:
 
     def gain(self, variables: Names) -> Array:
         """Of the named variables, from the scaled decisions."""
-        return self.of_variables.forced[locate(self.model.names, variables)]
+        return self.forced.variables[locate(self.model.names, variables)]
 
-    def _response(self, by_all: Array) -> Response:
-        """From columns for (derivatives, scaled inputs, unscaled inventories)."""
-        free, forced = np.hsplit(by_all, [len(self.states)])
-        sizes = np.r_[np.ones(len(self.inputs)), self.model.scale.take(self.levels)]
-        return Response(np.ascontiguousarray(free), forced * sizes)
+    def _by_decisions(self) -> Settling:
+        """A step acts through the derivatives that it causes, and directly."""
+        rows, scale = self._level_rows, self.model.scale.take(self.levels)
+        indirect = self.free(np.hstack([self.B, self.A[:, rows] * scale]))
+        states = indirect.states
+        states[rows, len(self.inputs) :] = np.diag(scale)
+        direct = np.hstack([self.D, self.C[:, rows] * scale])
+        return Settling(states, indirect.variables + direct, indirect.drift)

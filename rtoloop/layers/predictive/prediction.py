@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import expm, schur
 
 from rtoloop.hierarchy.named import Array, Names, locate
-from rtoloop.layers.predictive.gains import Response, SteadyGains
+from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.plants.analysis.linear import discretise
 
 _NEUTRAL = 1e-9
@@ -47,13 +47,17 @@ def _spaced(last: int, count: int) -> Array:
 
 
 @dataclass(frozen=True)
+class Response:
+    """A change from the present:  `free` @ derivatives + `forced` @ scaled moves."""
+
+    free: Array
+    forced: Array
+
+
+@dataclass(frozen=True)
 class Forecast(Response):
     late: Array
     """Like `free`, for derivatives that are added at the time of the last move."""
-
-    def unforced(self, derivatives: Array, late_derivatives: Array) -> Array:
-        """The change with no moves."""
-        return self.free @ derivatives + self.late @ late_derivatives
 
 
 class Prediction:

@@ -14,10 +14,12 @@ from rtoloop.layers.control.mpc.back_off import ScatterBackOff
 from rtoloop.layers.control.mpc.moves import MoveProgram, Weights
 from rtoloop.layers.control.mpc.objective import Objective
 from rtoloop.layers.control.mpc.options import MpcOptions
+from rtoloop.layers.control.mpc.renewal import TargetRenewal
 from rtoloop.layers.control.mpc.supervisor import Supervisor
 from rtoloop.layers.control.mpc.target import TargetSelector
+from rtoloop.layers.control.mpc.target_search import Target
 from rtoloop.layers.control.mpc.tuning import Tuning
-from rtoloop.layers.control.mpc.unit import Unit
+from rtoloop.layers.control.mpc.unit import Estimated, Unit
 from rtoloop.layers.predictive.prediction import Prediction
 from rtoloop.plants.modelling.model import Point
 
@@ -34,6 +36,8 @@ class Controller:
         self._unit, self._objective, self._options = unit, objective, options
         self._tuning = Tuning(unit, options)
         self._selector = TargetSelector(unit, objective, options)
+        self._renewal = TargetRenewal(unit, options, self._tuning.horizon)
+        self._target: Target | None = None
         self._supervisor = Supervisor(unit.inputs, self._tuning.horizon)
         self._back_off = ScatterBackOff(unit.model, self._selector.zones, options.auto_back_off)
         self._prediction = Prediction(unit.nominal, self._tuning.sample)
@@ -69,8 +73,7 @@ class Controller:
                 "change"
             )
         plant = unit.read(inbox[Estimate])
-        target = selector.select(inbox, plant, self._supervisor.detuning.target_lag)
-        self._relinearise(plant.point)
+        target = self._steady_target(inbox, plant)
         program = self._move_program(inbox)
         plan = program.solve(plant, target)
 
@@ -83,6 +86,17 @@ class Controller:
             self._back_off.update(selector.zones, plant.values, readings, target.values)
         planned = present + unit.input_scale * plan.inputs
         return self._move(inbox, present, planned, program.grid.moves)
+
+    def _steady_target(self, inbox: Inbox, estimated: Estimated) -> Target:
+        selector, lag = self._selector, self._supervisor.detuning.target_lag
+        is_revised = selector.revision is not self._weighed_for
+        at_once = is_revised or lag > 0 or not selector.is_solved
+        setpoints = selector.revision[0].at(inbox.now)
+        if self._renewal.is_due(estimated, setpoints, at_once) or self._target is None:
+            plant = self._unit.with_offsets(estimated)
+            self._target = selector.select(inbox, plant, lag)
+            self._relinearise(plant.point)
+        return self._target
 
     def _move(self, inbox: Inbox, present: Array, planned: Array, times: Array) -> Move:
         """From an old estimate, the plan's first moves are already past."""

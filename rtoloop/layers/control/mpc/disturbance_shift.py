@@ -53,7 +53,7 @@ class DisturbanceShift:
         self._optimum = model.point(local.optimum.updated(unbiased))
         self._readings = local.optimum.only(measured)
         self._names = disturbances
-        self._settling = gains.of_variables.free[self._sensors]
+        self._gains = gains
         self._rto_offsets: dict[bytes, Array] = {}
 
         noise, scale = model.noise.take(measured), model.scale.take(disturbances)
@@ -80,7 +80,7 @@ class DisturbanceShift:
     def _estimated(self, plant: PlantState, gains: SteadyGains) -> Array:
         offsets = plant.b[self._sensors]
         if plant.e.any():
-            offsets = offsets + gains.of_variables.free[self._sensors] @ plant.e
+            offsets = offsets + gains.free(plant.e).variables[self._sensors]
         theta = plant.point.theta
         if not self._rto_offsets:
             self._refit(theta)
@@ -107,6 +107,6 @@ class DisturbanceShift:
             point = self._with_parameters(estimated)
             with suppress(SolveError):
                 point = consistent(point)
-            steady = point.values.array[self._sensors] + self._settling @ self._unit.rates(point)
-            self._rto_offsets = {key: self._readings.array - steady}
+            steady = point.values.array + self._gains.free(self._unit.rates(point)).variables
+            self._rto_offsets = {key: self._readings.array - steady[self._sensors]}
         return self._rto_offsets[key]

@@ -1,5 +1,7 @@
 """The QP for the moves that lead to the steady target."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +9,8 @@ import numpy as np
 from rtoloop.hierarchy.named import Array, Matrix, locate
 from rtoloop.layers.control.mpc.objective import row_norms
 from rtoloop.layers.control.mpc.target_search import Target
-from rtoloop.layers.control.mpc.unit import PlantState, Unit
+from rtoloop.layers.control.mpc.unit import Estimated, Unit
+from rtoloop.layers.control.mpc.unmoved import UnmovedErrors
 from rtoloop.layers.predictive.prediction import Grid, Prediction
 from rtoloop.layers.predictive.qp import SoftProgram, Solver, qp_solver
 from rtoloop.layers.predictive.zones import ON_LIMIT, Zones
@@ -47,8 +50,10 @@ class Weights:
 class Plan:
     inputs: Array
     """By move and input: how far the inputs then are from the present ones, in scales."""
-    errors: Array
-    """|Q (y - y_s)|: now, and as predicted at each point of the grid."""
+    error: float
+    """|Q (y - y_s)|, now."""
+    predict_errors: Callable[[], Array]
+    """The same at each point of the grid. It is seldom needed."""
 
 
 class MoveProgram:
@@ -69,7 +74,8 @@ class MoveProgram:
 
     The prediction is  y = free + forced m.  Up to the last move, its free part follows from the
     estimated values and derivatives. From then on, their distance from the target accounts for
-    them, A (x - x_s) + B (u - u_s), so that a plan that ends at u_s ends at y_s too.
+    them, A (x - x_s) + B (u - u_s), so that a plan that ends at u_s ends at y_s too. All that a
+    sample changes in the QP is thus linear in  p = (dx/dt, x - x_s, u - u_s, y - y_s).
     """
 
     def __init__(
@@ -84,15 +90,14 @@ class MoveProgram:
     ) -> None:
         """`max_move` is in scales per sample."""
         self.grid = grid
-        self._unit, self._zones, self._gains = unit, zones, prediction.gains
+        self._unit, self._zones = unit, zones
         model, count = unit.model, len(unit.inputs)
         limited = zones.variables[: zones.soft]
         variables = tuple(dict.fromkeys(weights.controlled.columns + limited))
         self._rows = locate(model.names, variables)
-        self._limited = locate(variables, limited)
-        self._C, self._D = self._gains.C[self._rows], self._gains.D[self._rows]
+        limited_rows = locate(variables, limited)
         self._forecast = forecast = prediction.over(grid, variables)
-        self._is_late = (grid.points > grid.moves[-1])[:, None]
+        self._unmoved = unmoved = UnmovedErrors(prediction.gains, forecast, grid, self._rows)
         scale = model.scale.take(limited)
         noise = np.array([model.noise.get(name, 0.0) for name in limited])
         self._dead_band = np.minimum(noise / scale, _WIDEST_DEAD_BAND)
@@ -105,7 +110,7 @@ class MoveProgram:
         forced = self._Q @ forecast.forced
         weighted = (forced * grid.lengths[:, None, None]).transpose(0, 2, 1)
         hessian = (weighted @ forced).sum(axis=0)
-        by_errors = np.hstack(list(weighted @ self._Q))
+        gradient = unmoved.summed(weighted @ self._Q)
 
         # The inputs' term. `sums` turns the moves into the inputs' total changes.
         self._sums: Array = np.kron(np.tri(len(grid.moves)), np.eye(count))
@@ -113,68 +118,70 @@ class MoveProgram:
         held_for = np.diff(grid.moves, append=grid.points[-1])
         weighted_sums = self._sums.T * np.kron(held_for, weights.inputs**2)
         hessian += weighted_sums @ self._sums
-        by_input_errors = weighted_sums @ np.eye(count)[self._each_input]
+        gradient[:, unmoved.input_columns] += weighted_sums @ np.eye(count)[self._each_input]
 
         # The moves' term.
         gaps = np.diff(grid.moves, prepend=-1)
         hessian += np.diag(np.kron(1 / gaps, weights.moves**2))
 
         size = np.trace(hessian) / len(hessian)
-        self._by_errors = by_errors / size
-        self._by_input_errors = by_input_errors / size
         self._by_limits = None
         if weights.leaving is not None:
             total = np.tensordot(grid.lengths, prediction.over(grid, zones.variables).forced, 1)
             self._by_limits = -total.T * zones.weights * weights.leaving / size
 
-        towards_limits = forecast.forced[:, self._limited] * zones.weights[: zones.soft, None]
+        towards = np.eye(len(variables))[limited_rows] * zones.weights[: zones.soft, None]
+        self._each_limit = np.tile(np.arange(zones.soft), len(grid.points))
         groups, durations = _slack_groups(grid, zones.soft)
         prices = weights.zones * np.outer(durations, zones.priorities).ravel() / size
 
-        self._runaway = prediction.runaway(grid)
-        self._stopping_sizes = row_norms(self._runaway.forced)[:, 0]
-        stopping = self._runaway.forced / self._stopping_sizes[:, None]
+        runaway = prediction.runaway(grid)
+        stopping_sizes = row_norms(runaway.forced)
+        stopping = runaway.forced / stopping_sizes
+        speeds = unmoved.by_derivatives(runaway.free, runaway.late) / stopping_sizes
         stopping_slacks = len(prices) + np.arange(len(stopping))
         stopping_price = _STOPPING_PRICE * max(1.0, prices.max(initial=0) / 10)
-        soft = np.vstack([*towards_limits, stopping, -stopping])
+        soft = np.vstack([*(towards @ forecast.forced), stopping, -stopping])
         groups = np.r_[groups, stopping_slacks, stopping_slacks]
         prices = np.r_[prices, np.full(len(stopping), stopping_price)]
         self._qp = qp_solver(SoftProgram(hessian / size, self._sums, soft, groups, prices), solver)
+        self._by_p = np.vstack([gradient / size, -unmoved.at_each_point(towards), -speeds, speeds])
+        """The QP's gradient, and then what is added to the soft rows' margins at the target."""
         self._max_moves = np.outer(gaps, max_move).astype(float).ravel()
         self._max_sums = np.outer(np.cumsum(gaps), max_move).astype(float).ravel()
 
-    def solve(self, plant: PlantState, target: Target) -> Plan:
-        unit, zones, gains = self._unit, self._zones, self._gains
+    def solve(self, plant: Estimated, target: Target) -> Plan:
+        unit, zones = self._unit, self._zones
         deviations = plant.values - target.values
-        dx = plant.point.w[unit.state_rows] - target.states
+        dx = plant.unbiased[unit.state_rows] - target.states
         du = deviations[unit.input_rows] / unit.input_scale
-        late_rates = gains.A @ dx + gains.B @ du - plant.rates
-        errors = np.where(self._is_late, self._C @ dx + self._D @ du, deviations[self._rows])
-        errors += self._forecast.unforced(plant.rates, late_rates)
+        dy = deviations[self._rows]
+        p = np.concatenate([plant.rates, dx, du, dy])
+        terms = self._by_p.dot(p)
+        gradient, margins = terms[: len(self._sums)], terms[len(self._sums) :]
 
-        gradient = self._by_errors @ errors.ravel() + self._by_input_errors @ du
         at_target = zones.margins(target.values)
         if self._by_limits is not None:
             gradient += self._by_limits @ (at_target < ON_LIMIT)
-
         if target.missed:
             at_target = np.where(np.isin(zones.names, target.missed), 0.0, at_target)
-        closed = errors[:, self._limited] * zones.weights[: zones.soft]
-        margins = at_target[: zones.soft] + self._dead_band - closed
-        speeds = self._runaway.unforced(plant.rates, late_rates) / self._stopping_sizes
+        allowed = at_target[: zones.soft] + self._dead_band
+        margins[: len(self._each_limit)] += allowed[self._each_limit]
+
         lowest, highest = self._input_range(plant)
         lower = np.concatenate([-self._max_moves, lowest])
         upper = np.concatenate([self._max_moves, highest])
-        moves = self._qp.solve(
-            gradient, lower, upper, np.concatenate([margins.ravel(), -speeds, speeds])
-        )
+        moves = self._qp.solve(gradient, lower, upper, margins)
 
-        inputs = np.minimum(np.maximum(self._sums @ moves, lowest), highest)
-        path = np.vstack([deviations[self._rows], errors + self._forecast.forced @ moves])
-        distances = np.sqrt(((path @ self._Q.T) ** 2).sum(axis=1))
-        return Plan(inputs.reshape(-1, len(unit.inputs)), distances)
+        def predict_errors() -> Array:
+            path = self._unmoved(p) + self._forecast.forced @ moves
+            return np.linalg.norm(path @ self._Q.T, axis=1)
 
-    def _input_range(self, plant: PlantState) -> tuple[Array, Array]:
+        inputs = np.minimum(np.maximum(self._sums.dot(moves), lowest), highest)
+        error = math.hypot(*self._Q.dot(dy).tolist())
+        return Plan(inputs.reshape(-1, len(unit.inputs)), error, predict_errors)
+
+    def _input_range(self, plant: Estimated) -> tuple[Array, Array]:
         """For the sums of the moves. An input beyond its limit returns as fast as it can."""
         down, up = self._zones.input_range(self._zones.margins(plant.values))
         lowest = np.minimum(down[self._each_input], self._max_sums)

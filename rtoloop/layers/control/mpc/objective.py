@@ -73,7 +73,7 @@ def stack(upper: Matrix, lower: Matrix) -> Matrix:
 
 def limit_gains(gains: SteadyGains, zones: Zones) -> Array:
     """By how many scales a scaled step of each decision closes the margin to each limit."""
-    return gains.of_variables.forced[zones.rows] * zones.weights[:, None]
+    return gains.forced.variables[zones.rows] * zones.weights[:, None]
 
 
 def row_norms(matrix: Array, at_least: float = 1e-300) -> Array:

@@ -32,6 +32,10 @@ class MpcOptions(TargetOptions):
 
     horizon: Period | None = None
     """How far to predict. By default, as long as control takes to settle the plant."""
+    target_every: Period | None = None
+    """How often to find the steady target again, while the estimated disturbances stay within a
+    tenth of their scales. By default every fiftieth of the horizon, and at least every ten
+    samples."""
     moves: int = Field(default=5, ge=1, le=50)
     """How many moves to plan. They are spread over the first tenth of the horizon."""
     input_weight: NonNegativeFloat = 1.0

@@ -106,7 +106,7 @@ class QuadraticModel:
         The curvature that makes Luu convex is centred on the target so far. It steadies the
         search, and does not move the point at which that ends.
         """
-        G = np.vstack([limit_gains(gains, self._zones)[self._held], gains.of_drift.forced])
+        G = np.vstack([limit_gains(gains, self._zones)[self._held], gains.forced.drift])
         T = self._along + self._inverse @ G
         no_drift = np.zeros(len(gains.levels))
 

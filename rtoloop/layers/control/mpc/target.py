@@ -79,6 +79,11 @@ class TargetSelector:
         self._log_conflicts(inbox, plant, self._last)
         return self._last
 
+    @property
+    def is_solved(self) -> bool:
+        """Whether the last target is final, as long as the estimate stays."""
+        return self._search.is_solved and not self._has_failed
+
     def _program(self, gains: SteadyGains) -> TargetProgram:
         if gains not in self._programs:
             cost = self._objective.cost(gains, self.zones)
@@ -140,8 +145,7 @@ class TargetSelector:
         self.gains = gains = self._fixed_gains = self._fixed_gains or self._at_setpoints(plant)
         centre = plant.values if self._last is None else self._last.values
         step = self._program(gains).solve(plant.values, plant.rates, centre, np.inf, plant, now)
-        states = plant.point.w[unit.state_rows] + gains.of_states(plant.rates, step.decisions)
-        return Target(step.values, states, step.missed)
+        return Target(step.values, plant.point.w[unit.state_rows] + step.states, step.missed)
 
     def _at_setpoints(self, plant: PlantState) -> SteadyGains:
         """A measured disturbance is taken from the estimate, since its setpoint is biased."""

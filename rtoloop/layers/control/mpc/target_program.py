@@ -27,6 +27,8 @@ class Step:
     """s, in scales."""
     values: Array
     """Every variable after it, as predicted."""
+    states: Array
+    """How far it moves the unit's states."""
     missed: Names
     """The limits and balances that it does not meet."""
 
@@ -51,8 +53,8 @@ class TargetProgram:
         self._unit, self._gains, self._zones, self._cost = unit, gains, zones, cost
         self._reach = options.reach
         self._ranges = unit.model.ranges(unit.decisions)
-        self._drift_sizes = row_norms(gains.of_drift.forced)[:, 0]
-        M = gains.of_drift.forced / self._drift_sizes[:, None]
+        self._drift_sizes = row_norms(gains.forced.drift)[:, 0]
+        M = gains.forced.drift / self._drift_sizes[:, None]
         G = limit_gains(gains, zones)[: zones.soft]
         balances = tuple(f"the balance of {name}" for name in gains.levels)
         self._names = zones.names[: zones.soft] + 2 * balances
@@ -90,9 +92,9 @@ class TargetProgram:
 
         `centre` is that of `Settled`, and `radius` the trust region.
         """
-        steady_values = values + self._gains.of_variables.free @ rates
+        free, forced = self._gains.free(rates), self._gains.forced
+        steady_values, drift = values + free.variables, free.drift
         margins = self._zones.margins(steady_values)
-        drift = self._gains.of_drift.free @ rates
         gradient = self._cost.gradient(Settled(steady_values, margins, drift, centre, plant, now))
         lower, upper = self._bounds(values, margins, radius, plant)
 
@@ -103,7 +105,8 @@ class TargetProgram:
         violations = (qp.program.soft @ step - soft_margins).tolist()
         pairs = zip(self._names, violations, strict=True)
         missed = tuple(name for name, violation in pairs if violation > _MISSED)
-        return Step(step, steady_values + self._gains.of_variables.forced @ step, missed)
+        states = free.states + forced.states @ step
+        return Step(step, steady_values + forced.variables @ step, states, missed)
 
     def _bounds(self, values: Array, margins: Array, radius: float, plant: PlantState) -> Array:
         """Lower and upper. Where two kinds of bound conflict, the later one here wins."""

@@ -67,6 +67,8 @@ class TargetSearch:
         """Near the target."""
         self.is_singular = False
         """Whether the target has no gains of its own, so that the last ones had to serve."""
+        self.is_solved = False
+        """Whether the last search came to its end, so that the next only has news to follow."""
         self.point = unit.nominal.point
         self._radius = _WIDEST
         self._last_step = np.zeros(len(unit.decisions))
@@ -85,7 +87,7 @@ class TargetSearch:
         unit = self._unit
         self.point = unit.placed(self.point, plant.point)
         rates = unit.rates(self.point) + plant.e
-        target, is_steady = None, False
+        target, is_steady, self.is_solved = None, False, False
         for iteration in range(_ITERATIONS):
             fresh = self._differentiate()
             values = self.point.values.array + plant.b
@@ -117,6 +119,7 @@ class TargetSearch:
             elif solved and self._radius < _CRAMPED:
                 self._is_cautious = True
             if solved:
+                self.is_solved = True
                 break
         self._unsteady_samples = 0 if is_steady else self._unsteady_samples + 1
         if target is None or self._unsteady_samples > _PATIENCE:
@@ -144,8 +147,7 @@ class TargetSearch:
 
     def _damped(self, step: Step, rates: Array, e: Array, dampings: Array) -> "_Taken | None":
         """The longest share of the step that passes the test."""
-        unit, gains = self._unit, self.gains
-        states = gains.of_states(rates, step.decisions)
+        unit, states = self._unit, step.states
         inputs = step.decisions[: len(unit.inputs)]
         size = max(abs(states / unit.state_scale).max(initial=0), abs(step.decisions).max())
         for damping in dampings:
@@ -189,11 +191,11 @@ def _least_change(unit: Unit, gains: SteadyGains) -> Callable[[Array], float]:
     With the inputs held, that distance would grow without bound where a reactor is about to
     ignite or go out, although a controller holds it there with ease.
     """
-    G = gains.of_states.forced / unit.state_scale[:, None]
+    G = gains.forced.states / unit.state_scale[:, None]
     best_step = -np.linalg.pinv(np.vstack([G, np.eye(G.shape[1])]))[:, : len(G)]
 
     def distance(rates: Array) -> float:
-        at_held_inputs = gains.of_states.free @ rates / unit.state_scale
+        at_held_inputs = gains.free(rates).states / unit.state_scale
         s = best_step @ at_held_inputs
         return float(abs(np.concatenate([at_held_inputs + G @ s, s])).max())
 

@@ -69,7 +69,7 @@ def largest_gains(gains: SteadyGains, among: Names | None = None) -> Names:
     first = gains.levels
     with suppress(SolveError):
         first += _variables_of(model, nominal_optimum(model).active)
-    left = gains.of_variables.forced / model.scale.array[:, None]
+    left = gains.forced.variables / model.scale.array[:, None]
     chosen: list[str] = []
     for group in (first, model.measurements, model.inputs):
         candidates = tuple(name for name in group if name in among)

@@ -23,6 +23,17 @@ _SINGULAR = 1e3
 
 
 @dataclass(frozen=True)
+class Estimated:
+    """An estimate in the order of this layer's model."""
+
+    values: Array
+    """Every variable as the sensors would show it. The inputs are exact."""
+    unbiased: Array
+    rates: Array
+    """Of the unit's states."""
+
+
+@dataclass(frozen=True)
 class PlantState:
     """An estimate, and the offsets e and b with which the model reproduces it:
 
@@ -88,7 +99,7 @@ class Unit:
         return gains
 
     def _largest_gain(self, gains: SteadyGains) -> float:
-        return float(abs(gains.of_states.forced / self.state_scale[:, None]).max(initial=0))
+        return float(abs(gains.forced.states / self.state_scale[:, None]).max(initial=0))
 
     def zones(self, back_off: Mapping[str, float]) -> Zones:
         options = self._options
@@ -134,7 +145,7 @@ class Unit:
         low, high = self._internal_ranges
         return consistent(Point(self.model, np.minimum(np.maximum(w, low), high), u, point.theta))
 
-    def read(self, estimate: Estimate) -> PlantState:
+    def read(self, estimate: Estimate) -> Estimated:
         model = self.model
         values = self._values(estimate)
         biased, among_biases = overlap(model.names, estimate.biases.names)
@@ -143,12 +154,17 @@ class Unit:
 
         inputs = locate(model.names, model.inputs)
         values[inputs] = unbiased[inputs]
+        return Estimated(values, unbiased, estimate.rates.take(self.states))
+
+    def with_offsets(self, estimated: Estimated) -> PlantState:
+        model, unbiased = self.model, estimated.unbiased
+        inputs = unbiased[locate(model.names, model.inputs)]
         conditions = unbiased[locate(model.names, model.conditions)]
-        point = Point(model, unbiased[: len(model.internals)], unbiased[inputs], conditions)
+        point = Point(model, unbiased[: len(model.internals)], inputs, conditions)
         with suppress(SolveError):
             point = consistent(point)
 
-        rates = estimate.rates.take(self.states)
+        values, rates = estimated.values, estimated.rates
         e = rates - self.rates(point)
         return PlantState(values, rates, point, e, b=values - point.values.array)
 

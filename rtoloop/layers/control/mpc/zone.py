@@ -101,7 +101,7 @@ class SelfOptimizing(Objective):
         Ga = Ga / lengths[:, None]
 
         # Project on the steps that keep the active limits and the balances.
-        balances = gains.of_drift.forced / row_norms(gains.of_drift.forced)
+        balances = gains.forced.drift / row_norms(gains.forced.drift)
         free = _projector(np.vstack([Ga, balances]))
         Gc = H.array @ gains.gain(H.columns)
         if self._design_gain is None:

@@ -27,7 +27,7 @@ class Selector:
         self._linear = linear
         self._inputs = inputs
         self._gains = SteadyGains(linear, inputs, model.states)
-        self._scaled_gain = self._gains.of_variables.forced / model.scale.array[:, None]
+        self._scaled_gain = self._gains.forced.variables / model.scale.array[:, None]
         self.affected = self._gains.affected
         self._levels = shared(self._gains.levels, self.affected)
 
@@ -111,7 +111,7 @@ class Selector:
     def _is_free(self, name: str, held: list[str]) -> bool:
         """Whether the inputs can still move `name` at steady state."""
         levels = self._gains.levels
-        balances = self._gains.of_drift.forced[locate(levels, self._levels)]
+        balances = self._gains.forced.drift[locate(levels, self._levels)]
         others = [level for level in levels if level not in self._levels]
         fixed = np.vstack([_normalised(balances), *map(self._row, held + others)])
         free_directions = null_space(_unit_rows(fixed))

@@ -16,8 +16,7 @@ import numpy as np
 from rtoloop.hierarchy.clock import round_period
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, locate
-from rtoloop.layers.predictive.gains import Response
-from rtoloop.layers.predictive.prediction import Grid
+from rtoloop.layers.predictive.prediction import Grid, Response
 from rtoloop.plants.analysis.linear import Linear, discretise, linearise
 from rtoloop.plants.analysis.reduction import (
     Balanced,

@@ -33,7 +33,9 @@ class ThreeLags(rl.Plant):
 def watched(inputs, errors=lambda sample: NO_ERROR):
     supervisor, inbox = Supervisor(("u",), HORIZON), rl.Inbox()
     for sample, value in enumerate(inputs):
-        supervisor.watch(inbox, np.array([value]), Plan(np.zeros((3, 1)), errors(sample)), GRID)
+        path = errors(sample)
+        plan = Plan(np.zeros((3, 1)), path[0], path[1:].copy)
+        supervisor.watch(inbox, np.array([value]), plan, GRID)
     return supervisor, [text for _, text in inbox.notes]
 
 

@@ -1,0 +1,60 @@
+"""Where linear dynamics come to rest, from one factorisation of A."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+from scipy.sparse.linalg import splu
+
+from rtoloop.hierarchy.errors import SolveError
+from rtoloop.hierarchy.named import Array
+
+_FEW_STATES = 100
+"""Up to here, dense algebra takes less time than the bookkeeping of sparse matrices."""
+
+
+def steady_solver(A: Array, held: Array) -> Callable[[Array], Array]:
+    """From derivatives r to the dx with  r + A dx = 0,  for one column r or several.
+
+    The states at `held` (inventories) do not move, and their own rows are left open.
+    """
+    if len(held):
+        A = A.copy()
+        A[held], A[:, held] = 0, 0
+        A[held, held] = 1
+    try:
+        solve = _inverse(A)
+    except (np.linalg.LinAlgError, RuntimeError):
+        raise SolveError(
+            "the steady state is not unique here: either a flow is zero, or a level floats "
+            "and must be marked with inventory=True"
+        ) from None
+
+    def settle(rates: Array) -> Array:
+        dx = -solve(rates)
+        dx[held] = 0
+        return dx
+
+    return settle
+
+
+def sparse_if_large(matrix: Array) -> Any:
+    """For products that are taken again and again. Its columns are the states."""
+    if matrix.shape[1] <= _FEW_STATES:
+        return matrix
+    return _sparse(matrix)
+
+
+def _inverse(A: Array) -> Callable[[Array], Array]:
+    if len(A) <= _FEW_STATES:
+        return np.linalg.inv(A).__matmul__
+    return splu(csc_array(_sparse(A))).solve
+
+
+def _sparse(matrix: Array) -> csr_array:
+    """Several times faster than SciPy's own conversion."""
+    places = np.flatnonzero(matrix != 0)
+    rows, columns = np.divmod(places, matrix.shape[1])
+    row_starts = rows.searchsorted(np.arange(len(matrix) + 1))
+    return csr_array((matrix[rows, columns], columns, row_starts), shape=matrix.shape)
