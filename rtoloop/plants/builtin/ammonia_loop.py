@@ -25,7 +25,12 @@ _RECYCLE_GUESSES = {"H2": 2.8, "N2": 0.08, "NH3": 0.03}
 
 
 class AmmoniaLoop(Plant):
-    """Ammonia synthesis loop with flash and recycle (Graciano et al. 2015)."""
+    """Ammonia synthesis loop with flash and recycle (Graciano et al. 2015).
+
+    The recycle `S6` is at most 3.5. It is measured, and so are the reactor's inlet flows `S2_H2`
+    and `S2_N2`. The only dynamics are a first-order lag on the recycle, the parameter
+    `recycle_lag`. The units are ours.
+    """
 
     name = "ammonia-loop"
     time_unit = "h"

@@ -62,7 +62,22 @@ class _Stream:
 
 
 class AmmoniaReactor(Plant):
-    """Three quenched catalyst beds and a preheater, four bar from instability (Straus 2018)."""
+    """Three quenched catalyst beds and a preheater, four bar from instability (Straus 2018).
+
+    Each bed has ten cells, and profit is `extent`, the ammonia made in kg/s. The feed's conditions
+    are measured, and the catalyst's `activity` is not. The parameters are `H2_N2`, `gas_constant`
+    and `zero_celsius`. The sensors' noise and the valves' rate limit are ours. By default, `pi`
+    holds each bed's inlet temperature with its quench.
+
+    An extinct steady state lies beside the ignited one. `steady` returns the ignited state where
+    one exists. It warns if that state is unstable, or if only the extinct one is left, as with
+    `p_in` = 150.
+
+    The variant "ode" is a stand-in, since the source gives no bed volumes. So is "recycle", for
+    which it gives no fresh feed, pressure drop or loop dynamics. That variant adds the parameters
+    `separator_slip` and `loop_conductance`. Its slip and its fresh feed are calibrated to table
+    6.1.
+    """
 
     name = "ammonia-reactor"
     single_optimum = True

@@ -55,7 +55,15 @@ _SECOND = _Column(2, 0.27, 0.57, (0, 0.01), (0.04, 0.95), tray_holdup_guess=0.46
 
 
 class BTX(Plant):
-    """Two distillation columns in series, 246 states (Graciano et al. 2015)."""
+    """Two distillation columns in series, 246 states (Graciano et al. 2015).
+
+    The stages follow Skogestad's column A, as extended by Leer (2012). The boilups `VB1` and `VB2`
+    are at most 4.008 and 2.405 kmol/min. The three purities and six temperatures in each column are
+    measured. A drum that runs dry ends the run, since the equations then no longer hold.
+
+    The parameters are `alpha_benzene` and `alpha_toluene`. The prices are `price_benzene`,
+    `price_toluene`, `price_xylene`, `price_feed` and `price_boilup`.
+    """
 
     name = "btx"
     time_unit = "min"

@@ -25,7 +25,13 @@ _BAR_PER_ATM = 1.01325
 
 
 class C3Splitter(Plant):
-    """Propene/propane splitter, 146 states (the depropanizer of Alves 2020)."""
+    """Propene/propane splitter, 146 states (the depropanizer of Alves 2020).
+
+    Molar flows are constant, and the levels are held perfectly. The volatility and the duty are
+    calibrated to tables 2 and 3, and no loss was fitted. At the optimum, `xD:min` is active and
+    `QR:max` is not. The default candidates for SOC are `xB`, `L_F`, `V_F`, `L_D` and `D_F`. The
+    temperatures `T10` to `T12`, `T120`, `T125`, `T130` and `T133` to `T136` are measured too.
+    """
 
     name = "c3-splitter"
     time_unit = "h"

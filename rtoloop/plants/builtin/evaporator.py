@@ -33,7 +33,13 @@ _CANDIDATES = ["P2", "T2", "T3", "F2", "F100", "T201", "F3", "F5", "F200", "F1"]
 
 
 class Evaporator(Plant):
-    """Forced-circulation evaporator, 3 states (Newell and Lee 1989)."""
+    """Forced-circulation evaporator, 3 states (Newell and Lee 1989).
+
+    Flows are in kg/min, but time is in hours, so that profit is in $/h. At the optimum, `X2:min`
+    and `P100:max` are active. The parameter `level_gain` and the noise of the `X2` and `L2` sensors
+    are ours, and change no steady-state result. The other sensors' errors are 2.5 % of `P2`, 1 °C,
+    and 2 % of each flow.
+    """
 
     name = "evaporator"
     time_unit = "h"

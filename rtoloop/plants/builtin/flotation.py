@@ -45,7 +45,21 @@ class _Column(NamedTuple):
 
 
 class Flotation(Plant):
-    """A laboratory flotation column that concentrates copper ore (Rodríguez Blanco)."""
+    """A laboratory flotation column that concentrates copper ore (Rodríguez Blanco).
+
+    The column's size, the loops' pairing, the recoveries of both zones, the limits, and the forms
+    of the rate constants and of the objective are the thesis's. The balances of air and water, the
+    hold-up law, the loops' tuning, the feed of chalcopyrite and gangue, the parameters, the prices
+    and the sensors are ours. The bias is tails less feed, where eq. 4.40 has concentrate less feed,
+    and stays at 0.8 L/min. We read the particle size of eq. 4.45 in millimetres.
+
+    `price_air` is calibrated to the plant's optimal hold-up, and the air velocity in the frozen
+    rate constants to the model's. The settling time is calibrated too.
+
+    The other prices are `price_copper`, `price_smelting` and `price_regrind`. The parameters are
+    `A1`, `A2`, `N`, `bubble_speed` and `water_carried`. Both disturbances are measured, so
+    `steady-state-rto` calibrates all five parameters by default.
+    """
 
     name = "flotation"
     sample_time = "4 s"

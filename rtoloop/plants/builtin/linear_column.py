@@ -53,7 +53,11 @@ class _PerfectLevels(Plant):
 
 
 class LinearColumn(Plant):
-    """The reactor and column with perfect levels, linearised: 36 states (Tosukhowong 2006)."""
+    """The reactor and column with perfect levels, linearised: 36 states (Tosukhowong 2006).
+
+    The states `dx1R` to `dx2B` are deviations from the first grade. Profit is minus 50 times the
+    squared scaled errors from `target_x1D`, `target_x2B` and `target_B`.
+    """
 
     name = "linear-column"
     time_unit = "h"

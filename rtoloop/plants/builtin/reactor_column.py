@@ -26,7 +26,20 @@ _HOLDUP_SCALE, _REFLUX_SCALE, _RECYCLE_SCALE = 10.0, 30.0, 100.0
 
 
 class ReactorColumn(Plant):
-    """Reactor and 15-tray column with recycle, whose inventory integrates (Tosukhowong 2006)."""
+    """Reactor and 15-tray column with recycle, whose inventory integrates (Tosukhowong 2006).
+
+    The total inventory integrates F0 - B. So `steady` needs F0 = B and holds `MR` at 110, whereas
+    `optimize` is free to choose `MR`. The parameters are `k2`, `MT` and `level_gain`. The inputs'
+    rate limits, of one scale an hour, are ours.
+
+    Profit is minus `tracking_cost`, the tracking terms of eq. 55 divided by its step of 4 h. It
+    also charges `regularisation` times the squared scaled distances of the level setpoints, L and D
+    from nominal.
+
+    The four grades (`x2Bsp`, `Bsp`) are (0.886, 100), (0.85, 115), (0.905, 85) and (0.82, 125), and
+    layers are told when the grade changes. A grade can be made at two reactor holdups, and
+    `optimize` finds a local optimum.
+    """
 
     name = "reactor-column"
     time_unit = "h"

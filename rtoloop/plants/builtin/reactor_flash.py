@@ -26,7 +26,16 @@ _BOTTOMS = (0.1139, 0, 0.15), (0.7779, 0.75, 1), (0.1082, 0, 0.15)
 
 
 class ReactorFlash(Plant):
-    """Reactor, tank and flash drum with a large recycle: two time scales (Tosukhowong 2006)."""
+    """Reactor, tank and flash drum with a large recycle: two time scales (Tosukhowong 2006).
+
+    The level loops are inside the plant, and their flows stop at zero. Their form and the drum's
+    vapour equilibrium are not printed. We inferred them, and tables 3 and 7 confirm them. The
+    parameters are `k1` and `k2`. The disturbance `F0_bias` adds to the feed, and is not measured.
+
+    Profit is minus `tracking_cost`, which is (`Bsp` - B)². It also charges `regularisation` times
+    the squared distances of the level setpoints and D from nominal, which makes the optimum unique.
+    Layers are told when `Bsp` changes.
+    """
 
     name = "reactor-flash"
     time_unit = "min"

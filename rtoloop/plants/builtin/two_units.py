@@ -38,7 +38,12 @@ _LIMITS = {"min": -10.0, "max": 10.0, "scale": 1.0}
 
 
 class TwoUnits(Plant):
-    """Two coupled linear units, a stand-in after Lu (2001) and Tosukhowong (2006)."""
+    """Two coupled linear units, a stand-in after Lu (2001) and Tosukhowong (2006).
+
+    The structure, the limits and the task are the thesis's. The gains are calibrated, to put the
+    optimum at the published inputs. Profit is CV12 + CV22, less the squared errors of CV11 from
+    `target_CV11` and of CV21 from `target_CV21`.
+    """
 
     name = "two-units"
     time_unit = "min"

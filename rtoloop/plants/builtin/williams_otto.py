@@ -20,7 +20,12 @@ _ALTERNATIVE_PRICES = {"P": 1043.38, "E": 20.92, "A": 79.23, "B": 118.34}
 
 
 class WilliamsOtto(Plant):
-    """The Williams-Otto reactor, the usual test of RTO with a wrong model (Rodríguez Blanco)."""
+    """The Williams-Otto reactor, the usual test of RTO with a wrong model (Rodríguez Blanco).
+
+    The parameters are `k1` to `k3`, `E1` to `E3` and the hold-up `V`. The wrong model has the
+    plant's hold-up, so that filters and MPCs can use it. The sensors are ours: each minute they
+    read `F_A`, with a noise of 0.005 kg/s, and all fractions but `X_C`, with a noise of 0.0005.
+    """
 
     name = "williams-otto"
     single_optimum = True

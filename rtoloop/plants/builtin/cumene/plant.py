@@ -46,7 +46,31 @@ _PRICES = {
 
 
 class Cumene(Plant):
-    """Cumene process: a packed bed, three columns and a benzene recycle (after Alves 2020)."""
+    """Cumene process: a packed bed, three columns and a benzene recycle (after Alves 2020).
+
+    The flowsheet, the inputs and their limits, the prices, the disturbances and the sensors' errors
+    are the source's. Its candidates Y1 to Y12 are `benzene`, `T_coolant`, `xD_benzene`, `xD_DIPB`,
+    `T10`, `T11`, `V3`, `L3_D`, `benzene_propylene`, `L3`, `L3_F` and `V3_F`. `T10` and `T11` stand
+    for its stages 16 and 17. Y1 is in kmol/h, where its table 16 implies kg/h. Y4 has the error of
+    eq. 4.34, which is 1e-3 where the text says 1e-6.
+
+    The units' models are ours. The reactor has plug flow through four zones. Its rate constants are
+    those of an open implementation of Luyben's (2010) design, and were not checked against his
+    paper. The purge column splits perfectly. The recycle column holds both ends perfectly, and its
+    boilup follows from the Fenske-Underwood-Gilliland shortcut. The product column has 13 stages
+    with constant molar flows. Heat capacities and latent heats are constant, and the feed-effluent
+    exchanger has an effectiveness of 0.75.
+
+    `T_coolant` is at most 390 °C, where the source leaves a blank. Its other limits on flows and
+    duties are left out, since they are multiples of a base case that it does not print.
+
+    `catalyst`, `UA` and the recycle column's stages are calibrated to the active limits, total
+    benzene, coolant temperature and bottoms' benzene of table 14. `V2:max` binds only weakly, and
+    is released if `UA` is a quarter higher.
+
+    By default the filter and the RTO calibrate the parameters `catalyst`, `UA` and `volatility`.
+    Without that, an error of a few percent in them takes `purity` below its limit for hours.
+    """
 
     name = "cumene"
     time_unit = "h"

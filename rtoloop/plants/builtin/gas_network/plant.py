@@ -29,7 +29,25 @@ _FLOW_SCALE = 0.05
 
 
 class GasNetwork(Plant):
-    """Gas pipelines with two compressor stations and six consumers (Rodríguez Blanco)."""
+    """Gas pipelines with two compressor stations and six consumers (Rodríguez Blanco).
+
+    The 15 pipes, the gas, the flow law, the polytropic work, the boundary pressures and the demands
+    are the thesis's. Profit is minus the fuel, in Nm³. `P_source` is measured, and `P_outlet` is
+    not. The parameters are the pipes' `efficiency`, the compressibility `Z`, and the stations'
+    efficiencies `eta1` and `eta2`.
+
+    We chose the tree so that it can carry the published flows. Also ours are isothermal storage at
+    ten nodes, Z = 0.78, friction factors fixed at the design flows, `eta1`, the heating value, the
+    disturbances and the sensors. A PI loop sets each station's flow, with no compressor map or
+    surge. An outlet has no check valve, so gas flows back if the pressure before it is too low.
+
+    A resistance at each outlet is calibrated to the published deliveries, and `eta2` to the
+    published `Pc1`.
+
+    The thesis's wrong model has an efficiency of 0.48 for 0.42, and also Z = 1. With our Z those
+    two errors would cancel, so our wrong model keeps Z. The pressures may reach 85 bar as in table
+    6.4, not 80 as in eq. 6.40, which leaves room for disturbances.
+    """
 
     name = "gas-network"
     sample_time = "2 min"

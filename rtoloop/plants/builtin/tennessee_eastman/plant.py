@@ -56,7 +56,32 @@ _KMOL_PER_KSCM = 44.79
 
 
 class TennesseeEastman(Plant):
-    """Reactor, separator and stripper with recycle: 50 states, unstable (Downs and Vogel 1993)."""
+    """Reactor, separator and stripper with recycle: 50 states, unstable (Downs and Vogel 1993).
+
+    The declared values are the paper's base case. Production is imposed by the limits
+    `G_surplus:min` and `H_surplus:min`, and layers are told when the order changes. The gas
+    analysers have a period and a dead time of 6 min, and the product's of 15 min, unless an
+    experiment's sensors say otherwise.
+
+    The limits are the paper's, with the margins of Ricker (1995). The reactor stays below 2800 kPa
+    and 150 °C, and trips at 3000 kPa or 175 °C. Its level stays within 65 to 100 %, and the other
+    two within 30 to 100 %. The trips lie outside -2.1 to 114.4 % in the reactor, 2.7 to 136.6 % in
+    the separator, and -27.4 to 130.5 % in the stripper. The valves stay within 1 to 100 %, and
+    `condenser_coolant` below 99 %.
+
+    Three variables make no difference to the cost. The optimum puts the separator's and the
+    stripper's levels at 50 %, and the agitator at full speed, so `agitator:max` is listed as
+    active. In modes 4 to 6, we read "maximum production" as the limiting feed valve wide open, and
+    then the least cost.
+
+    The equations restate the authors' program. That takes the compressor's work from the separator,
+    a slip that we keep because the published steady states depend on it. We differ from the program
+    in four ways. The vessels' temperatures are states in place of their energies, which is the same
+    model. Random variations are staircases with steps of 3 min, drawn from the experiment's seed. A
+    step sets its variable, so the later of IDV1 and IDV2 sets `z_A`, where the original adds their
+    changes. The stripper keeps its usual formula below 5 °C, above 170 °C, and when the separator's
+    valve is shut.
+    """
 
     name = "tennessee-eastman"
     time_unit = "h"
