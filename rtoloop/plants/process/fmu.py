@@ -20,7 +20,21 @@ _READINGS_PER_SAMPLE = 10
 
 
 class Fmu(BlackBox):
-    """Its variables meet the model's by name. Loading an FMU runs its native code."""
+    """Its variables meet the model's by name. Loading an FMU runs its native code.
+
+    It starts with the model's values for its inputs, and with its own for its parameters. A vector
+    of the model meets an array of the same name and length. The experiment's `start` can set a
+    state that has initial="exact".
+
+    An FMU with a variable step is stepped by up to `max_step`, in multiples of any
+    fixedInternalStepSize. Any other is stepped by its fixedInternalStepSize, or else by its default
+    experiment's stepSize or by `max_step`, whichever is shorter. With none of these, it gets the
+    longest step that fits the experiment's times.
+
+    An output that depends directly on an input shows a change only after the next step. If the
+    profit or a limit depends on one, that step is made ten times shorter where the FMU allows, and
+    is integrated with the rate at its end.
+    """
 
     file: Path
     names: dict[str, str] = {}

@@ -75,7 +75,19 @@ class _Recording:
 
 
 class Replay(Disturbance):
-    """Sets conditions from the columns of a CSV or xlsx file. Each value holds until the next."""
+    """Sets conditions from the columns of a CSV or xlsx file. Each value holds until the next.
+
+    A column that starts with bad cells starts at its first good value. After the last row the last
+    values hold, and sines and random walks add to them.
+
+    The file may be in UTF-8, UTF-16 or UTF-32, or in a European, Chinese, Japanese or Korean code
+    page. Its delimiter may be a comma, a semicolon, a tab, a bar or spaces, and its rows may come
+    in any order. Times may carry an offset, or a usual European, North American or Australian
+    abbreviation of a zone.
+
+    Among quality codes, the good ones are 192 to 255 in OPC DA, those below 0x40000000 in OPC UA,
+    and 0 beside the negative codes of PI.
+    """
 
     key = "replay"
 

@@ -40,6 +40,15 @@ class ExperimentEnv(gymnasium.Env[Array, Array]):
     in the `strategy`, or without a `layer` all of them. `every`, `observations`, `actions`, `sends`
     and `scaled` are the options of `rl.Policy`. `trip_cost` is taken off the reward of a step in
     which the plant trips or halts.
+
+    The agent steps at the period of the layer that it replaces. Without a `layer`, that is the
+    period of the `strategy`'s fastest controller, or else that of the sensors. By default it
+    observes the sensors, inputs, prices and limits, and any setpoints that the replaced layer
+    followed. Each entry holds its last finite value, and may leave its range. Actions are cut off
+    at theirs.
+
+    A step's `info` holds the `time`, the `profit` and `loss` so far, and as `violation` the
+    integral of all limits' violations, in scales. The last step's also holds the `status`.
     """
 
     metadata = {"render_modes": []}

@@ -45,6 +45,14 @@ def serve(
 
     The keywords are the options of `rtoloop serve`. `on_ready` is told the URL and the nodes once
     the server listens.
+
+    Each node has the properties EngineeringUnits and, if it can be written, EURange. A reading's
+    quality is BadWaitingForInitialData before the first, and an analyser's stays Good between its
+    readings. A write that is refused gets BadOutOfRange, BadTypeMismatch or BadNotWritable.
+
+    A sample that appears more than half a period late is logged as a "missed deadline". The clock
+    then slips, so that clients still get a whole period. A client may connect again at any time,
+    and what it wrote holds meanwhile.
     """
     endpoint = Endpoint.of(host, port, Path(certificate) if certificate else None, user)
     pace = pace_of(speed, wait, lockstep)

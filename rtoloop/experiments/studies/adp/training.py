@@ -34,9 +34,27 @@ def train(
     """Learn a cost-to-go from the runs of any controllers, for `rl.ADP(table=...)`.
 
     `runs` are results, result folders, or experiments to run first. By default it learns from all
-    their `strategies`, on the `model` that the layers of the first had. The `options` are every,
-    inputs, penalties, move_penalty, zone_weight, discount, walk, draws, points, neighbours,
-    trend, actions, tolerance and sweeps.
+    their `strategies`, on the `model` that the layers of the first had.
+
+    These `options` state the problem. The table keeps them, so the layer has none of its own.
+
+    - `every` is the controller's period, by default the longest in the runs.
+    - `inputs` are those that it moves, by default all.
+    - `penalties` weigh squared errors from setpoints. With none, a step costs its economic loss.
+    - `move_penalty` and `zone_weight` are as in the nonlinear MPCs.
+    - `discount` is what a cost counts one step later. By default it looks one settling time ahead,
+      and 1 suits runs that end at their goal.
+    - `walk` gives conditions a random walk, with this standard deviation over one period. Each
+      expectation then takes `draws` (30) of them.
+
+    These shape the table and its training.
+
+    - `points` (1000) is the most that it holds.
+    - `neighbours` (4) is how many the cost-to-go is interpolated from, around a fitted quadratic
+      unless `trend` is false.
+    - `actions` (10) is how many neighbours lend their actions to a point.
+    - Training ends when no cost-to-go changes by more than `tolerance` (0.2 % of the largest), or
+      after `sweeps` (20).
     """
     chosen = TrainingOptions(**options)
     if isinstance(runs, Runs) or not isinstance(runs, Iterable):

@@ -59,6 +59,14 @@ def identify(
     """Fit a linear plant to a test: a CSV or xlsx file, a run's result or folder, or a DataFrame.
 
     The keywords are the options of `rtoloop identify`.
+
+    An input holds its value until its next one. Spikes of up to three samples are passed over, and
+    the fit starts afresh after a gap of five samples in the inputs. A result gives the sensors'
+    readings if a `test-signal` layer ran, and otherwise the true values.
+
+    The plant's values are the steady state at the inputs' first values. Each output gets its
+    sensor's noise, and a `load`: an unmeasured disturbance for an estimator to follow. An
+    integrating output has no `gain`, and its transfer functions hold the slope.
     """
     require_known("method", [method], get_args(Method))
     require_known("time unit", [time_unit] if time_unit else [], TIME_UNITS)

@@ -82,6 +82,10 @@ def soc_design(
     `source` is a plant or its name, an `rl.soc.Problem`, a file of matrices or samples, or a black
     box. The last two need a `model`. By default `size` is that of `measurements`, or else one for
     each free input. `check` tries the sets on the nonlinear plant. `time_limit` is in seconds.
+
+    A plant's candidates are by default those in its `tuning` for "soc-design", or else all its
+    sensors and inputs. At a vertex, where the active limits use every input, no set is listed. An
+    optimum that is flat only at the nominal disturbance is refused.
     """
     is_matrices = isinstance(source, str | Path) and Path(source).suffix.lower() in SUFFIXES
     if check and (model or is_matrices):

@@ -42,6 +42,11 @@ def tune(
     `ranges` names more options to search, such as {"strategies.own.control.gain": (0.01, 1)}. The
     other arguments are those of `sweep`. With `out`, that folder gets the tuned experiment.toml,
     and a second call resumes, also with a larger budget.
+
+    A range replaces the built-in one for its option. It is logarithmic if its ends are positive and
+    differ by a factor of ten, and whole if the option takes only integers. The entries of a table
+    share one factor, unless a key goes on into it, as in "weights.Xt". The result's `settings` give
+    the tuned options to `run` or `sweep`.
     """
     plan = make_tuning_plan(experiment, budget, ranges, {**options, **(settings or {})})
     result = in_folder(out, lambda folder: carry_out(plan, folder, jobs, scheduler, warnings.warn))

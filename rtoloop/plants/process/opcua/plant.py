@@ -24,7 +24,13 @@ def default_node(name: str) -> str:
 
 
 class OpcUa(BlackBox):
-    """An OPC UA server, read against the wall clock. Nothing is written but what `write` lists."""
+    """An OPC UA server, read against the wall clock. Nothing is written but what `write` lists.
+
+    The run starts from the server's own values, and reads all nodes once a step. A value is written
+    only when it changes, within the model's limits and in the node's type. The accounts use the
+    inputs that the server reports, and each sensor's last good reading. A password goes to another
+    machine only with encryption, which is Basic256Sha256.
+    """
 
     is_live = True
 
