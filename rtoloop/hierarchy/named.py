@@ -63,7 +63,7 @@ def _frozen(values: ArrayLike, *shape: int) -> Array:
     array = np.array(values, float)
     if array.shape != shape:
         array = array.reshape(shape)
-    array.setflags(write=False)
+    array.setflags(False)  # Not writeable. As a keyword, that would take twice as long.
     return array
 
 

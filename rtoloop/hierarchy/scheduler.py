@@ -14,6 +14,7 @@ from rtoloop.hierarchy.errors import InputError, SolveError, WiringError
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.layer import Layer, Output
 from rtoloop.hierarchy.messages import Message, Move, Setpoints
+from rtoloop.hierarchy.named import Array
 from rtoloop.hierarchy.wiring import run_order
 
 
@@ -152,7 +153,8 @@ class Scheduler:
         finally:
             node.steps += 1
             node.seconds += perf_counter() - began
-            self._log_notes(node)
+            if node.inbox.notes:
+                self._log_notes(node)
 
     def _log_notes(self, node: _Node) -> None:
         for kind, text in node.inbox.notes:
@@ -212,11 +214,15 @@ def _checked(node: _Node, output: Output) -> Sequence[Message]:
         kind = type(message).__name__
         if not isinstance(message, node.ports.writes):
             raise WiringError(f"{node.label!r} returned a {kind}, which is not in its `writes`")
-        if isinstance(message, (Move, Setpoints)) and not np.isfinite(message.values.array).all():
+        if isinstance(message, (Move, Setpoints)) and not _is_finite(message.values.array):
             raise SolveError(f"its {kind} is not finite, so the last one holds")
         if isinstance(message, Move):
             _require_owned(node, message)
     return messages
+
+
+def _is_finite(values: Array) -> bool:
+    return np.count_nonzero(np.isfinite(values)) == len(values)
 
 
 def _require_owned(node: _Node, move: Move) -> None:

@@ -125,8 +125,8 @@ class Ledger:
         optimal_profit = best.profit * (now.time - start.time) / self._benchmarks.model.time_unit
         change_in_x = (now.point.w - start.point.w)[: len(best.costates)]
         cash_loss = optimal_profit - profit
-        inventory_loss = best.costates @ change_in_x
-        off_spec_loss = best.prices @ (now.violation - start.violation)
+        inventory_loss = best.costates.dot(change_in_x)
+        off_spec_loss = best.prices.dot(now.violation - start.violation)
         loss = cash_loss + inventory_loss + off_spec_loss
         period = [profit, optimal_profit, cash_loss, inventory_loss, off_spec_loss, loss]
         return self._earlier_totals + np.array(period)
@@ -138,7 +138,7 @@ class Ledger:
             return np.array([now.profit_rate, np.nan, np.nan])
         dx_dt = simulator(now.point.model).derivatives(now.point)
         cash_rate = best.profit - now.profit_rate
-        inventory_rate = best.costates @ dx_dt
-        off_spec_rate = best.prices @ np.maximum(now.excess, 0)
+        inventory_rate = best.costates.dot(dx_dt)
+        off_spec_rate = best.prices.dot(np.maximum(now.excess, 0))
         loss_rate = cash_rate + inventory_rate + off_spec_rate
         return np.array([now.profit_rate, best.profit, loss_rate])

@@ -84,7 +84,7 @@ class QpSolver(ABC):
         self._upper[self._hard] = np.minimum(upper, _INFINITY)
         self._lower[self._hard] = np.maximum(np.minimum(lower, upper), -_INFINITY)
         try:
-            if (lower > upper + _ROUNDING).any():
+            if np.count_nonzero(lower > upper + _ROUNDING):
                 raise SolveError(_CONFLICT)
             z = self._solve()
             if not math.isfinite(z.dot(z)):

@@ -71,8 +71,9 @@ class Zones:
     def margins(self, values: Array) -> Array:
         """The distance to each limit in scales, negative beyond it. `values` has every variable."""
         bounds = self._bounds(values)
-        for zone, limit in self._crossings(bounds):
-            bounds[zone] = bounds[limit]
+        if self._opposed:
+            for zone, limit in self._crossings(bounds):
+                bounds[zone] = bounds[limit]
         return (bounds - values[self.rows]) * self.weights - self._back_off
 
     def back_off_at_least(self, scales: Array) -> None:
@@ -83,8 +84,8 @@ class Zones:
         """How far each input may go down and up, in scales. Back-offs that cross meet halfway."""
         padded = np.concatenate([margins, _UNLIMITED])
         down, up = -padded[self._lower], padded[self._upper]
-        if (down > up).any():
-            crossed = down > up
+        crossed = down > up
+        if np.count_nonzero(crossed):
             down[crossed] = up[crossed] = (down[crossed] + up[crossed]) / 2
         return down, up
 

@@ -119,7 +119,7 @@ class _RunningActuators:
             elif actuator.max_rate:
                 travel = actuator.max_rate * elapsed
                 target[i] = np.clip(target[i], present[i] - travel, present[i] + travel)
-        if (target != present).any():
+        if np.count_nonzero(target != present):
             process.advance(now)
             process.change(Vector(self._names, target))
 

@@ -184,7 +184,7 @@ class DeclaredProcess(Process):
 
     def _require_physical(self, point: Point) -> None:
         outside = (point.w < self._low) | (point.w > self._high)
-        if outside.any():
+        if np.count_nonzero(outside):
             name = self.model.internals[outside.argmax()]
             raise SolveError(
                 f"{name} left its physical range, so the plant's equations no longer hold"

@@ -11,9 +11,18 @@ With (dz, dv) = Z p at all points, and the Lagrangian L = cost + costates' rate 
     g_slope   = dg / d(z, v) Z
     slope     = d cost / d(z, v) Z    + the slope of the moves' penalty
     curvature = Z' d2 L / d(z, v)2 Z  + the curvature of the moves' penalty
+
+Around a plan that is near the last one, those matrices and the costates can serve again (level C
+of Bock's multi-level iterations). Only the defects and the Lagrangian's gradient are new:
+
+    slope = Z' (the old d cost / d(z, v) + the change in dL / d(z, v)) + that of the moves' penalty
+
+Its error is of second order in the distance between the two plans.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -23,6 +32,7 @@ from rtoloop.hierarchy.named import Array
 from rtoloop.layers.control.nmpc.collocation import CollocationJacobian
 from rtoloop.layers.control.nmpc.plan import Plan, ProblemData
 from rtoloop.layers.control.nmpc.transcription import Transcription
+from rtoloop.plants.modelling.kernel import Kernel
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,19 @@ class Condensed:
         return self.curvature[1:, 1:]
 
 
+@dataclass(frozen=True)
+class _Derivatives:
+    """What `Condenser.around` found."""
+
+    Z: Array
+    hessian: Any
+    g_jacobian: Any
+    cost_gradient: Array
+    arguments: list[Array]
+    """Where it was found: the kernels' arguments, the costates and the multipliers."""
+    condensed: Condensed
+
+
 class Condenser:
     def __init__(self, problem: Transcription) -> None:
         mesh, n_z, n_v = problem.mesh, problem.n_z, problem.n_v
@@ -69,8 +92,12 @@ class Condenser:
         costates = ca.SX.sym("costates", n_z)
         multipliers = ca.SX.sym("multipliers", problem.n_g)
         L = problem.cost + ca.dot(costates, problem.rate) + ca.dot(multipliers, problem.g)
-        hessian = lift.T @ ca.hessian(L, wv)[0] @ lift
-        self._second_derivatives = problem.at_all_points([], [hessian], [costates, multipliers])
+        hessian, gradient = ca.hessian(L, wv)
+        duals = [costates, multipliers]
+        self._second_derivatives = problem.at_all_points([], [lift.T @ hessian @ lift], duals)
+        self._gradient_of_L, self._duals = lift.T @ gradient, duals
+        self._last: _Derivatives | None = None
+        self._last_gradient_of_L: Array | None = None
 
         self.J = CollocationJacobian(mesh, problem.coordinates.mass, rate_by_z.sparsity())
         """As factorised for the last plan."""
@@ -98,7 +125,8 @@ class Condenser:
 
         gradient = cost_gradient + multipliers @ g_jacobian
         costates = self.J.solve_transposed(gradient.reshape(points, -1)[:, :n_z])
-        (hessian,) = self._second_derivatives(*arguments, costates.ravel(), multipliers)
+        arguments += [costates.ravel(), multipliers]
+        (hessian,) = self._second_derivatives(*arguments)
         curvature = Z.T @ (hessian @ Z)
         curvature[1:, 1:] += self._move_gradient @ self.moves_by_dv
         slope = cost_gradient @ Z
@@ -107,4 +135,33 @@ class Condenser:
         g_slope = g_jacobian @ Z
         if not np.isfinite(curvature.sum() + slope.sum() + g_slope.sum()):
             raise SolveError("the model's derivatives are not finite")
-        return Condensed(response, g_slope, slope, curvature, costates)
+        condensed = Condensed(response, g_slope, slope, curvature, costates)
+        self._last = _Derivatives(Z, hessian, g_jacobian, cost_gradient, arguments, condensed)
+        self._last_gradient_of_L = None
+        return condensed
+
+    def near_last(self, data: ProblemData, plan: Plan, defects: Array) -> Condensed:
+        """With the derivatives of the last call of `around`. It holds for the steps dv alone."""
+        last = self._last
+        assert last is not None
+        old, points = last.condensed, len(plan.z)
+        if self._last_gradient_of_L is None:
+            (self._last_gradient_of_L,) = self._lagrangian_gradient(*last.arguments)
+        arguments = self._problem.arguments(data, plan)
+        (gradient_of_L,) = self._lagrangian_gradient(*arguments, *last.arguments[len(arguments) :])
+
+        response, g_slope = old.response.copy(), old.g_slope.copy()
+        response[:, :, :1] = self.J.solve(-defects[..., None])
+        with_inputs_held = np.hstack([response[:, :, 0], np.zeros((points, self._problem.n_v))])
+        g_slope[:, 0] = last.g_jacobian @ with_inputs_held.ravel()
+
+        gradient = last.cost_gradient + gradient_of_L - self._last_gradient_of_L
+        slope = (gradient + last.hessian @ with_inputs_held.ravel()) @ last.Z
+        slope[1:] += self._move_gradient @ data.moves(plan).ravel()
+        curvature = old.curvature.copy()
+        curvature[0], curvature[:, 0] = 0, 0  # The slope has that term now.
+        return replace(old, response=response, g_slope=g_slope, slope=slope, curvature=curvature)
+
+    @cached_property
+    def _lagrangian_gradient(self) -> Kernel:
+        return self._problem.at_all_points([self._gradient_of_L], extra=self._duals)

@@ -6,9 +6,9 @@ import numpy as np
 
 from rtoloop.hierarchy.errors import InputError, SolveError
 from rtoloop.hierarchy.messages import Estimate
-from rtoloop.hierarchy.named import Array, Vector
+from rtoloop.hierarchy.named import Array, Vector, shared
 from rtoloop.plants.analysis.steady import consistent
-from rtoloop.plants.modelling.model import Model, Point
+from rtoloop.plants.modelling.model import Model, Point, per_model
 from rtoloop.plants.simulation.simulator import simulator
 
 
@@ -29,10 +29,10 @@ class InitialState:
 
     @staticmethod
     def of(model: Model, estimate: Estimate) -> "InitialState":
-        missing = [name for name in model.states if name not in estimate.rates]
-        if missing:
+        if len(shared(model.states, estimate.rates.names)) < len(model.states):
+            missing = next(name for name in model.states if name not in estimate.rates)
             raise InputError(
-                f"the estimate has no state {missing[0]!r}: give estimator and MPC the same `model`"
+                f"the estimate has no state {missing!r}: give estimator and MPC the same `model`"
             )
         rates = estimate.rates.take(model.states)
         if not np.isfinite(estimate.values.array.sum() + rates.sum()):
@@ -40,8 +40,9 @@ class InitialState:
 
         unbiased = {name: estimate.values[name] - bias for name, bias in estimate.biases.items()}
         raw = model.point(estimate.values.updated(unbiased))
-        w = np.clip(raw.w, *model.ranges(model.internals))
-        theta = np.clip(raw.theta, *model.ranges(model.conditions))
+        ranges_of_w, ranges_of_theta = _ranges(model)
+        w = np.clip(raw.w, *ranges_of_w)
+        theta = np.clip(raw.theta, *ranges_of_theta)
         point = consistent(Point(model, w, raw.u, theta))
         return InitialState(
             time=estimate.time - estimate.lag,
@@ -66,6 +67,11 @@ class InitialState:
     def moved(self, inputs: Vector) -> "InitialState":
         u = Vector(self.point.model.inputs, self.point.u).updated(inputs).array
         return replace(self, point=replace(self.point, u=u))
+
+
+@per_model
+def _ranges(model: Model) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    return model.ranges(model.internals), model.ranges(model.conditions)
 
 
 class DelayCompensator:

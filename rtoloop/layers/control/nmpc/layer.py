@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from rtoloop.hierarchy.clock import format_time, round_period, ticks
 from rtoloop.hierarchy.errors import InputError, require_known
@@ -67,6 +67,9 @@ class Nmpc(Layer):
     solver: Literal["sqp", "rti", "ipopt"] = "sqp"
     """"rti" stops the SQP at its first whole step of under a scale. Where either fails, IPOPT
     takes that sample."""
+    reuse_derivatives: NonNegativeInt = 0
+    """With "rti": for how many further samples the model's derivatives may serve, while the plan
+    stays within a quarter of a scale. On a large model that saves most of the time."""
     tolerance: PositiveFloat = 0.01
     """The SQP stops after a step of fewer scales than this. The error that is left is near its
     square."""
@@ -78,6 +81,8 @@ class Nmpc(Layer):
         return [ExtendedKalmanFilter()]
 
     def start(self, model: Model) -> None:
+        if self.reuse_derivatives and self.solver != "rti":
+            raise InputError('`reuse_derivatives` needs solver = "rti": set that, or leave it out')
         setup = self._setup(model)
         self._controller = NmpcController(
             setup, self._objective(setup), self._coordinates(setup), self._solver
@@ -105,7 +110,7 @@ class Nmpc(Layer):
     def _solver(self, problem: Transcription) -> Solver:
         if self.solver == "ipopt":
             return Ipopt(problem)
-        return Sqp(problem, self.tolerance, real_time=self.solver == "rti")
+        return Sqp(problem, self.tolerance, self.solver == "rti", self.reuse_derivatives)
 
     def _setup(self, model: Model) -> Setup:
         inputs = model.inputs if self.inputs is None else tuple(self.inputs)

@@ -34,7 +34,7 @@ class Mesh:
     def horizon(self) -> int:
         return int(self.edges[-1])
 
-    @property
+    @cached_property
     def elements(self) -> int:
         return len(self.edges) - 1
 

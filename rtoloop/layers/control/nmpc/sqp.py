@@ -30,6 +30,8 @@ _WITHIN_ROUNDING = 0.25
 """At a rounded kink, the quadratic model holds for only this share of the width."""
 _REAL_TIME_STEP = 1.0
 """The real-time iteration stops at a whole step of fewer scales than this."""
+_NEAR = 0.25
+"""In scales. Derivatives serve again within this distance, like those of the linear MPCs."""
 
 _ALPHAS = 0.5 ** np.arange(10)
 _ARMIJO = 1e-2
@@ -42,20 +44,47 @@ class Sqp(Solver):
     """Iterates until a step changes nothing by more than `tolerance` scales.
 
     With `real_time`, it stops at the first moderate step that the line search takes whole.
+    Derivatives then serve for up to `reuse` further samples, while the plan stays near them.
     """
 
-    def __init__(self, problem: Transcription, tolerance: float, real_time: bool) -> None:
+    def __init__(
+        self, problem: Transcription, tolerance: float, real_time: bool, reuse: int = 0
+    ) -> None:
         self._problem = problem
         self._condenser = Condenser(problem)
         self._tolerance = tolerance
         self._real_time = real_time
+        self._reuse = reuse
+        self._reuses_left = 0
+        self._differentiated_at: Plan | None = None
 
     def solve(self, data: ProblemData, guess: Plan) -> Plan:
         try:
             with np.errstate(all="ignore"):  # A trial may overflow, and is then turned down.
-                return data.within_bounds(self._iterate(data, data.within_bounds(guess)))
+                start = data.within_bounds(guess)
+                plan = self._with_old_derivatives(data, start) or self._iterate(data, start)
+                return data.within_bounds(plan)
         except np.linalg.LinAlgError:
             raise SolveError("the SQP's quadratic model is too ill-conditioned to solve") from None
+
+    def _with_old_derivatives(self, data: ProblemData, plan: Plan) -> Plan | None:
+        """One whole step, unless it would lead far from where they were taken."""
+        centre = self._differentiated_at
+        self._differentiated_at = None
+        if centre is None or not self._reuses_left or data.rounding:
+            return None
+        evaluation = self._problem.evaluate(data, plan)
+        condensed = self._condenser.near_last(data, plan, evaluation.defects)
+        try:
+            step = self._step(data, plan, condensed, evaluation, _MAX_RADIUS)
+        except SolveError:
+            return None
+        plan = self._along(plan, step, 1.0)
+        distance = max(abs(plan.z - centre.z).max(initial=0), abs(plan.v - centre.v).max())
+        if not distance < _NEAR:
+            return None
+        self._differentiated_at, self._reuses_left = centre, self._reuses_left - 1
+        return plan
 
     def _iterate(self, data: ProblemData, plan: Plan) -> Plan:
         radius = _MAX_RADIUS
@@ -69,14 +98,15 @@ class Sqp(Solver):
             condensed = self._condenser.around(data, plan, evaluation.defects)
             step = self._step(data, plan, condensed, evaluation, radius)
             size = max(abs(step.z).max(initial=0), abs(step.v).max())
+            centre = plan
             if size < safe_step:
                 plan, alpha = self._along(plan, step, 1.0), 1.0
             else:
                 plan, alpha = self._line_search(data, plan, step, condensed, evaluation)
 
-            if size < tolerance:
-                return plan
-            if self._real_time and alpha == 1 and size < _REAL_TIME_STEP:
+            is_moderate = self._real_time and alpha == 1 and size < _REAL_TIME_STEP
+            if size < tolerance or is_moderate:
+                self._differentiated_at, self._reuses_left = centre, self._reuse
                 return plan
             radius = max(self._next_radius(radius, alpha, step), least_radius)
         raise SolveError(f"SQP did not converge in {_ITERATIONS} iterations")
