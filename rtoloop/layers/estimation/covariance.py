@@ -1,6 +1,7 @@
 """The steps of the Kalman recursion, on plain matrices.
 
 P covers the state (s, m), where m are constants. A matrix that is narrower than P acts on s alone.
+These run at every sample, and on small matrices `dot` takes half the time of `@`.
 """
 
 import math
@@ -14,6 +15,8 @@ from rtoloop.hierarchy.named import Array
 
 _NO_VARIANCE = 1e-14
 """An eigenvalue of a correlation matrix below this is rounding."""
+_LOWER = 1
+"""Asks LAPACK for the lower triangle."""
 
 
 class Correction(NamedTuple):
@@ -29,7 +32,7 @@ def predict(P: Array, A: Array, Q: Array) -> Array:
     """The covariance one step later:  P = A P A' + Q."""
     size = len(A)
     if len(P) == size:
-        return A @ P @ A.T + Q
+        return A.dot(P).dot(A.T) + Q
     P = P.copy()
     P[:size] = A @ P[:size]
     P[:, :size] = P[:, :size] @ A.T
@@ -61,17 +64,17 @@ def correct(P: Array, C: Array, R: Array, innovation: Array) -> Correction:
         C, R, e = C[present], R[present], e[present]
 
     size = C.shape[1]
-    CP = C @ P[:size]
-    S = CP[:, :size] @ C.T
-    S.flat[:: len(S) + 1] += R
-    L, singular = dpotrf(S, lower=True)
-    inverse_L, _ = dtrtri(L, lower=True)
-    B = inverse_L @ CP
-    change = (inverse_L @ e) @ B
+    CP = C.dot(P[:size])
+    S = CP[:, :size].dot(C.T)
+    S.ravel()[:: len(S) + 1] += R
+    L, singular = dpotrf(S, _LOWER)
+    inverse_L, _ = dtrtri(L, _LOWER)
+    B = inverse_L.dot(CP)
+    change = inverse_L.dot(e).dot(B)
     if singular or not math.isfinite(change.dot(change)):
         raise SolveError("the filter has diverged: check the model's scales and noise levels")
 
-    explained = B.T @ B
+    explained = B.T.copy().dot(B)  # Without the copy, NumPy picks a slower routine.
     return Correction(change, 0.5 * (P + P.T) - explained, explained)
 
 

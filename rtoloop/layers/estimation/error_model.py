@@ -52,7 +52,7 @@ class ErrorModel:
         self._feedthrough = np.hstack([linear.D, walks.on_variables(linear)])
         readings = self.variables(locate(linear.point.model.names, walks.measured))
         readings[:, self.physical.stop : self.size] = walks.biases
-        self.C, self.D = np.hsplit(readings, [self.size])
+        self.C, self.D = map(np.ascontiguousarray, np.hsplit(readings, [self.size]))
 
     def variables(self, rows: Array) -> Array:
         """The model's variables at `rows`, without biases, as a matrix that multiplies (s, v)."""

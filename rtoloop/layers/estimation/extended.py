@@ -30,7 +30,7 @@ class ExtendedKalmanFilter(Filter):
     sample."""
 
     def _observer(self, errors: ErrorModel, walks: Augmentation) -> Observer:
-        return NonlinearObserver(errors, walks, self.relinearise)
+        return NonlinearObserver(errors, walks, self.relinearise, rough=True)
 
 
 class NonlinearObserver(Observer):
@@ -38,16 +38,21 @@ class NonlinearObserver(Observer):
 
     States and conditions are kept within their physical ranges. No array is ever changed in
     place, so a shallow copy is an observer of its own.
+
+    A `rough` one predicts with `Simulator.forecast`, which is too coarse for a line search.
     """
 
-    def __init__(self, errors: ErrorModel, walks: Augmentation, relinearise: float) -> None:
+    def __init__(
+        self, errors: ErrorModel, walks: Augmentation, relinearise: float, rough: bool = False
+    ) -> None:
         self.errors = errors
         self._point = errors.linear.point
         self._model = model = self._point.model
         self._walks = walks
         self._simulator = simulator(model)
+        self._rough = rough
         self._variables = _variables(model)
-        self._rows = locate(model.names, walks.measured)
+        self._sensors = Kernel.of(model.arguments, [model.symbols(walks.measured)])
         self._on_conditions = np.zeros((len(model.conditions), walks.disturbances.shape[1]))
         self._on_conditions[locate(model.conditions, walks.estimated)] = walks.disturbances
         self._internal_ranges = model.ranges(model.internals)
@@ -90,7 +95,10 @@ class NonlinearObserver(Observer):
         if self._failure and not self._simulator.can_follow(self._point, duration):
             raise SolveError(self._failure)
         try:
-            end = self._simulator.advance(self._point, duration).end
+            if self._rough:
+                end = self._simulator.forecast(self._point, duration)
+            else:
+                end = self._simulator.advance(self._point, duration).end
         except SolveError as error:
             self._failure = str(error)
             raise
@@ -98,26 +106,27 @@ class NonlinearObserver(Observer):
         return end
 
     def relinearise_if_far(self) -> None:
-        if (abs(_arguments(self._point) - self._linearised_at) >= self._far).any():
+        if np.count_nonzero(abs(_arguments(self._point) - self._linearised_at) >= self._far):
             self._relinearise()
 
     def adopt_linearisation(self, other: "NonlinearObserver") -> None:
         self.errors, self._linearised_at = other.errors, other._linearised_at
 
     def readings(self) -> Array:
-        return self.values[self._rows] + self._biases
+        (shown,) = self._sensors(self._point.w, self._point.u, self._point.theta)
+        return shown + self._biases
 
     def shift(self, change: Array) -> None:
         walks, physical = self._walks, self.errors.physical
         first_leak = physical.start + walks.disturbances.shape[1]
         by_walk = change[physical.start : first_leak]
-        theta = self._announced + self._disturbances + self._on_conditions @ by_walk
+        theta = self._announced + self._disturbances + self._on_conditions.dot(by_walk)
         theta = _within(theta, self._condition_ranges)
         self._disturbances = theta - self._announced  # No wind-up at the end of a range.
         if walks.leaks.size:
             self._leaks = self._leaks + walks.leaks @ change[first_leak : physical.stop]
-        self._biases = self._biases + walks.biases @ change[physical.stop :]
-        self._move_states(self.errors.lift @ change, theta)
+        self._biases = self._biases + walks.biases.dot(change[physical.stop :])
+        self._move_states(self.errors.lift.dot(change), theta)
 
     def clip(self, ranges: Mapping[str, tuple[float, float]]) -> None:
         """Bring the states and conditions among `ranges` within them."""
@@ -134,9 +143,9 @@ class NonlinearObserver(Observer):
 
     def _move_states(self, change: Array, theta: Array) -> None:
         """The algebraic variables follow."""
-        w = self._point.w.copy()
-        w[: len(change)] += change
-        w = _within(w, self._internal_ranges)
+        if self._model.algebraics:
+            change = np.concatenate([change, np.zeros(len(self._model.algebraics))])
+        w = _within(self._point.w + change, self._internal_ranges)
         self._point = consistent(Point(self._model, w, self._point.u, theta))
 
     def _relinearise(self) -> None:

@@ -119,7 +119,9 @@ class Recursion:
                 known.clear()
             A, G = self._process_noise.sampled(errors, ticks)
             by_physical = G[:, self._process_noise.physical]
-            known[ticks] = Transition(A, G, G @ G.T, by_physical @ by_physical.T)
+            known[ticks] = Transition(
+                np.ascontiguousarray(A), G, G @ G.T, by_physical @ by_physical.T
+            )
         return known[ticks]
 
     def _update_with_late(self, arrivals: Arrivals) -> Array | None:

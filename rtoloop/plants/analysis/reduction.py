@@ -1,11 +1,14 @@
 """Smaller linear models by balancing."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import schur, solve_continuous_lyapunov
+from scipy.sparse import csc_array
 
 from rtoloop.hierarchy.named import Array
+from rtoloop.plants.analysis.singular import sparse_factors
 
 _DAMPING, _CORNER = 0.87, 1.27
 """Of the low-pass weight of Tosukhowong (2006), eq. 13. Its frequency is `_CORNER` bandwidths."""
@@ -13,6 +16,10 @@ _NO_HANKEL_VALUE = 1e-12
 """As a share of the largest. Below it, a state is beyond the inputs' or the outputs' reach."""
 _NO_DECAY = 1e-9
 """A mode that decays at less than this share of the fastest pole does not decay."""
+_FEW_STATES = 100
+"""Up to here, a dense factorisation is as fast as a sparse one."""
+_SOLVED = 1e-8
+"""What rounding may leave of  W'x - z,  for a unit of z."""
 
 
 @dataclass(frozen=True)
@@ -59,15 +66,36 @@ def residualise(A: Array, B: Array, V: Array, W: Array) -> Reduced:
 
         A x + B v = V dz/dt,    W'x = z
     """
-    states, order = V.shape
-    bordered = np.block([[A, -V], [W.T, np.zeros((order, order))]])
-    by_z_and_v = np.block(
-        [[np.zeros((states, order)), -B], [np.eye(order), np.zeros((order, B.shape[1]))]]
-    )
-    x, rate = np.vsplit(np.linalg.solve(bordered, by_z_and_v), [states])
+    order = V.shape[1]
+    forcing = np.hstack([np.zeros_like(V), -B])
+    kept = np.eye(order, forcing.shape[1])
+    found = _by_sparse_factors(A, V, W, forcing, kept) if len(V) > _FEW_STATES else None
+    if found is None:
+        bordered = np.block([[A, -V], [W.T, np.zeros((order, order))]])
+        x, rate = np.vsplit(np.linalg.solve(bordered, np.vstack([forcing, kept])), [len(V)])
+    else:
+        x, rate = found
     return Reduced(
         A=rate[:, :order], B=rate[:, order:], lift=x[:, :order], feed=x[:, order:], basis=V
     )
+
+
+def _by_sparse_factors(
+    A: Array, V: Array, W: Array, forcing: Array, kept: Array
+) -> tuple[Array, Array] | None:
+    """x and r with  A x - V r = forcing,  W'x = kept.  None if A is too near to singular."""
+    factors = sparse_factors(csc_array(A))
+    if factors is None:
+        return None
+    order = V.shape[1]
+    by_rate, forced = np.hsplit(factors.solve(np.hstack([V, forcing[:, order:]])), [order])
+    x = np.hstack([np.zeros_like(V), forced])
+    with suppress(np.linalg.LinAlgError):
+        rate = np.linalg.solve(W.T @ by_rate, kept - W.T @ x)
+        x += by_rate @ rate
+        if abs(W.T @ x - kept).max() < _SOLVED:
+            return x, rate
+    return None
 
 
 def balanced_bases(A: Array, B: Array, C: Array, tolerance: float) -> tuple[Array, Array]:

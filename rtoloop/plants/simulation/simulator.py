@@ -11,6 +11,8 @@ from rtoloop.plants.simulation.compiled.rosenbrock import Rosenbrock
 from rtoloop.plants.simulation.sundials import Sundials
 
 _TIGHT_TOLERANCE, _LOOSE_TOLERANCE = 1e-8, 5e-5
+_FORECAST_TOLERANCE = 1e-3
+"""A tenth of a sensor's default noise, and the filters' default uncertainty of an input."""
 _FEW_VARIABLES = 100
 """Up to here, a tight tolerance costs less than the rest of a sample."""
 
@@ -37,6 +39,7 @@ class Simulator:
         is_small = len(model.internals) <= _FEW_VARIABLES
         self._model = model
         self._tolerance = tolerance or (_TIGHT_TOLERANCE if is_small else _LOOSE_TOLERANCE)
+        self._forecast_tolerance = self._tolerance if tolerance or is_small else _FORECAST_TOLERANCE
         library()  # On a machine's first run, this compiles while the run is set up.
 
     @cached_property
@@ -56,10 +59,18 @@ class Simulator:
 
         A length of zero only makes the algebraic variables consistent.
         """
-        y, fallback = self._integrate(start, length)
+        y, fallback = self._integrate(start, length, self._tolerance)
         size = len(start.w)
         end = Point(self._model, y[:size], start.u, start.theta)
         return Stretch(end, y[size], y[size + 1 :], fallback)
+
+    def forecast(self, start: Point, length: float) -> Point:
+        """The end of `advance`, for a caller who goes on to correct it by readings.
+
+        A large model that states no tolerance is integrated less finely.
+        """
+        y, _ = self._integrate(start, length, self._forecast_tolerance)
+        return Point(self._model, y[: len(start.w)], start.u, start.theta)
 
     def can_follow(self, start: Point, length: float) -> bool:
         """A quick trial of `advance`, for a caller who has seen it fail. It may err towards no."""
@@ -76,12 +87,12 @@ class Simulator:
             return point.residual[: len(self._model.states)]
         return compiled.derivatives(point)
 
-    def _integrate(self, start: Point, length: float) -> tuple[Array, str]:
+    def _integrate(self, start: Point, length: float, tolerance: float) -> tuple[Array, str]:
         compiled = self._compiled
         if isinstance(compiled, str):
             return self._sundials(start, length), compiled
         try:
-            return compiled(start, length), ""
+            return compiled(start, length, tolerance), ""
         except UnavailableError as error:
             return self._sundials(start, length), str(error)
 

@@ -41,7 +41,8 @@ OPERATIONS = {
     **{name: f"{name}(a)" for name in _UNARY_IN_C},
 }
 """CasADi's operations in C. Their order gives their codes."""
-_FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
+_ARITHMETIC = ("add", "sub", "mul", "div")
+_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
 """No fused multiply-add and no tuning to the processor: a cluster's workers must agree exactly."""
 _USUAL_COMPILERS = ("cc", "gcc", "clang")
 _MOST_SECONDS = 120
@@ -60,7 +61,10 @@ def library_name() -> str:
 
 def _source() -> str:
     """As one text."""
-    cases = [f"OPERATION({code}, {formula})" for code, formula in enumerate(OPERATIONS.values())]
+    cases = []
+    for code, (name, formula) in enumerate(OPERATIONS.items()):
+        macro = "ARITHMETIC" if name in _ARITHMETIC else "OPERATION"
+        cases.append(f"{macro}({code}, {formula})")
     header = Path(__file__).with_name("system.h").read_text(encoding="utf-8")
     text = Path(__file__).with_name("rosenbrock.c").read_text(encoding="utf-8")
     text = text.replace('#include "system.h"', header)

@@ -62,7 +62,11 @@ def plan(size: int, pattern: Sequence[Entry], first: Iterable[int] = ()) -> Elim
 
 
 def _eliminate(size: int, pattern: Sequence[Entry], first: Iterable[int]) -> Iterator[_Pivot]:
-    """Markowitz's rule: next comes the pivot that changes the fewest entries."""
+    """Markowitz's rule: next comes the pivot that changes the fewest entries.
+
+    A solve must wait for each pivot that another depends on. So a tie goes to the pivot that ends
+    the shorter chain, and a column of stages is eliminated from both its ends at once.
+    """
     columns_of: list[set[int]] = [set() for _ in range(size)]
     rows_of: list[set[int]] = [set() for _ in range(size)]
     for i, j in pattern:
@@ -71,8 +75,11 @@ def _eliminate(size: int, pattern: Sequence[Entry], first: Iterable[int]) -> Ite
             rows_of[j].add(i)
     forced_costs = {k: rank - size for rank, k in enumerate(first)}  # Below any true cost.
 
-    def cost(k: int) -> int:
-        return forced_costs.get(k, len(columns_of[k]) * len(rows_of[k]))
+    chain = [0] * size
+
+    def cost(k: int) -> tuple[int, int]:
+        changed = len(columns_of[k]) * len(rows_of[k])
+        return forced_costs.get(k, changed), chain[k]
 
     queue = sorted((cost(k), k) for k in range(size))
     remaining = set(range(size))
@@ -89,6 +96,7 @@ def _eliminate(size: int, pattern: Sequence[Entry], first: Iterable[int]) -> Ite
             rows_of[j] |= rows
             rows_of[j] -= {j, k}
         for i in rows | columns:
+            chain[i] = max(chain[i], chain[k] + 1)
             heapq.heappush(queue, (cost(i), i))
         yield _Pivot(k, sorted(rows), sorted(columns))
 

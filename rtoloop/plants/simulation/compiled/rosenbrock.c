@@ -86,12 +86,16 @@ static void combine(const System *s, int stage, double h) {
     clear(s->carried + s->states, s->internals - s->states);
 }
 
-/* Try a step from y, where `linearise` was called. It goes into `change`. */
+/* Factorise for a step from y, where `linearise` was called, and solve its first stage. */
+static void begin(const System *s, double h) {
+    factorise(s, 1 / (GAMMA * h));
+    copy(s->stages, s->slope, s->size);
+    solve(s, s->stages);
+}
+
+/* Try the step that was begun. It goes into `change`. */
 static void attempt(const System *s, double h) {
     double *k = s->stages;
-    factorise(s, 1 / (GAMMA * h));
-    copy(k, s->slope, s->size);
-    solve(s, k);
     for (int stage = 1; stage < STAGES; stage++) {
         k += s->stride;
         combine(s, stage, h);
@@ -139,8 +143,10 @@ static double norm(const System *s, const double *x) {
 
 /* Let a small deviation x decay for a time GAMMA h, by the implicit Euler method. */
 static void damp(const System *s, double h, double *x) {
+    const double shift = 1 / (GAMMA * h);
     for (int i = 0; i < s->size; i++)
-        x[i] *= is_algebraic(s, i) ? 0 : 1 / (GAMMA * h);
+        x[i] *= shift;
+    clear(x + s->states, s->internals - s->states);
     solve(s, x);
 }
 
@@ -219,23 +225,29 @@ static double step_error(const System *s, double h, double after, double length)
 
 /* ---- The interval ---- */
 
-/* Guess the step size from the part of one whole step that the fast modes hold. */
+/* The largest variable in x, as a multiple of the tolerance. */
+static double largest_share(const System *s, const double *x) {
+    double most = 0;
+    for (int i = 0; i < s->internals; i++)
+        most = larger(most, fabs(x[i]) / size_of(s, i));
+    return most / s->tolerance;
+}
+
+/* Guess the step size from the part of one whole step that the fast modes hold.
+ * That step must have been begun. */
 static double first_step(const System *s, double length) {
     const int filterings = 3;
-    double *fast = s->stages, *slow = s->change;
-    factorise(s, 1 / (GAMMA * length));
-    copy(fast, s->slope, s->size);
-    solve(s, fast);
-    for (int n = 0; n < filterings; n++) {
+    double *fast = s->carried, *slow = s->change;
+    copy(fast, s->stages, s->size);
+    double error = INFINITY;
+    for (int n = 0; n < filterings && !(error <= 1); n++) {
         copy(slow, fast, s->size);
         damp(s, length, slow);
         for (int i = 0; i < s->size; i++)
             fast[i] -= slow[i];
+        error = largest_share(s, fast);
     }
-    double error = 0;
-    for (int i = 0; i < s->internals; i++)
-        error = larger(error, fabs(fast[i]) / size_of(s, i));
-    return length * bounded(pow(error / s->tolerance, ORDER_EXPONENT), SHORTEST_FIRST_STEP, 1);
+    return length * bounded(pow(error, ORDER_EXPONENT), SHORTEST_FIRST_STEP, 1);
 }
 
 /* Move y on by `length`. No step size is kept, so that a result depends on its arguments alone. */
@@ -247,8 +259,10 @@ EXPORTED int advance(System *s, double length) {
         return INCONSISTENT;
     while (left > 0) {
         linearise(s);
-        if (s->steps == 0)
+        if (s->steps == 0) {
+            begin(s, length);
             h = first_step(s, length);
+        }
         /* After a step has been rejected, the next does not grow. */
         for (double growth = MOST_GROWTH;; growth = 1) {
             if (++s->steps > MOST_STEPS)
@@ -257,6 +271,8 @@ EXPORTED int advance(System *s, double length) {
                 return STEP_TOO_SMALL;
             const double steps_left = larger(ceil(left / h - STRETCH), 1);
             const double step = left / steps_left;
+            if (s->steps > 1 || step != length)
+                begin(s, step);
             attempt(s, step);
             const double error = step_error(s, step, left - step, length);
             h = step * bounded(SAFETY * pow(error, ORDER_EXPONENT), MOST_SHRINKAGE, growth);

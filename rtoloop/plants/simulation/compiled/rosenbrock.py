@@ -46,6 +46,7 @@ class Rosenbrock:
     """
 
     def __init__(self, model: Model, tolerance: float) -> None:
+        self._tolerance = tolerance
         tables = tables_of(model)
         loaded = library().result()
         self._advance, self._differentiate = loaded.advance, loaded.differentiate
@@ -78,7 +79,6 @@ class Rosenbrock:
             jacobian_size=jacobian_size,
             factors_size=factors_size,
             stride=stride,
-            tolerance=tolerance,
             **{name: array.ctypes.data for name, array in self._arrays.items()},
         )
         self._address = ctypes.addressof(self._system)
@@ -103,8 +103,9 @@ class Rosenbrock:
         self._differentiate(self._address)
         return self._rates.copy()
 
-    def __call__(self, start: Point, length: float) -> Array:
+    def __call__(self, start: Point, length: float, tolerance: float | None = None) -> Array:
         """The end's w, the profit's integral, and that of each limit's violation."""
+        self._system.tolerance = tolerance or self._tolerance
         self._w[:] = start.w
         self._u_slots[:] = start.u
         self._theta_slots[:] = start.theta

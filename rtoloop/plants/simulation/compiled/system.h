@@ -18,6 +18,9 @@ static const int MOST_ITERATIONS = 12;
 /* Two numbers that the processor adds or multiplies at once. */
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 
+/* For the loops that take most of the time. Counting would be a third of their work. */
+#define UNROLLED _Pragma("GCC unroll 4")
+
 /* rosenbrock.py mirrors this, field by field. */
 typedef struct {
     int states;        /* How many of y are states, */
@@ -61,10 +64,6 @@ static inline double size_of(const System *s, int i) {
     return larger(s->scale[i], SCALE_SHARE * fabs(s->y[i]));
 }
 
-static inline int is_algebraic(const System *s, int i) {
-    return i >= s->states && i < s->internals;
-}
-
 static inline void copy(double *to, const double *from, int n) {
     memcpy(to, from, n * sizeof(double));
 }
@@ -73,7 +72,7 @@ static inline void clear(double *x, int n) { memset(x, 0, n * sizeof(double)); }
 
 /* to = a + b */
 static void add(double *to, const double *a, const double *b, int n) {
-    for (int i = 0; i < n - 1; i += 2)
+    UNROLLED for (long i = 0; i < n - 1; i += 2)
         *(Pair *)(to + i) = *(const Pair *)(a + i) + *(const Pair *)(b + i);
     if (n % 2)
         to[n - 1] = a[n - 1] + b[n - 1];
@@ -81,12 +80,27 @@ static void add(double *to, const double *a, const double *b, int n) {
 
 /* ---- The model ---- */
 
-#define OPERATION(code, ...)                                                 \
-    case code:                                                               \
-        for (long i = first; i < end; i++) {                                 \
-            const double a = v[operands[2 * i]], b = v[operands[2 * i + 1]]; \
-            v[i] = (__VA_ARGS__);                                            \
-        }                                                                    \
+/* A batch has an even count, and two results are stored at once. */
+#define OPERATION(code, ...)                               \
+    case code:                                             \
+        for (long i = first; i < end; i += 2) {            \
+            const int *from = operands + 2 * i;            \
+            double a = v[from[0]], b = v[from[1]];         \
+            const double one = (__VA_ARGS__);              \
+            a = v[from[2]], b = v[from[3]];                \
+            *(Pair *)(v + i) = (Pair){one, (__VA_ARGS__)}; \
+        }                                                  \
+        break;
+
+/* The same, for the formulas that hold for Pairs. They are most of any model. */
+#define ARITHMETIC(code, ...)                               \
+    case code:                                              \
+        UNROLLED for (long i = first; i < end; i += 2) {    \
+            const int *from = operands + 2 * i;             \
+            const Pair a = {v[from[0]], v[from[2]]};        \
+            const Pair b = {v[from[1]], v[from[3]]};        \
+            *(Pair *)(v + i) = (__VA_ARGS__);               \
+        }                                                   \
         break;
 
 /* Run the tape at the arguments in its slots. The JACOBIAN needs the FUNCTION to have run there. */
@@ -101,7 +115,7 @@ static void evaluate(const System *s, int output, double *restrict result) {
     }
     const int *results = output == JACOBIAN ? s->results + s->size : s->results;
     const int count = output == JACOBIAN ? s->jacobian_size : s->size;
-    for (int i = 0; i < count; i++)
+    UNROLLED for (long i = 0; i < count; i++)
         result[i] = v[results[i]];
 }
 
@@ -121,10 +135,12 @@ static void linearise(const System *s) {
 static void factorise(const System *s, double shift) {
     double *a = s->factors;
     clear(a, s->factors_size);
-    for (int i = 0; i < s->jacobian_size; i++)
+    UNROLLED for (int i = 0; i < s->jacobian_size; i++)
         a[s->places[i]] = -s->jacobian[i];
-    for (int i = 0; i < s->size; i++)
-        a[i] += is_algebraic(s, i) ? 0 : shift;
+    for (int i = 0; i < s->states; i++)
+        a[i] += shift;
+    for (int i = s->internals; i < s->size; i++)
+        a[i] += shift;
 
     const int *update = s->updates;
     for (const int *pivot = s->pivots; pivot < s->pivots + 2 * s->size; pivot += 2) {
@@ -135,22 +151,28 @@ static void factorise(const System *s, double shift) {
     }
 
     /* Divide each entry of L by the pivot of its column, and each of U by that of its row. */
-    for (long i = s->size; i < *s->lower; i++)
+    UNROLLED for (long i = s->size; i < *s->lower; i++)
         a[i] *= a[s->entries[2 * i + 1]];
-    for (long i = *s->lower; i < s->factors_size; i++)
+    UNROLLED for (long i = *s->lower; i < s->factors_size; i++)
         a[i] *= a[s->entries[2 * i]];
+}
+
+/* x[i] -= a[i, j] x[j]  for these entries of the factors. */
+static void substitute(const System *s, long first, long end, double *restrict x) {
+    const double *a = s->factors;
+    const int *entries = s->entries;
+    UNROLLED for (long i = first; i < end; i++)
+        x[entries[2 * i]] -= a[i] * x[entries[2 * i + 1]];
 }
 
 /* x = inv(L D U) x */
 static void solve(const System *s, double *restrict x) {
     const double *a = s->factors;
-    const int *entries = s->entries;
-    for (long i = s->size; i < *s->lower; i++)
-        x[entries[2 * i]] -= a[i] * x[entries[2 * i + 1]];
-    for (long i = 0; i < s->size; i++)
+    const long size = s->size, lower = *s->lower;
+    substitute(s, size, lower, x);
+    UNROLLED for (long i = 0; i < size; i++)
         x[i] *= a[i];
-    for (long i = *s->lower; i < s->factors_size; i++)
-        x[entries[2 * i]] -= a[i] * x[entries[2 * i + 1]];
+    substitute(s, lower, s->factors_size, x);
 }
 
 /* Newton's method on the algebraic variables. It gives up unless each step halves the last. */

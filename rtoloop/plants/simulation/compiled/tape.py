@@ -61,15 +61,18 @@ def record(function: ca.Function) -> Tape:
     batch_of = []
     for node, output in zip(nodes, _first_use(nodes, outputs), strict=True):
         batch_of.append(_Batch(_GIVEN if node.code == _GIVEN else output, node.depth, node.code))
-    order = sorted(range(len(nodes)), key=lambda i: batch_of[i])
-    slot_of = np.argsort(order)
-    batches, served, start = [], [], 0
-    for batch, members in groupby(order, key=lambda i: batch_of[i]):
-        end = start + len(list(members))
+    order: list[int] = []
+    batches, served = [], []
+    in_turn = sorted(range(len(nodes)), key=lambda i: batch_of[i])
+    for batch, members in groupby(in_turn, key=lambda i: batch_of[i]):
+        start = len(order)
+        order += members
         if batch.code != _GIVEN:
-            batches.append((batch.code, start, end))
+            if (len(order) - start) % 2:  # Operations run in pairs, so the last is done twice.
+                order.append(order[-1])
+            batches.append((batch.code, start, len(order)))
             served.append(batch.output)
-        start = end
+    _, slot_of = np.unique(order, return_index=True)
     return Tape(
         slots=np.array([nodes[i].value for i in order]),
         batches=np.array(batches, dtype=int).reshape(-1, 3),
