@@ -36,6 +36,7 @@ def sweep(
     from rtoloop.experiments.results.storage import fresh_folder
     from rtoloop.experiments.spec.files import parse_settings
     from rtoloop.experiments.studies.sweeps import verdict
+    from rtoloop.experiments.studies.sweeps.conclusion import conclusions
     from rtoloop.experiments.studies.sweeps.plan import make_plan
     from rtoloop.experiments.studies.sweeps.sweeping import carry_out
 
@@ -52,6 +53,6 @@ def sweep(
     else:
         for table in verdict.tables(summary):
             terminal.print_table(*table)
-        for text in verdict.remarks(summary):
+        for text in conclusions(summary) + verdict.remarks(summary):
             terminal.tell(text)
     conclude(out, verdict.alarms(summary), stop)

@@ -11,8 +11,10 @@ _SCHEDULES = {"periodic": "every {every}", "once": "once", "message": "on each m
 
 
 def schedule(layer: LayerSetup) -> str:
-    """When the layer runs."""
+    """When the layer runs, and how long it computes."""
     template = _SCHEDULES.get(layer["trigger"], "when {trigger}, at most every {every}")
+    if layer.get("delay"):
+        template += ", taking {delay}"
     return template.format_map(layer)
 
 

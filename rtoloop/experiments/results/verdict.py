@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from rtoloop.experiments.results import shares
 from rtoloop.experiments.results.optima import which_optimum_counts
 from rtoloop.experiments.results.ranking import NO_OPTIMUM, how_it_stopped, net_profit, scored
 from rtoloop.experiments.results.summary import Outcome, Summary, format_run_time
@@ -87,7 +88,8 @@ def warnings_for(summary: Summary, outcome: Outcome) -> list[str]:
         texts.append(f"oscillates: it swings {listed(inputs)}")
     if loses_to_holding(outcome):
         loss = _money(summary, outcome["loss"], _LOSS_DIGITS)
-        holding_loss = _money(summary, outcome["holding_loss"], _LOSS_DIGITS)
+        is_nothing = abs(outcome["holding_loss"]) <= _ROUNDING
+        holding_loss = _money(summary, 0.0 if is_nothing else outcome["holding_loss"], _LOSS_DIGITS)
         texts.append(f"loses more than holding the inputs: {loss} against {holding_loss}")
     return texts
 
@@ -192,9 +194,14 @@ def table(summary: Summary, names: Sequence[str]) -> tuple[list[str], list[list[
         if outcome["status"] != "done":
             label += f" ({outcome['status']} at {format_run_time(summary, outcome['time'])})"
         amounts = [_rounded(outcome[key], _LOSS_DIGITS) for key in columns]
+        if scored(summary):
+            amounts.append(shares.share([outcome]))
         violations = _violations(summary, outcome)
         rows.append([label, outcome["profit"], *amounts, violations, outcome["failures"]])
-    return ["strategy", f"profit{unit}", *columns.values(), "worst violation", "failures"], rows
+    header = ["strategy", f"profit{unit}", *columns.values()]
+    if scored(summary):
+        header.append(shares.heading(list(summary["strategies"].values())))
+    return [*header, "worst violation", "failures"], rows
 
 
 def groups(summary: Summary) -> dict[str, list[str]]:

@@ -18,7 +18,8 @@ from rtoloop.experiments.run.scenario import Scenario
 from rtoloop.experiments.run.strategy import Strategy
 from rtoloop.experiments.spec.catalog import reference_to
 from rtoloop.experiments.spec.conversion import to_data
-from rtoloop.hierarchy.clock import format_time
+from rtoloop.hierarchy.channels import Channel
+from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.plants.process.disturbances import timeline
 from rtoloop.plants.process.draws import Draw
@@ -121,7 +122,7 @@ def clock_defaults(scenario: Scenario) -> dict[str, str]:
 
 
 def describe_layers(strategy: Strategy) -> dict[str, dict[str, Any]]:
-    """For each layer: what it is, when it runs, and every choice that the user left open."""
+    """For each layer: what it is, when it runs, its channels, and every choice left open."""
     described = {}
     for label, layer in strategy.layers.items():
         spec = strategy.specs[label]
@@ -130,11 +131,18 @@ def describe_layers(strategy: Strategy) -> dict[str, dict[str, Any]]:
             "stage": layer.stage,
             "trigger": layer.trigger,
             "every": layer.every,
+            "delay": layer.delay if ticks(layer.delay) else None,
+            "reads": {c.writer: _kinds(c) for c in strategy.channels if c.reader == label},
+            "sends": {c.reader: _kinds(c) for c in strategy.channels if c.writer == label},
             "added": label in strategy.added,
             "tuning": _plain(_from_tuning(spec, strategy.untuned[label])),
             "defaults": _defaults(spec, layer),
         }
     return described
+
+
+def _kinds(channel: Channel) -> list[str]:
+    return [kind.__name__ for kind in channel.kinds]
 
 
 def _from_tuning(spec: Layer, untuned: Layer) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from typing import Any, Literal
 from rtoloop.experiments.results.local_paths import without_folders
 from rtoloop.experiments.results.report.figures import Figure, Line, Mark, Points
 from rtoloop.experiments.results.report.interactive import plotly_json
+from rtoloop.experiments.results.report.stacks import Stack, stack_html
 
 _GLYPHS = {"dot": "●", "ring": "○", "tick": "❙", "cross": "✕", "diamond": "◆"}
 _DIGITS = 6
@@ -84,6 +85,13 @@ class Page:
         """Preformatted text, folded away under its title."""
         summary = f"<summary>{_safe(title)}</summary>"
         self._parts.append(f"<details>{summary}<pre>{_safe(text)}</pre></details>")
+
+    def stacks(self, stacks: Sequence[Stack], folded_under: str = "") -> None:
+        """Block diagrams, side by side. With `folded_under`, they open on a click on that text."""
+        html = f'<div class="stacks">{"".join(map(stack_html, stacks))}</div>'
+        if folded_under:
+            html = f"<details><summary>{_safe(folded_under)}</summary>{html}</details>"
+        self._parts.append(html)
 
     def figure(self, figure: Figure) -> None:
         margin = _shared_margin(figure) if figure.linked else None

@@ -85,12 +85,22 @@ class Record:
         return experiment_text(self.folder)
 
     @cached_property
-    def zones(self) -> dict[str, dict[str, float]]:
-        """For each strategy, the bounds that its controllers keep beside the plant's limits."""
+    def _experiment(self) -> dict[str, Any]:
         try:
-            strategies = tomllib.loads(self.experiment_text).get("strategies", {})
+            return tomllib.loads(self.experiment_text)
         except tomllib.TOMLDecodeError:
             return {}
+
+    @property
+    def measure_every(self) -> str:
+        """The sensors' base period. It is empty if the folder does not tell."""
+        chosen = self.summary.get("defaults", {}).get("measure_every", "")
+        return str(self._experiment.get("measure_every", chosen))
+
+    @cached_property
+    def zones(self) -> dict[str, dict[str, float]]:
+        """For each strategy, the bounds that its controllers keep beside the plant's limits."""
+        strategies = self._experiment.get("strategies", {})
         return {name: _zones_of(layers) for name, layers in strategies.items()}
 
 

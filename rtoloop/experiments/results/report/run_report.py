@@ -1,14 +1,14 @@
-"""The report of a run: the verdict first, then the evidence."""
+"""The report of a run: what was compared, the verdict, and then the evidence."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from rtoloop.experiments.results import layer_setup, verdict
+from rtoloop.experiments.results import layer_setup, shares, verdict
 from rtoloop.experiments.results.local_paths import without_folders
 from rtoloop.experiments.results.ranking import scored
-from rtoloop.experiments.results.report import paths, timeline, trends
+from rtoloop.experiments.results.report import diagram, paths, timeline, trends
 from rtoloop.experiments.results.report.figures import Bars, Figure, Panel
 from rtoloop.experiments.results.report.page import Page, table_html
 from rtoloop.experiments.results.report.record import Record, labelled
@@ -16,6 +16,16 @@ from rtoloop.experiments.results.summary import Summary
 from rtoloop.hierarchy.errors import require_known
 
 _MOST_PANELS = 12
+_MOST_DIAGRAMS = 8
+"""Two rows. Further ones are folded away, so that the verdict stays near the top."""
+_WIRING = (
+    "Decisions go down on the right, and readings go up on the left. Each box says when the layer "
+    "runs, and which messages it sends to whom. A dashed layer was added because another needs it."
+)
+_NO_WIRING = (
+    "Each box says when the layer runs, and which messages it sent. This folder does not record "
+    "who read them: run its experiment.toml again to get the arrows."
+)
 _LOSS = (
     "The loss is measured against the steady optimum for the true conditions. Cash is the profit "
     "missed; inventory cancels what filling or draining the plant shifts in time; off-spec takes "
@@ -118,6 +128,7 @@ def _losses(record: Record) -> Figure:
 def page(record: Record, shown: Sequence[Section]) -> Page:
     summary = record.summary
     report = Page(verdict.title(summary), summary["description"])
+    _add_strategies(report, record)
     _add_verdict(report, record)
     for section in shown:
         if section.heading:
@@ -146,6 +157,15 @@ def verdict_html(summary: Summary) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
+def _add_strategies(report: Page, record: Record) -> None:
+    stacks = diagram.stacks(record)
+    report.heading("Strategies")
+    report.stacks(stacks[:_MOST_DIAGRAMS])
+    if rest := stacks[_MOST_DIAGRAMS:]:
+        report.stacks(rest, folded_under=verdict.listed([stack.title for stack in rest]))
+    report.text(_WIRING if diagram.has_wiring(record) else _NO_WIRING)
+
+
 def _add_verdict(report: Page, record: Record) -> None:
     summary = record.summary
     report.heading("Verdict")
@@ -158,6 +178,8 @@ def _add_verdict(report: Page, record: Record) -> None:
         header, rows = verdict.table(summary, names)
         colours = {row[0]: record.colours[name] for row, name in zip(rows, names, strict=True)}
         report.table(header, rows, colours)
+    if text := shares.explanation(summary):
+        report.text(text)
     remarks = verdict.remarks(summary)
     if len(summary["ranking"]) > 1 and "measurements have no noise" not in summary["idealisations"]:
         remarks.append(_NOISE)

@@ -23,6 +23,10 @@ _TIME_CONSTANTS_SHOWN = 5
 _FEWEST_SAMPLES_SHOWN = 10
 _MOST_COLUMNS = 4
 _COLOURS = colours(["model", "model, on held-back data"])
+_FIT = (
+    "A fit of 100 % is perfect, and one of 0 % is no better than the output's mean. Sensor noise "
+    "lowers the fit even of an exact model."
+)
 
 
 def save(
@@ -39,8 +43,10 @@ def save(
     for table in verdict.tables(summary):
         page.heading(table.title)
         page.table(table.header, table.rows)
-    page.listing(PLANT_FILE, text)
+    page.text(_FIT)
+    page.listing(f"The model, as it is saved in {PLANT_FILE}", text)
     page.heading("Step responses")
+    page.text("The change in each output after a step of 1 in one input, in the data's own units.")
     page.figure(step_responses(record, LinearPlant(**options)))
     page.heading("The test")
     page.text("The model is simulated from the inputs alone, and was not fitted to held-back data.")

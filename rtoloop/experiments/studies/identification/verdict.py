@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtoloop.experiments.results.display import Block, Table
+from rtoloop.hierarchy.clock import UNITS, format_time
 from rtoloop.hierarchy.named import Array
 from rtoloop.plants.fitting.identification.fitted import Fitted, held_back_errors
 from rtoloop.plants.fitting.identification.record import Record
@@ -74,7 +75,7 @@ def tables(summary: Mapping[str, Any]) -> list[Table]:
     drivers = list(next(iter(gain.values())))
     rows = [[name, *row.values(), round(summary["fit"][name], 1)] for name, row in gain.items()]
     title = "Steady gains, and the fit on held-back data"
-    found = [Table(title, ["output", *drivers, "fit (%)"], rows)]
+    found = [Table(title, ["output", *(f"from {name}" for name in drivers), "fit (%)"], rows)]
     if summary["transfer"]:
         entries = []
         for output, row in summary["transfer"].items():
@@ -91,7 +92,7 @@ def description(summary: Mapping[str, Any]) -> str:
     kind = f"A {summary['method']} model with {summary['order']} states"
     if summary["transfer"]:
         kind = "Transfer functions"
-    period = f"{summary['period']:.4g} {summary['time_unit']}"
+    period = format_time(round(summary["period"] * UNITS[summary["time_unit"]]))
     return f"{kind}, from {summary['samples']:,} samples of {summary['source']}, {period} apart"
 
 

@@ -25,6 +25,7 @@ from rtoloop.experiments.results.report.writing import REPORT
 from rtoloop.experiments.results.storage import write_json
 from rtoloop.experiments.results.summary import Summary
 from rtoloop.experiments.studies.sweeps import verdict
+from rtoloop.experiments.studies.sweeps.conclusion import conclusions
 from rtoloop.experiments.studies.sweeps.plan import format_settings, format_value
 from rtoloop.experiments.studies.sweeps.statistics import Row
 from rtoloop.hierarchy.clock import UNITS, ticks
@@ -43,7 +44,7 @@ _RUN_MARKS: dict[str, tuple[Symbol, bool]] = {
 }
 """By their entry in the legend: the symbol, and whether it stands for an unranked run."""
 _METHOD = (
-    "With one seed, every strategy and every setting meets the same noise, disturbances and "
+    "For each seed, every strategy and every setting meets the same noise, disturbances and "
     "model error. Differences are taken seed by seed, and their intervals are Student's. Each "
     "interval stands alone: among twenty, expect one to miss. A strategy that is not ranked in "
     "some run is left out of the figures of means and differences at that setting."
@@ -97,6 +98,8 @@ def flat(rows: Sequence[Row]) -> list[Row]:
 
 def _page(summary: Summary, figures: dict[str, Figure]) -> Page:
     page = Page(verdict.title(summary), summary["description"])
+    for text in conclusions(summary):
+        page.text(text, "lead")
     for text in verdict.alarms(summary) + verdict.findings(summary):
         page.text(text, "alarm")
     for text in verdict.caveats_with_seeds(summary):
@@ -178,8 +181,10 @@ def _figure(
             title += f" (one of {len(series_by_title)}; the table has all)"
         if axis:
             panels.append(_curves(title, first_key, axis, label, series, palette))
-        else:
+        elif first_key:
             panels.append(_bars(title, first_key, label, series, palette))
+        else:
+            panels.append(_named_bars(label, series, palette))
     return Figure(panels, columns=2)
 
 
@@ -221,6 +226,16 @@ def _bars(title: str, key: str, label: str, series: _Series, palette: dict[str, 
         means, errors = _estimates(rows, key, values)
         marks.append(Bars(name, means, errors, colour=palette[name]))
     return Panel(title, label, key, marks, rows=values)
+
+
+def _named_bars(label: str, series: _Series, palette: dict[str, str]) -> Panel:
+    """Where nothing is varied, each bar has a row to itself."""
+    marks = []
+    for name, rows in series.items():
+        mean, error = _estimates(rows, "", [_value(rows[0], "")])
+        in_own_row = numbers([1.0 if other == name else None for other in series])
+        marks.append(Bars(name, mean * in_own_row, error * in_own_row, colour=palette[name]))
+    return Panel("", label, "", marks, rows=list(series))
 
 
 def _estimates(rows: Sequence[Row], key: str, values: Sequence[str]) -> tuple[Array, Array]:

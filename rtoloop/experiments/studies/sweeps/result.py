@@ -12,6 +12,7 @@ from rtoloop.experiments.results.ranking import net_profit
 from rtoloop.experiments.results.report.images import plot
 from rtoloop.experiments.results.summary import Outcome, Summary
 from rtoloop.experiments.studies.sweeps import report, statistics, verdict
+from rtoloop.experiments.studies.sweeps.conclusion import conclusions
 from rtoloop.experiments.studies.sweeps.journal import (
     FORMAT_VERSION,
     copy_study,
@@ -84,8 +85,9 @@ class Sweep(Displayed):
         return pd.DataFrame(report.flat(self.summary[name]))
 
     def blocks(self) -> list[Block]:
-        tables = [Table(*table) for table in verdict.tables(self.summary)]
-        return [*tables, *verdict.alarms(self.summary), *verdict.remarks(self.summary)]
+        summary = self.summary
+        tables = [Table(*table) for table in verdict.tables(summary)]
+        return [*tables, *conclusions(summary), *verdict.alarms(summary), *verdict.remarks(summary)]
 
     def plot(self, file: str | Path | None = None, figure: str = "means") -> Any:
         """Show the "means", "spread" or "differences", or save that as PNG, SVG or PDF."""

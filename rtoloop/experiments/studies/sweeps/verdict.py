@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from rtoloop.experiments.results import shares
 from rtoloop.experiments.results import verdict as run_verdict
 from rtoloop.experiments.results.summary import Outcome, Summary
 from rtoloop.experiments.results.verdict import NOT_RANKED, counted
@@ -92,6 +93,8 @@ def _means(summary: Summary, heading: str, means: Sequence[Row]) -> Table:
     runs_of = _grouped(summary["runs"], _key)
     digits = _PROFIT_DIGITS if summary["score"] == "profit" else _LOSS_DIGITS
     header = [*summary["vary"], "strategy", summary["score"]]
+    if has_loss := summary["score"] == "loss":
+        header.append(shares.heading(_done(summary["runs"])))
     if effects:
         header.append("against first setting")
     header += ["seeds", "worst violation", "failures"]
@@ -101,8 +104,10 @@ def _means(summary: Summary, heading: str, means: Sequence[Row]) -> Table:
     rows = []
     for mean in means:
         runs = runs_of[_key(mean)]
-        done = [run for run in runs if run["status"] == "done"]
+        done = _done(runs)
         row: list[Any] = [*_values(mean), mean["strategy"], amount(mean, digits=digits)]
+        if has_loss:
+            row.append(shares.share(done))
         if effects:
             row.append(effects.get(_key(mean), ""))
         row += [mean["seeds"], _violations(done), sum(run["failures"] for run in done)]
@@ -218,6 +223,10 @@ def caveats_with_seeds(summary: Summary) -> list[str]:
             "or draw the disturbances."
         )
     return texts + list(summary["caveats"])
+
+
+def _done(runs: Iterable[Row]) -> list[Row]:
+    return [run for run in runs if run["status"] == "done"]
 
 
 def _grouped(runs: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:

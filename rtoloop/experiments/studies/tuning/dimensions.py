@@ -121,7 +121,7 @@ class Choice(Dimension):
         return {self.place: self.others[int(number) - 1]} if number else {}
 
     def description(self) -> str:
-        return f"the default, or {' or '.join(map(str, self.others))}"
+        return " or ".join(["the default", *map(str, self.others)])
 
 
 def _amount(value: Any) -> float:

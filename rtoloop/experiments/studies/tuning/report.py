@@ -29,6 +29,10 @@ _MARKS: dict[str, tuple[Symbol, bool]] = {
     "not always ranked": ("cross", True),
 }
 """By their entry in the legend: the symbol, and whether it stands for a candidate that failed."""
+_NEXT = (
+    "To rank the tuned strategies, with error bars and on fresh cases, give this folder to "
+    "rtoloop sweep --seeds N."
+)
 
 
 def write_report(summary: Summary, folder: Path) -> None:
@@ -36,15 +40,20 @@ def write_report(summary: Summary, folder: Path) -> None:
     page = Page(verdict.title(summary), summary["description"])
     for text in verdict.alarms(summary):
         page.text(text, "alarm")
-    for title, header, rows in verdict.tables(summary):
-        page.heading(title)
-        page.table(header, rows)
+    strategies = summary["strategies"]
+    palette = colours(list(strategies))
+    (title, header, rows), *options = verdict.tables(summary)
+    page.heading(title)
+    page.table(header, rows, palette)
     for text in verdict.findings(summary):
         page.text(text)
+    page.text(_NEXT)
     for text in summary["caveats"]:
         page.text(text, "caveat")
+    for title, header, rows in options:
+        page.heading(title)
+        page.table(header, rows, palette)
 
-    strategies = summary["strategies"]
     cases = counted(len(summary["training_seeds"]), "training case")
     page.heading("The search")
     page.text(
@@ -53,7 +62,8 @@ def write_report(summary: Summary, folder: Path) -> None:
     )
     page.figure(search_figure(summary))
     rows = [[name, *row] for name, result in strategies.items() for row in result["ranges"].items()]
-    page.table(["strategy", "option", "range"], rows)
+    page.heading("What was searched")
+    page.table(["strategy", "option", "range"], rows, palette)
     page.write(folder / REPORT)
 
 
@@ -61,15 +71,15 @@ def search_figure(summary: Summary) -> Figure:
     strategies = summary["strategies"]
     palette = colours(list(strategies))
     panels = [
-        _panel(summary, name, result["trials"], palette[name])
+        _panel(summary, name, result, palette[name])
         for name, result in strategies.items()
         if result["trials"]
     ]
     return Figure(panels, columns=2)
 
 
-def _panel(summary: Summary, name: str, trials: list[Row], colour: str) -> Panel:
-    score = summary["score"]
+def _panel(summary: Summary, name: str, result: Row, colour: str) -> Panel:
+    score, trials = summary["score"], result["trials"]
     scored = {number: trial for number, trial in enumerate(trials) if trial[score] is not None}
     marks: list[Mark] = []
     if 0 in scored:
@@ -80,6 +90,8 @@ def _panel(summary: Summary, name: str, trials: list[Row], colour: str) -> Panel
             y = [scored[number][score] for number in x]
             notes = [format_value(scored[number]["options"]) for number in x]
             marks.append(Points(name, x, y, symbol, notes, colour=colour, role=role))
+    if kept := [n for n, trial in scored.items() if trial["options"] == result["options"]][:1]:
+        marks.append(Points("", kept, [scored[kept[0]][score]], "diamond", role="chosen"))
     values = [trial[score] for trial in scored.values()]
     is_wide = 0 < _LOG_AXIS_RATIO * min(values, default=0) < max(values, default=0)
     return Panel(name, "candidate", quantity(summary), marks, log_y=is_wide)

@@ -37,7 +37,9 @@ def _scores(summary: Summary) -> Table:
             row.append(text)
         rows.append([*row, amount(result["gain"]) if result["options"] else "defaults kept"])
     heading = f"Mean {quantity(summary)} on {counted(cases, 'case')} that the search did not see"
-    gain = f"gain, \N{PLUS-MINUS SIGN} {100 * CONFIDENCE:g} % interval" if cases > 1 else "gain"
+    gain = "saved by tuning"
+    if cases > 1:
+        gain += f", \N{PLUS-MINUS SIGN} {100 * CONFIDENCE:g} % interval"
     return heading, ["strategy", "default", "tuned", gain], rows
 
 

@@ -38,6 +38,7 @@ class Breaks(rl.Direct):
 def test_the_page_has_its_sections_in_order_and_its_labels(hostile):
     text = text_of(hostile)
     headings = [
+        "Strategies",
         "Verdict",
         "Profit and loss",
         "Limits and zones",
