@@ -8,6 +8,7 @@ PARTS = {
     "sample": "steps",
     "nmpc": "steps",
     "startup": "commands",
+    "release": "release",
     "duration": "commands",
     "stages": "steps",
     "design": "commands",

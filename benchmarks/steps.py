@@ -147,7 +147,7 @@ def plant() -> Iterator[Figure]:
         own, own_error = time_and_error(own_turns, reference)
         other, other_error = time_and_error(other_turns, reference)
         text = f"{other / own:.1f} times as fast: {own:.2f} ms against {other:.2f} ms"
-        yield Figure(f"Plant step, {name}", text, "10 times", other / own >= 10)
+        yield Figure(f"Plant step, {name}", text, "20 times", other / own >= 20)
         text = f"{own_error:.1e}; do-mpc {other_error:.1e} at a tolerance of {tolerance:g}"
         met = max(own_error, other_error) <= ACCURACY
         yield Figure("Its largest error in any state", text, f"{ACCURACY:g}", met)
@@ -173,7 +173,7 @@ def sample() -> Iterator[Figure]:
     own_ms = 1e3 * own / len(drive)
     other_ms = 1e3 * other / len(drive)
     text = f"{own / other:.2f}: {own_ms:.2f} ms against {other_ms:.2f} ms"
-    yield Figure("Closed-loop sample over do-mpc's plant step", text, "1/3", own / other <= 1 / 3)
+    yield Figure("Closed-loop sample over do-mpc's plant step", text, "0.25", own / other <= 0.25)
 
 
 def step_milliseconds(stages: int, drive: Array) -> float:
