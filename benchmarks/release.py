@@ -29,7 +29,11 @@ def first_release() -> Path:
 
 def seconds(source: Path, *arguments: object) -> float:
     """After a short run, which fills the caches of Python and of the integrator."""
-    environment = {"PYTHONPATH": str(source), "RTOLOOP_CACHE": str(FOLDER / f"{source.name}-cache")}
+    environment = {
+        "PYTHONPATH": str(source),
+        "PYTHONDONTWRITEBYTECODE": "",
+        "RTOLOOP_CACHE": str(FOLDER / f"{source.name}-cache"),
+    }
     timed("run", "btx", "--set", "duration=10 min", **environment)
     return timed(*arguments, **environment).seconds
 
