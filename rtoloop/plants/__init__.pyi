@@ -1,5 +1,6 @@
 from .builtin.ammonia_loop import AmmoniaLoop
 from .builtin.ammonia_reactor import AmmoniaReactor
+from .builtin.ammonia_synthesis.plant import AmmoniaSynthesis
 from .builtin.btx import BTX
 from .builtin.c3_splitter import C3Splitter
 from .builtin.cumene.plant import Cumene
@@ -17,6 +18,7 @@ __all__ = [
     "BTX",
     "AmmoniaLoop",
     "AmmoniaReactor",
+    "AmmoniaSynthesis",
     "C3Splitter",
     "Cumene",
     "Evaporator",

@@ -8,6 +8,7 @@ import math
 
 import casadi as ca
 
+from rtoloop.plants.builtin.ammonia_chemistry import flash, henry_constants, vapour_pressure
 from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.modelling.variables import NON_NEGATIVE
@@ -60,7 +61,8 @@ class AmmoniaLoop(Plant):
 
         inlet = feed * ca.vertcat(z_H2, 1 - z_H2, 0) + ca.vertcat(*recycle)
         outlet = _reactor(m, inlet, P)
-        vapour = _flash(m, outlet, P, T)
+        K = ca.vertcat(*henry_constants(T), vapour_pressure(T)) / P
+        vapour = flash(m, outlet, K, guess=0.7)
         for i, flow in enumerate(recycle):
             m.derivative(flow, (split * vapour[i] - flow) / lag)
 
@@ -94,18 +96,6 @@ def _reactor(m: Declaration, inlet: Expression, P: Expression) -> Expression:
     x_H2, x_N2, x_NH3 = ca.vertsplit(outlet / ca.sum1(outlet))
     m.equation(x_NH3**2 - _EQUILIBRIUM_CONSTANT * P**2 * x_H2**3 * x_N2)
     return outlet
-
-
-def _flash(m: Declaration, feed: Expression, P: Expression, T: Expression) -> Expression:
-    """The vapour flows, by Rachford and Rice:  sum of z (K - 1) / (1 + share (K - 1)) = 0."""
-    henry_H2 = 210688 - 656 * T  # bar
-    henry_N2 = 110816 - 342 * T  # bar
-    antoine_NH3 = 10 ** (4.4854 - 926.132 / (T - 32.98))  # bar
-    K = ca.vertcat(henry_H2, henry_N2, antoine_NH3) / P
-    z = feed / ca.sum1(feed)
-    share = m.algebraic("vapour_share", 0.7, scale=0.1, range=(0, 1))
-    m.equation(ca.sum1(z * (K - 1) / (1 + share * (K - 1))))
-    return feed * share * K / (1 + share * (K - 1))
 
 
 def _compression_work(flow: Expression, T: Expression, pressure_ratio: Expression) -> Expression:

@@ -10,6 +10,12 @@ from typing import Any, Literal
 
 import casadi as ca
 
+from rtoloop.plants.builtin.ammonia_chemistry import (
+    CATALYST_DENSITY,
+    CP_CATALYST,
+    RATE_MULTIPLIER,
+    temkin_rate,
+)
 from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
@@ -17,18 +23,13 @@ from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 _CELLS = 10
 """In each bed. Their number sets the dispersion, so it is part of the model."""
 _CATALYST_MASSES = 14_718.0, 21_186.0, 33_440.0  # kg in each bed
-_CATALYST_DENSITY = 2200.0  # kg/m³
 _GAS_DENSITY = 50.0  # kg/m³
 _VOID_FRACTION = 0.33
 _CP_GAS = 3500.0  # J/(kg K)
-_CP_CATALYST = 1100.0  # J/(kg K)
 _REACTION_HEAT = 2.7e6  # J/kg NH3
 _PREHEATER_UA = 536.0 * 283.0  # W/K
 _COMPRESSOR_EFFICIENCY = 0.8
 _M_N2, _M_H2, _M_NH3 = 28, 2, 17  # kg/kmol
-_FORWARD_FACTOR, _FORWARD_ENERGY = 1.79e4, 87_090  # The energies are in J/mol.
-_REVERSE_FACTOR, _REVERSE_ENERGY = 2.57e16, 198_464
-_RATE_MULTIPLIER = 4.75
 _SECONDS_PER_HOUR = 3600
 _NOMINAL_SPLITS = 58 / 252, 35 / 252, 32 / 252
 _INLETS = ["T_in1", "T_in2", "T_in3"]
@@ -185,10 +186,10 @@ class AmmoniaReactor(Plant):
         made = catalyst * kinetics.rate(cell)
         carried_in = _CP_GAS * cell.flow * (entering.temperature - cell.temperature)
         heat = carried_in + _REACTION_HEAT * made
-        m.derivative(cell.temperature, heat / (catalyst * _CP_CATALYST))
+        m.derivative(cell.temperature, heat / (catalyst * CP_CATALYST))
         gained = cell.flow * (entering.ammonia - cell.ammonia) + made
         if self.variant == "ode":
-            gas = catalyst / _CATALYST_DENSITY * _GAS_DENSITY * _VOID_FRACTION
+            gas = catalyst / CATALYST_DENSITY * _GAS_DENSITY * _VOID_FRACTION
             m.derivative(cell.ammonia, gained / gas)
         else:
             m.equation(gained)
@@ -219,18 +220,11 @@ class _Kinetics:
         return ca.vertcat(fed_N2 - made / 2, self._H2_N2 * fed_N2 - 1.5 * made, ammonia / _M_NH3)
 
     def rate(self, cell: _Stream) -> Expression:
-        """In kg NH3 per kg of catalyst and second (eqs. A.2-A.4).
-
-        It is proportional to  k_forward p_N2 p_H2^1.5 / p_NH3 - k_reverse p_NH3 / p_H2^1.5.
-        """
+        """In kg NH3 per kg of catalyst and second (eqs. A.2-A.4)."""
         moles = self.moles(cell.ammonia)
         p_N2, p_H2, p_NH3 = ca.vertsplit(self.pressure / ca.sum1(moles) * moles)
-        RT = self.thermal_energy(cell.temperature)
-        k_forward = _FORWARD_FACTOR * ca.exp(-_FORWARD_ENERGY / RT)
-        k_reverse = _REVERSE_FACTOR * ca.exp(-_REVERSE_ENERGY / RT)
-        ratio = p_H2 * ca.sqrt(p_H2) / p_NH3
-        net = k_forward * p_N2 * ratio - k_reverse / ratio  # kmol N2/(m³ h)
-        to_mass = _RATE_MULTIPLIER * (2 * _M_NH3) / (_CATALYST_DENSITY * _SECONDS_PER_HOUR)
+        net = temkin_rate(p_N2, p_H2, p_NH3, self.thermal_energy(cell.temperature))
+        to_mass = RATE_MULTIPLIER * (2 * _M_NH3) / (CATALYST_DENSITY * _SECONDS_PER_HOUR)
         return to_mass * self._activity * net
 
 
