@@ -52,10 +52,18 @@ class Feasibility:
             nearest = self._nlp.solve(p, np.r_[guess, np.ones(self._count)])
         except SearchError:
             return None
-        x, slack = np.split(nearest.x, [len(guess)])
+        self._require_met(nearest)
+        return nearest.x[: len(guess)]
+
+    def rule_out(self, p: Array, guess: Array) -> None:
+        """Raise the error of a conflict that is plain to see. It takes one short search."""
+        if nearest := self._nlp.plain_optimum(p, np.r_[guess, np.ones(self._count)]):
+            self._require_met(nearest)
+
+    def _require_met(self, nearest: Solution) -> None:
+        slack = nearest.x[len(nearest.x) - self._count :]
         if slack.max(initial=0) >= _MET:
             raise self._conflict(nearest, slack)
-        return x
 
     def _conflict(self, nearest: Solution, slack: Array) -> InfeasibleError:
         conflict, misses = [], []

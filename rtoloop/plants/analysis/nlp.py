@@ -151,9 +151,10 @@ class Nlp:
             return found
         return self._kkt.solve(p, near, singular=True) or found
 
-    def search(self, p: Array, start: Array) -> Solution:
+    def search(self, p: Array, start: Array, hasty: bool = False) -> Solution:
         """By IPOPT, and then by Newton's method to full accuracy if that works."""
-        rough = self._interior_point(np.r_[p, self._no_pull], start)
+        ipopt = self._hasty_ipopt if hasty else self._ipopt
+        rough = self._interior_point(np.r_[p, self._no_pull], start, ipopt)
         return self.refine(p, rough) or rough
 
     def pulled(self, p: Array, near: Solution, weights: Array, target: Array) -> Solution:

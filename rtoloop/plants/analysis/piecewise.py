@@ -5,7 +5,7 @@ is held to one side, which makes it an inequality of a smooth program: a piece (
 a piece's optimum lies on its border, the pieces beyond are solved too, until none is better.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -82,8 +82,17 @@ class PiecewiseNlp:
     def _pieces(self) -> Nlp:
         return Nlp(self._kinks.pieces())
 
-    def solve(self, p: Array, guess: Array, near: Solution | None = None) -> Solution:
-        """Start from `near` if given, and from `guess` otherwise or if that fails."""
+    def solve(
+        self,
+        p: Array,
+        guess: Array,
+        near: Solution | None = None,
+        rule_out: Callable[[], None] | None = None,
+    ) -> Solution:
+        """Start from `near` if given, and from `guess` otherwise or if that fails.
+
+        `rule_out` may raise an error, before a failed search is taken up again piece by piece.
+        """
         if not len(self._kinks):
             return self._smooth.solve(p, guess, near)
         if isinstance(near, PieceSolution):
@@ -94,10 +103,21 @@ class PiecewiseNlp:
         try:
             smooth = self._smooth.solve(p, guess, near)
         except SearchError as error:
+            if rule_out is not None:
+                rule_out()
             return self._rescue(p, guess, error)
         if not self._touches(p, smooth.x, _ON_KINK):
             return smooth
         return self._walk(p, smooth.x, smooth) or smooth
+
+    def plain_optimum(self, p: Array, guess: Array) -> Solution | None:
+        """By one short search, if that ends on the piece of the guess and clear of its kinks."""
+        with suppress(SearchError):
+            found = self._smooth.search(p, guess, hasty=True)
+            before, after = (np.sign(self._kinks.at(x, p)[0]) for x in (guess, found.x))
+            if (before == after).all() and not self._touches(p, found.x, _NEAR_KINK):
+                return found
+        return None
 
     def refine(self, p: Array, near: Solution) -> Solution | None:
         """By Newton's method alone, which finds no optimum on a kink."""

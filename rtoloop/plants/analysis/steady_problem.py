@@ -100,7 +100,7 @@ class SteadyProblem:
         jacobian = ca.jacobian(rows, ca.vertcat(model.w, model.u))
         kernel = Kernel.of(model.arguments, matrices=[jacobian])
         (slopes,) = kernel(nominal.w, nominal.u, nominal.theta)
-        sizes = abs(slopes.toarray() * self._scale).max(axis=1)
+        sizes = abs(slopes * self._scale).max(axis=1).toarray().ravel()
         return np.where(sizes > _NO_SLOPE, sizes, 1.0)
 
     def _scaled_program(self, constraints: ca.SX) -> Program:
@@ -135,9 +135,15 @@ class SteadyProblem:
         theta = np.array(theta)
         p = np.r_[theta, parameters]
         earlier = near.solution if near and near.problem is self else None
-        solver = self._lifted_roots if isinstance(earlier, LiftedSolution) else self._nlp
+        guess = self._scaled(self._nominal)
         try:
-            solution = solver.solve(p, self._scaled(self._nominal), earlier)
+            if isinstance(earlier, LiftedSolution):
+                solution = self._lifted_roots.solve(p, guess, earlier)
+            else:
+                # IPOPT often fails to see that limits conflict, and would fail again on each piece.
+                solution = self._nlp.solve(
+                    p, guess, earlier, rule_out=lambda: self._feasibility.rule_out(p, guess)
+                )
         except SearchError as error:
             solution = self._recover(p, replace(near or self._nominal, theta=theta), error)
         return self.optimum_at(solution, theta, parameters)

@@ -7,8 +7,11 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import rtoloop as rl
+from rtoloop.hierarchy.errors import InfeasibleError
 from rtoloop.plants.analysis.linear import linearise
+from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.analysis.optimum import economic_problem, optimum
+from rtoloop.plants.analysis.piecewise import PiecewiseNlp
 from rtoloop.plants.analysis.sensitivity import sensitivities
 from tests.plants.sketches import lag, sketch, sketched_model
 
@@ -194,3 +197,11 @@ def test_the_accounts_and_an_rto_follow_a_kink_that_moves():
     last = result.series.iloc[-1]
     assert [last["u"], last["optimal_profit_rate"]] == approx([1.2, 3.36], abs=1e-3)
     assert "failure" not in set(result.events.kind)
+
+
+def test_limits_that_plainly_conflict_are_named_without_a_search_of_the_pieces(monkeypatch):
+    """IPOPT runs out of iterations on these columns, and would on each piece of them too."""
+    monkeypatch.setattr(PiecewiseNlp, "_rescue", lambda *_: pytest.fail("it searched the pieces"))
+    model = model_of(rl.plants.BTX(parameters={"alpha_benzene": 1.9, "alpha_toluene": 1.5}))
+    with pytest.raises(InfeasibleError, match="Xt:min"):
+        optimum(model)
