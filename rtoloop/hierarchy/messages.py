@@ -91,6 +91,7 @@ class ActiveSet(Message):
 
     @property
     def limits(self) -> Names:
+        """The names of the limits that bind."""
         return self.multipliers.names
 
 

@@ -35,6 +35,7 @@ class Check(Displayed):
 
     @property
     def conclusion(self) -> str:
+        """One sentence on whether the experiment is ready to run."""
         if self.unfit:
             return f"Not ready: {', '.join(self.unfit)} failed in closed loop on the model."
         if self.warnings:

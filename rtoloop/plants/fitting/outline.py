@@ -55,6 +55,7 @@ class Outline(Plant):
 
     @property
     def sample_time(self) -> str:  # type: ignore[override]
+        """A fixed share of the settling time."""
         return format_time(max(ticks(self.settling_time) // _SAMPLES_TO_SETTLE, 1))
 
     @property

@@ -56,10 +56,12 @@ class Regressor(ABC):
         return shaped_like(points, answers)
 
     def gradient(self, point: ArrayLike) -> Array:
+        """The prediction's first derivatives at one point."""
         (row,) = self._rows(point)
         return self._derivatives(row)[1].full().ravel()
 
     def hessian(self, point: ArrayLike) -> Array:
+        """The prediction's second derivatives at one point."""
         (row,) = self._rows(point)
         return self._derivatives(row)[0].full()
 

@@ -42,6 +42,7 @@ class Surrogate(Outline):
 
     @property
     def drivers(self) -> Names:
+        """The inputs, and then the disturbances."""
         return (*self.inputs, *self.disturbances)
 
     @cached_property

@@ -174,6 +174,7 @@ class Model:
 
     @cached_property
     def timescales(self) -> Timescales:
+        """How fast the plant moves. The default periods and horizons follow from these."""
         return self._find_timescales(self)
 
     @property
@@ -211,10 +212,12 @@ class Point:
 
     @cached_property
     def values(self) -> Vector:
+        """Every variable, by name."""
         return Vector(self.model.names, self._evaluated[0])
 
     @property
     def profit(self) -> float:
+        """The profit for each unit of time."""
         return float(self._evaluated[1][0])
 
     @property
@@ -224,6 +227,7 @@ class Point:
 
     @property
     def residual(self) -> Array:
+        """dx/dt, and then the algebraic equations. All are zero at a steady state."""
         return self.model._residual(self.w, self.u, self.theta)[0]
 
     @property

@@ -107,6 +107,7 @@ class Policy(Agent):
         return super().__deepcopy__(memo)
 
     def act(self, observation: Array) -> ArrayLike:
+        """The policy's action for this observation."""
         if hasattr(self.policy, "predict"):
             action, _ = self.policy.predict(observation, deterministic=True)
             return action

@@ -83,6 +83,7 @@ def key_of(reference: Schema) -> str:
 
 
 def experiment_schema() -> Schema:
+    """The JSON Schema of experiment files, with which an editor can check and complete them."""
     plants = named("plant")
     layers = named("layer")
     classes = [Experiment, *_LOCATED, *plants.values(), *layers.values(), *DISTURBANCES.values()]

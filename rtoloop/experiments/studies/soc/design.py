@@ -36,6 +36,7 @@ class Design:
 
     @property
     def free_inputs(self) -> int:
+        """How many inputs are left once the active limits are held."""
         return self.local.problem.Gy.shape[1]
 
     def rank(self, best: int, progress: Progress) -> None:

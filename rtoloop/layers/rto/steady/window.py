@@ -20,6 +20,7 @@ class Window:
         self._kept: deque[Measurement] = deque()
 
     def add(self, measurement: Measurement) -> None:
+        """Keep this measurement, and drop those that have become too old."""
         self._kept.append(measurement)
         expired = measurement.time - max(self.length, 1)
         while self._kept[0].time <= expired:

@@ -31,6 +31,7 @@ class Stream:
 
     @property
     def mass_flow(self) -> Expression:
+        """Of all components together."""
         return sum(self.molar_masses[name] * flow for name, flow in self.flows.items())
 
     def fraction(self, component: str) -> Expression:
@@ -39,6 +40,7 @@ class Stream:
         return self.flows[component] / self.flow
 
     def mass_fraction(self, component: str) -> Expression:
+        """The component's share of the mass flow."""
         require_known("component", [component], self.flows)
         return self.molar_masses[component] * self.flows[component] / self.mass_flow
 
