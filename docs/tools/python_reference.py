@@ -17,6 +17,7 @@ from rtoloop.experiments.results.display import Displayed
 MARKER = re.compile(r"<!-- names: ([\w.]+) ?(\w*) -->")
 _INTERFACES = (rl.Layer, rl.Plant, rl.Message)
 """What these define is shown with them, and not again with each subclass."""
+_PLUMBING = ("_.*", "model_config", "model_post_init", "given", "with_defaults", "to_keywords")
 _log = logging.getLogger("mkdocs.hooks.python_reference")
 
 
@@ -50,7 +51,9 @@ def entries(module_name: str, kind: str = "") -> dict[str, object]:
 
 
 def _directive(name: str, thing: object) -> str:
-    hidden = ["_.*", "model_config", "model_post_init", "blocks"]
+    hidden = list(_PLUMBING)
+    if _is_a(Displayed)(thing):
+        hidden.append("blocks")
     for base in _INTERFACES:
         if _is_a(base)(thing) and thing is not base:
             hidden += [*dir(base), *inspect.get_annotations(base)]

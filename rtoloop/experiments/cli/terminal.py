@@ -10,6 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
+from rtoloop.experiments.cli.columns import column_groups
+
 ExperimentArgument = Annotated[
     str, typer.Argument(metavar="EXPERIMENT", help="A built-in name or a TOML file.")
 ]
@@ -80,13 +82,17 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
             return Text(f"{value:.6g}", justify="right")
         return Text(_printable(str(value)))
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for name in header:
-        table.add_column(Text(_printable(name)), overflow="fold")
-    for row in rows:
-        table.add_row(*map(cell, row))
     console = Console(width=None if sys.stdout.isatty() else _WIDTH_IN_A_PIPE)
-    console.print(Text(_printable(title), style="bold"), table)
+    cells = [[cell(value) for value in row] for row in rows]
+    texts = [[text.plain for text in row] for row in cells]
+    console.print(Text(_printable(title), style="bold"))
+    for columns in column_groups(header, texts, console.width):
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+        for column in columns:
+            table.add_column(Text(_printable(header[column])), overflow="fold")
+        for row in cells:
+            table.add_row(*(row[column] for column in columns))
+        console.print(table)
 
 
 def show(blocks: Iterable[str | tuple[str, Sequence[str], Sequence[Sequence[object]]]]) -> None:

@@ -69,7 +69,7 @@ def _channels(layers: Mapping[str, LayerSetup]) -> _Channels:
 
 def _from_the_top(layers: Mapping[str, LayerSetup]) -> list[str]:
     """Optimisers, controllers and estimators; then a console, and the loops that it commands."""
-    order = []
+    order: list[str] = []
     for stage in _STAGES_FROM_THE_TOP:
         labels = [label for label, layer in layers.items() if layer["stage"] == stage]
         order += reversed(labels) if stage in _UPWARD_STAGES else labels

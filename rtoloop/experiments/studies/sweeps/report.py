@@ -1,5 +1,6 @@
 """A sweep's report, its summary and its table of runs."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -233,7 +234,7 @@ def _named_bars(label: str, series: _Series, palette: dict[str, str]) -> Panel:
     marks = []
     for name, rows in series.items():
         mean, error = _estimates(rows, "", [_value(rows[0], "")])
-        in_own_row = numbers([1.0 if other == name else None for other in series])
+        in_own_row = numbers([1.0 if other == name else math.nan for other in series])
         marks.append(Bars(name, mean * in_own_row, error * in_own_row, colour=palette[name]))
     return Panel("", label, "", marks, rows=list(series))
 
