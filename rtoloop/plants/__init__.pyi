@@ -4,6 +4,7 @@ from .builtin.ammonia_synthesis.plant import AmmoniaSynthesis
 from .builtin.btx import BTX
 from .builtin.c3_splitter import C3Splitter
 from .builtin.cumene.plant import Cumene
+from .builtin.depropanizer.plant import Depropanizer
 from .builtin.evaporator import Evaporator
 from .builtin.flotation import Flotation
 from .builtin.gas_network.plant import GasNetwork
@@ -21,6 +22,7 @@ __all__ = [
     "AmmoniaSynthesis",
     "C3Splitter",
     "Cumene",
+    "Depropanizer",
     "Evaporator",
     "Flotation",
     "GasNetwork",
