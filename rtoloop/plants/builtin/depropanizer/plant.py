@@ -3,6 +3,7 @@
 import math
 
 import casadi as ca
+from pydantic import Field
 
 from rtoloop.plants.builtin.depropanizer.column import Operation
 from rtoloop.plants.builtin.depropanizer.properties import (
@@ -18,8 +19,9 @@ from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 
 _PURITY = 0.8
-_STEAM_HEAT = 1308.2
-_TRAY_CONDUCTANCE = 5935.8
+_STEAM_HEAT, _TRAY_CONDUCTANCE = 1308.2, 5935.8
+"""Calibrated, so that x_D and dP are at their limits at the flows of table 5.9. The heat is well
+below steam's latent heat, with which the printed S would boil up far more than R + D."""
 _FLOW_LOOP_LAG = 0.02
 """In hours. Integral action on a linear valve (eq. 5.45) makes a flow follow with one lag."""
 _FLOW_NOISE = 20.0  # kg/h
@@ -36,11 +38,13 @@ class Depropanizer(Plant):
     single_optimum = True
     stand_in = (
         "the source prints no properties, holdups or tunings; they and the sensors are ours, "
-        "and the steam's heat and the trays' pressure drop are calibrated to its optimum"
+        "with three constants calibrated to its optimum"
     )
 
     reduced: bool = False
-    """True gives the structurally wrong model, with no trays and fitted temperatures."""
+    """True gives the structurally wrong model, which has no trays."""
+    tolerance: float | None = Field(default=1e-5, ge=1e-12, le=1e-2)
+    """The integrator's error in a step, as a share of each scale."""
 
     def declare(self, m: Declaration) -> None:
         S = _flow_loop(m, "S", 5558.2, low=4000, high=6000, scale=50.0)

@@ -1,6 +1,6 @@
 """Ethane, propane and n-butane as ideal mixtures. The thesis prints no data, so all are ours.
 
-They have about the handbook's size. Ethane is above its critical point, so its are extrapolated.
+They have about the handbook's size. Ethane's are extrapolated beyond its critical point.
 """
 
 import casadi as ca
@@ -13,7 +13,9 @@ _ZERO_CELSIUS = 273.15  # K
 _MOLAR_MASS = ca.DM([30.07, 44.10, 58.12])
 _T_REFERENCE = 70.0
 """About the middle of the column."""
-_VAPOUR_PRESSURE = ca.DM([82.0, 24.8, 8.1])  # At the reference.
+_VAPOUR_PRESSURE = ca.DM([82.0, 24.8, 8.1])
+"""At the reference. Propane's is calibrated, 4 % below the handbook's, to put T_head near that of
+table 5.6. With the handbook's, the optimum would leave 0.012 bar of the pressure drop unused."""
 _VAPOUR_PRESSURE_SLOPE = ca.DM([1810.0, 2270.0, 2700.0])  # K
 _LATENT_HEAT = ca.DM([6000.0, 11300.0, 17800.0])  # kJ/kmol, at the reference.
 _LIQUID_HEAT_CAPACITY = ca.DM([100.0, 135.0, 165.0])  # kJ/(kmol K)
