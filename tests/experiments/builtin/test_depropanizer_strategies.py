@@ -21,4 +21,4 @@ def test_learning_from_transients_reaches_the_optimum_through_the_dmc():
 
 def test_no_default_strategy_goes_wrong_with_a_wrong_model():
     plant = rl.plants.Depropanizer()
-    assert faults(plant, draw(plant, "24 h", "wrong", seed=1)) == {}
+    assert faults(plant, draw(plant, "48 h", "wrong", seed=1)) == {}
