@@ -162,7 +162,8 @@ def _add_strategies(report: Page, record: Record) -> None:
     report.heading("Strategies")
     report.stacks(stacks[:_MOST_DIAGRAMS])
     if rest := stacks[_MOST_DIAGRAMS:]:
-        report.stacks(rest, folded_under=verdict.listed([stack.title for stack in rest]))
+        names = verdict.listed([stack.title for stack in rest])
+        report.stacks(rest, folded_under=f"The diagrams of {names}")
     report.text(_WIRING if diagram.has_wiring(record) else _NO_WIRING)
 
 

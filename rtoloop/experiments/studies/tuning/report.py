@@ -90,8 +90,10 @@ def _panel(summary: Summary, name: str, result: Row, colour: str) -> Panel:
             y = [scored[number][score] for number in x]
             notes = [format_value(scored[number]["options"]) for number in x]
             marks.append(Points(name, x, y, symbol, notes, colour=colour, role=role))
-    if kept := [n for n, trial in scored.items() if trial["options"] == result["options"]][:1]:
-        marks.append(Points("", kept, [scored[kept[0]][score]], "diamond", role="chosen"))
+    for number, trial in scored.items():
+        if trial["options"] == result["options"]:
+            notes = [format_value(trial["options"])]
+            marks.append(Points("", [number], [trial[score]], "diamond", notes, role="chosen"))
     values = [trial[score] for trial in scored.values()]
     is_wide = 0 < _LOG_AXIS_RATIO * min(values, default=0) < max(values, default=0)
     return Panel(name, "candidate", quantity(summary), marks, log_y=is_wide)
