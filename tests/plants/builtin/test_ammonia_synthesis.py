@@ -5,6 +5,7 @@ from pytest import approx
 
 import rtoloop as rl
 from rtoloop.plants.builtin.ammonia_synthesis.gas import conductance
+from tests.plants.fitting.test_straus_cases import example
 from tests.trials.cases import draw
 from tests.trials.judging import faults
 
@@ -52,6 +53,17 @@ def test_the_heat_of_reaction_leaves_as_steam_and_warmer_gas(values):
     assert 3600 * at["steam"] + heat("effluent") - heat("inlet") == approx(released, rel=1e-9)
 
 
+def test_the_heat_that_the_separation_takes_from_the_gas_goes_to_its_coolers():
+    at = PLANT.sections()["separation"].block({"T": 60, "T_HEx10": -12})
+    n = {name: at[name] for name in MASSES if name != "N2"} | {"N2": at["H2"] / at["H2_N2"]}
+    liquid = {name: (1 - at[f"alpha_{name}"]) * n[name] for name in n}
+    from_vapour = -at["dT"] * sum(CP[name] * (n[name] - liquid[name]) for name in n)
+    from_liquid = 72 * sum(CP[name] * liquid[name] for name in n) + 21_500 * liquid["NH3"]
+    chilling = 3600 * (at["Q_HEx8"] + at["Q_HEx9"] + at["Q_HEx10"])
+    to_water = 75.3 * at["water"] * at["dT_water"]
+    assert from_vapour + from_liquid == approx(chilling + to_water, rel=1e-9)
+
+
 @pytest.mark.parametrize("capacities", [(2.0, 5.0), (5.0, 2.0)])
 def test_an_exchanger_has_the_effectiveness_of_eq_a_9(capacities):
     NTU, C = 3 / 2, 2 / 5
@@ -70,6 +82,24 @@ def test_only_the_speed_is_unconstrained_at_the_optimum():
     on_limits = {limit.split(":")[0] for limit in best.active}
     assert len(best.model.inputs) == 9
     assert on_limits == set(best.model.inputs) - {"speed"}
+
+
+def test_the_sections_as_rigorous_blocks_join_to_the_same_loop():
+    changed = {"activity": 0.8, "UA_HEx7": 700}
+    plant = rl.plants.AmmoniaSynthesis(parameters=changed)
+    blocks = {label: section.block for label, section in plant.sections().items()}
+    joined = example("ammonia_synthesis").Joined(blocks=blocks)
+    assert rl.steady(joined).profit == approx(rl.steady(PLANT, **changed).profit, rel=1e-9)
+
+
+@pytest.mark.study
+def test_surrogates_keep_every_atom_and_miss_the_profit_by_no_more_than_published():
+    fitted = rl.plants.AmmoniaSynthesis(fitted=True)
+    best, predicted, achieved = example("ammonia_synthesis").optima(fitted)
+    assert_balanced(predicted)
+    assert predicted.profit == approx(best.profit, rel=0.0014)
+    assert achieved.profit == approx(best.profit, rel=0.0014)
+    assert not achieved.violations
 
 
 @pytest.mark.study

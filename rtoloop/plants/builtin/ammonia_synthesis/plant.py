@@ -5,10 +5,15 @@
 
 The drum holds all the loop's gas. Compressor 3 drives the circulation, and its speed is an input.
 The pressure floats to where the feed is used up, and compressors 1 and 2 deliver against it.
+Both are our choices: the source does not say what the speed does.
 """
+
+from functools import cache
 
 import casadi as ca
 
+from rtoloop.plants.analysis.models import model_of
+from rtoloop.plants.analysis.steady import nominal_state
 from rtoloop.plants.builtin.ammonia_synthesis.gas import (
     MOLAR_MASSES,
     SYNTHESIS,
@@ -19,27 +24,20 @@ from rtoloop.plants.builtin.ammonia_synthesis.gas import (
     gas,
     ratio_of_head,
 )
-from rtoloop.plants.builtin.ammonia_synthesis.reaction import reaction_section
-from rtoloop.plants.builtin.ammonia_synthesis.separation import separation_section
+from rtoloop.plants.builtin.ammonia_synthesis.sections import EQUATIONS, REACHES, Section, cut_out
+from rtoloop.plants.fitting.flowsheets.blocks import Block
 from rtoloop.plants.fitting.flowsheets.streams import Stream
 from rtoloop.plants.modelling.declaration import Declaration, Expression
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.modelling.variables import FRACTION, NON_NEGATIVE
 
 _SETTINGS = {
-    "reaction": {
-        "bypass": (0.10, 0.05, ""),
-        "to_HEx4": (0.45, 0.20, ""),
-        "T_HEx5": (260.0, 20.0, "°C"),
-    },
-    "separation": {
-        "to_HEx7": (0.60, 0.05, ""),
-        "T_HEx8": (8.0, 4.0, "°C"),
-        "T_HEx9": (-4.0, 4.0, "°C"),
-        "T_HEx10": (-18.0, 8.0, "°C"),
-    },
+    "reaction": {"bypass": 0.10, "to_HEx4": 0.45, "T_HEx5": 260.0},
+    "separation": {"to_HEx7": 0.60, "T_HEx8": 8.0, "T_HEx9": -4.0, "T_HEx10": -18.0},
 }
-"""Each section's inputs: the value, how far it may move (tables 14.4 and 14.6), and the unit."""
+"""Each section's inputs: shares of its flow, and outlet temperatures."""
+_INLETS = {"reaction": "inlet_", "separation": "effluent_"}
+"""How the names of each section's inlet begin."""
 _PRICES = {
     "product": (3.4, "$/kmol"),
     "purge": (0.0112, "$/kmol"),
@@ -82,6 +80,10 @@ class AmmoniaSynthesis(Plant):
         "in part calibrated to its optimum"
     )
 
+    fitted: bool = False
+    """True gives a model whose two sections are networks, fitted around the default declared state.
+    It knows neither their temperatures, nor the catalyst's activity, nor the exchangers' sizes."""
+
     def declare(self, m: Declaration) -> None:
         speed = m.input("speed", _SPEED, "m/s", min=110, max=190, range=NON_NEGATIVE)
         purged = m.input("purged", 0.005, min=_LEAST_PURGED, max=0.008, range=FRACTION)
@@ -94,7 +96,7 @@ class AmmoniaSynthesis(Plant):
         suction = drum.outlet
         ratio = ratio_of_head(suction, _HEAD_COEFFICIENT * speed**2)
         inlet, circulating = compressed(suction, ratio, efficiency)
-        drivers = _named(m, "inlet", inlet) | settings["reaction"]
+        drivers = _logged(m, "reaction", inlet) | settings["reaction"]
         m.measure(drivers["p"], drivers["H2_N2"])
         m.limit(drivers["p"], max=_HIGHEST_PRESSURE)
         reaction = self.section(m, "reaction", drivers)
@@ -102,7 +104,7 @@ class AmmoniaSynthesis(Plant):
         effluent = _changed(inlet.reacted(SYNTHESIS, extent), reaction)
 
         cooling = {"water": _COOLING_WATER, "T_water": T_water}
-        drivers = _named(m, "effluent", effluent) | cooling | settings["separation"]
+        drivers = _logged(m, "separation", effluent) | cooling | settings["separation"]
         separation = self.section(m, "separation", drivers)
         vapour, product = effluent.split({c: separation[f"alpha_{c}"] for c in MOLAR_MASSES})
         purge, recycle = _changed(vapour, separation).split(purged)
@@ -127,7 +129,23 @@ class AmmoniaSynthesis(Plant):
 
     def section(self, m: Declaration, label: str, drivers: Values) -> Values:
         """The results of the "reaction" or the "separation" section. Override it to use a block."""
-        return {"reaction": reaction_section, "separation": separation_section}[label](m, drivers)
+        if self.fitted:
+            return _fitted_blocks()[label].declare(m, label, drivers)
+        return EQUATIONS[label](m, drivers)
+
+    def sections(self) -> dict[str, Section]:
+        """Each section's equations on their own, around the declared state, to be sampled."""
+        values = dict(nominal_state(model_of(self)).values) | {"water": _COOLING_WATER}
+        return {
+            label: cut_out(label, {name.removeprefix(inlet): x for name, x in values.items()})
+            for label, inlet in _INLETS.items()
+        }
+
+
+@cache
+def _fitted_blocks() -> dict[str, Block]:
+    sections = AmmoniaSynthesis().sections()
+    return {label: section.quickly_fitted() for label, section in sections.items()}
 
 
 class _Drum:
@@ -158,10 +176,12 @@ class _Drum:
 
 
 def _settings(m: Declaration, label: str) -> dict[str, Expression]:
-    return {
-        name: m.input(name, value, unit, min=value - reach, max=value + reach)
-        for name, (value, reach, unit) in _SETTINGS[label].items()
-    }
+    """Their limits are the bounds of the section's samples (section 14.3.3)."""
+    inputs = {}
+    for name, value in _SETTINGS[label].items():
+        reach, unit = REACHES[label][name], "°C" if name.startswith("T_") else ""
+        inputs[name] = m.input(name, value, unit, min=value - reach, max=value + reach)
+    return inputs
 
 
 def _feed(m: Declaration) -> tuple[Expression, Stream]:
@@ -192,12 +212,12 @@ def _make_up(
     return delivered, first + second
 
 
-def _named(m: Declaration, label: str, stream: Stream) -> dict[str, Expression]:
-    """A section's inlet as its drivers, which are logged as LABEL_NAME."""
+def _logged(m: Declaration, label: str, stream: Stream) -> dict[str, Expression]:
+    """A section's inlet as its drivers, which become outputs."""
     drivers = {}
     for name, value in as_drivers(stream).items():
         unit, scale = _UNITS_AND_SCALES.get(name, ("kmol/h", None))
-        drivers[name] = m.output(f"{label}_{name}", value, unit, scale=scale)
+        drivers[name] = m.output(_INLETS[label] + name, value, unit, scale=scale)
     return drivers
 
 
