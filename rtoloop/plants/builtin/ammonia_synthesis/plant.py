@@ -5,7 +5,6 @@
 
 The drum holds all the loop's gas. Compressor 3 drives the circulation, and its speed is an input.
 The pressure floats to where the feed is used up, and compressors 1 and 2 deliver against it.
-Both are our choices: the source does not say what the speed does.
 """
 
 from functools import cache
@@ -69,7 +68,27 @@ _UNITS_AND_SCALES = {"p": ("bar", 3.0), "T": ("°C", 2.0), "H2_N2": ("mol/mol", 
 
 
 class AmmoniaSynthesis(Plant):
-    """Ammonia synthesis: two beds, a chilled flash, a purge and a recycle (after Straus 2018)."""
+    """Ammonia synthesis: two beds, a chilled flash, a purge and a recycle (after Straus 2018).
+
+    The layout, the kinetics, the prices, the compressors' efficiency and the range of each
+    section's inputs are the source's. `bypass`, `to_HEx4` and `to_HEx7` are shares of a section's
+    flow, `purged` is a share of the separator's gas, and `T_HEx5` to `T_HEx10` are outlet
+    temperatures.
+
+    All sizes, nominal values, disturbances, holdups and sensors are ours, and so are the limits of
+    `speed` and `purged`. The gas is ideal, with constant heat capacities. Each bed is three stirred
+    cells, and is close to equilibrium at its outlet. The speed sets the circulation, and the
+    pressure floats. The flash has the constants of `ammonia-loop`, and ours for argon and methane.
+
+    The nominal `feed` and `speed` are calibrated to the extent and the outlet pressure of section
+    11.4.1. The catalyst's mass, the reaction section's exchangers, the chillers' pressure drop, the
+    feed's inerts and the least purge are calibrated so that only the speed is unconstrained at the
+    optimum, as in section 14.3.3. The source does not say which end of each range binds. `T_HEx8`
+    and `T_HEx9` bind only weakly, and more feed or warmer water brings `inlet_p:max` into play.
+
+    The parameters are `efficiency`, `UA_HEx2`, `UA_HEx3`, `UA_HEx4`, `UA_HEx6` and `UA_HEx7`.
+    `sections()` gives each section as a block to sample, and `section` puts blocks in their place.
+    """
 
     name = "ammonia-synthesis"
     time_unit = "h"
