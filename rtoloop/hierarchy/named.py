@@ -63,7 +63,7 @@ def _frozen(values: ArrayLike, *shape: int) -> Array:
     array = np.array(values, float)
     if array.shape != shape:
         array = array.reshape(shape)
-    array.setflags(False)  # Not writeable. As a keyword, that would take twice as long.
+    array.setflags(write=False)
     return array
 
 
