@@ -30,7 +30,13 @@ _FRACTION_NOISE = 5e-4
 
 
 class Depropanizer(Plant):
-    """A refinery column of 37 trays that parts propane from butane (Rodríguez Blanco)."""
+    """A refinery column of 37 trays that parts propane from butane (Rodríguez Blanco).
+
+    The trays, the feed, the loops' pairing, the limits and the prices are the thesis's. The
+    properties, the holdups, the loops' tuning and the sensors are ours. The parameters are
+    `efficiency`, `steam_heat` and `conductance`. The last two and propane's vapour pressure are
+    calibrated to the published optimum, and the holdups to the settling time.
+    """
 
     name = "depropanizer"
     time_unit = "h"
