@@ -111,8 +111,8 @@ def _steady_effects(
     """
     model = linear.point.model
     levels = inventories(model)
-    A, B, C, D = linear.select(noise.names, estimated)
-    states, drift = steady_response(A, B, locate(model.states, levels))
+    B, C, D = linear.between(noise.names, estimated)
+    states, drift = steady_response(linear.compact_A, B, locate(model.states, levels))
     readings = C @ states + np.pad(D, ((0, 0), (0, len(levels))))
     effects = np.vstack([readings / noise.array[:, None], drift / unit_drift[:, None]])
     return np.hsplit(effects * model.scale.take(estimated + levels), [len(estimated)])

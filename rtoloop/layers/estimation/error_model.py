@@ -4,6 +4,8 @@ import numpy as np
 
 from rtoloop.hierarchy.named import Array, locate
 from rtoloop.layers.estimation.augmentation import Augmentation
+from rtoloop.plants.analysis.large import is_large
+from rtoloop.plants.analysis.large.matrices import in_scales
 from rtoloop.plants.analysis.linear import Linear, discretise
 from rtoloop.plants.analysis.reduction import balanced_bases, residualise, unreduced
 
@@ -34,7 +36,7 @@ class ErrorModel:
         if coordinates is None:
             reduced = unreduced(linear.A, by_driver)
         else:
-            reduced = residualise(linear.A, by_driver, *coordinates)
+            reduced = residualise(linear.compact_A, by_driver, *coordinates)
         order = len(reduced.A)
         self.physical = slice(order, order + walks.physical)
         """Where the disturbances and leaks stand in s."""
@@ -58,7 +60,7 @@ class ErrorModel:
         """The model's variables at `rows`, without biases, as a matrix that multiplies (s, v)."""
         no_state = np.zeros((len(rows), self.physical.start))
         direct = self._by_state_and_driver(no_state, self._feedthrough[rows])
-        return self.linear.C[rows] @ self.states + direct
+        return self.linear.compact_C[rows] @ self.states + direct
 
     def from_states(self, changes: Array) -> Array:
         """Columns of changes in the model's states, as changes in s."""
@@ -90,10 +92,15 @@ def slow_coordinates(
 ) -> Coordinates | None:
     """The balanced coordinates through which inputs, walks and noise reach sensors and limits."""
     model = linear.point.model
-    if len(linear.A) <= MOST_UNREDUCED_STATES or not tolerance:
+    if len(model.states) <= MOST_UNREDUCED_STATES or not tolerance:
         return None
     watched = walks.measured + tuple(limit.variable for limit in model.limits.values())
-    A, B, C, _ = linear.select(watched, model.inputs)
+    B, C, _ = linear.between(watched, model.inputs)
     driving = np.hstack([B * model.scale.take(model.inputs), walks.on_states(linear), state_noise])
     scaled_C = C / model.scale.take(watched)[:, None]
-    return balanced_bases(A, driving, scaled_C, tolerance)
+    if not is_large(len(B)):
+        return balanced_bases(linear.A, driving, scaled_C, tolerance)
+    scale = model.scale.take(model.states)
+    A = in_scales(linear.compact_A, scale)
+    V, W = balanced_bases(A, driving / scale[:, None], scaled_C * scale, tolerance)
+    return V * scale[:, None], W / scale[:, None]

@@ -118,8 +118,8 @@ def first_covariance(
     linear, order = errors.linear, errors.physical.start
     model = linear.point.model
     held = locate(model.states, inventories(model))
-    steady_states = steady_response(linear.A, walks.on_states(linear), held)[0][:, : walks.physical]
-    through_z = steady_states - errors.states[:, errors.physical]
+    steady_states, _ = steady_response(linear.compact_A, walks.on_states(linear), held)
+    through_z = steady_states[:, : walks.physical] - errors.states[:, errors.physical]
     steady_z = np.linalg.lstsq(errors.states[:, :order], through_z)[0]
     by_walk = np.vstack([steady_z, np.eye(walks.physical)])
     if_steady = by_walk @ walks.from_conditions(levels.first_conditions, leak=1.0)
@@ -134,4 +134,4 @@ def first_covariance(
 
 def _columns(levels: Array) -> Array:
     """diag(levels), without its empty columns."""
-    return np.diag(levels)[:, levels > 0]
+    return levels[:, None] * np.equal.outer(np.arange(len(levels)), np.flatnonzero(levels))

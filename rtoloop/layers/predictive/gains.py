@@ -8,7 +8,7 @@ import numpy as np
 
 from rtoloop.hierarchy.named import Array, Names, locate, shared
 from rtoloop.plants.analysis.linear import Linear
-from rtoloop.plants.analysis.settling import sparse_if_large, steady_solver
+from rtoloop.plants.analysis.settling import dense, sparse_if_large, steady_solver
 from rtoloop.plants.analysis.steady import inventories
 
 
@@ -30,7 +30,7 @@ class SteadyGains:
         r + A dx + B s = 0,    and the variables have then changed by  C dx + D s.
 
     An inventory does not settle by itself. It is a decision like an input, and its own row of
-    the first equation, the drift, is left over.
+    the first equation, the drift, is left over. With many states, A and C are sparse.
     """
 
     def __init__(self, linear: Linear, inputs: Names, states: Names) -> None:
@@ -41,31 +41,33 @@ class SteadyGains:
         self.decisions = inputs + self.levels
 
         columns, scale = locate(linear.drivers, inputs), model.scale.take(inputs)
-        self.A, self.B = linear.A, linear.B[:, columns] * scale
-        self.C, self.D = linear.C, linear.D[:, columns] * scale
+        self.A, self.B = linear.compact_A, linear.B[:, columns] * scale
+        self.C, self.D = linear.compact_C, linear.D[:, columns] * scale
         if states != model.states:
             kept = locate(model.states, states)
-            self.A, self.B, self.C = self.A[np.ix_(kept, kept)], self.B[kept], self.C[:, kept]
+            self.A, self.B = sparse_if_large(self.A[kept][:, kept]), self.B[kept]
+            self.C = sparse_if_large(self.C[:, kept])
 
         self._level_rows = locate(states, self.levels)
         self._settle = steady_solver(self.A, self._level_rows)
-        self._C, self._A_of_levels = sparse_if_large(self.C), self.A[self._level_rows]
+        self._A_of_levels = dense(self.A[self._level_rows])
         self.forced = self._by_decisions()
         """The settling after a step of one scale in each decision."""
 
     def free(self, rates: Array) -> Settling:
         """The settling of a plant whose states have these derivatives, with the decisions held."""
         dx = self._settle(rates)
-        return Settling(dx, self._C @ dx, rates[self._level_rows] + self._A_of_levels @ dx)
+        return Settling(dx, self.C @ dx, rates[self._level_rows] + self._A_of_levels @ dx)
 
     @cached_property
     def affected(self) -> Names:
         """The variables to which a path leads from the inputs."""
+        links = abs(self.A)
         reached = newly_reached = self.B.any(axis=1)
         while newly_reached.any():
-            newly_reached = self.A[:, newly_reached].any(axis=1) & ~reached
+            newly_reached = (links @ newly_reached > 0) & ~reached
             reached = reached | newly_reached
-        moved = self.C[:, reached].any(axis=1) | self.D.any(axis=1)
+        moved = (abs(self.C) @ reached > 0) | self.D.any(axis=1)
         return tuple(compress(self.model.names, np.ravel(moved)))
 
     def gain(self, variables: Names) -> Array:
@@ -75,8 +77,8 @@ class SteadyGains:
     def _by_decisions(self) -> Settling:
         """A step acts through the derivatives that it causes, and directly."""
         rows, scale = self._level_rows, self.model.scale.take(self.levels)
-        indirect = self.free(np.hstack([self.B, self.A[:, rows] * scale]))
+        indirect = self.free(np.hstack([self.B, dense(self.A[:, rows]) * scale]))
         states = indirect.states
         states[rows, len(self.inputs) :] = np.diag(scale)
-        direct = np.hstack([self.D, self.C[:, rows] * scale])
+        direct = np.hstack([self.D, dense(self.C[:, rows]) * scale])
         return Settling(states, indirect.variables + direct, indirect.drift)

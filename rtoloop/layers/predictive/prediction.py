@@ -8,17 +8,14 @@ A steady plant is predicted not to change, whatever the linearisation.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import expm, schur
 
 from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.layers.predictive.gains import SteadyGains
+from rtoloop.layers.predictive.modes import split_modes
 from rtoloop.plants.analysis.linear import discretise
-
-_NEUTRAL = 1e-9
-"""A mode that decays this much more slowly than the fastest one counts as not decaying."""
+from rtoloop.plants.analysis.settling import dense
 
 
 @dataclass(frozen=True)
@@ -69,10 +66,10 @@ class Prediction:
 
     def __init__(self, gains: SteadyGains, period: float) -> None:
         self.gains, self._period = gains, period
-        poles = np.linalg.eigvals(gains.A)
-        self.growth = period * poles.real.max(initial=0.0)
+        self._modes = split_modes(gains.A, gains.model.scale.take(gains.states), period)
+        self.growth = period * self._modes.poles.real.max(initial=0.0)
         """Of the most unstable mode, per sample."""
-        self._V, self._W = _lasting_modes(gains.A, poles)
+        self._V, self._W = self._modes.V, self._modes.W
 
     def over(self, grid: Grid, variables: Names) -> Forecast:
         """Indexed by point and variable. The moves are stacked in the order of time."""
@@ -80,10 +77,12 @@ class Prediction:
         rows = locate(gains.model.names, variables)
         starts = np.r_[0, grid.moves]  # Of the free response, then of each move.
         lags = np.maximum(grid.points[:, None] - starts, 0)
-        integrals = self._decaying_integrals(gains.C[rows], lags)
+        C = dense(gains.C[rows])
+        distinct, where = np.unique(lags, return_inverse=True)
+        integrals = self._modes.decaying_integrals(C, distinct)[where.reshape(lags.shape)]
         if len(self._W):
             until_last_move = np.minimum(lags, grid.moves[-1] - starts)
-            integrals += self._lasting_integrals(gains.C[rows], until_last_move)
+            integrals += self._lasting_integrals(C, until_last_move)
 
         has_begun = lags[:, 1:, None, None] > 0
         steps = integrals[:, 1:] @ gains.B + gains.D[rows] * has_begun
@@ -97,50 +96,12 @@ class Prediction:
         scaled_modes = self._V / gains.model.scale.take(gains.states)[:, None]
         rows = np.linalg.qr(scaled_modes)[1] @ self._W * self._period
         lags = grid.moves[-1] - np.r_[0, grid.moves]
-        transitions = rows + self._lasting_integrals(rows, lags) @ gains.A
+        transitions = np.array([rows + F @ gains.A for F in self._lasting_integrals(rows, lags)])
         return Forecast(transitions[0], np.hstack(list(transitions[1:] @ gains.B)), rows)
 
-    @cached_property
-    def _decaying(self) -> tuple[Array, list[Array]]:
-        """Of the modes that decay: inv(A), and the transitions over 1, 2, 4, ... samples."""
-        lasting = self._V @ self._W
-        decaying = np.eye(len(lasting)) - lasting
-        A = self.gains.A @ decaying - lasting / self._period  # Regular, and equal on these modes.
-        return np.linalg.solve(A, decaying), [expm(A * self._period)]
-
-    def _decaying_integrals(self, rows: Array, lags: Array) -> Array:
-        """`rows` F(t) for each of `lags` samples, by  F(t) = inv(A) (exp(A t) - I)."""
-        inverse, transitions = self._decaying
-        while 2 ** len(transitions) <= lags.max():
-            transitions.append(transitions[-1] @ transitions[-1])
-        distinct, where = np.unique(lags, return_inverse=True)
-        at_zero = at_lag = rows @ inverse
-        integrals = []
-        for stride in np.diff(distinct, prepend=0):
-            for bit, transition in enumerate(transitions):
-                if stride & (1 << bit):
-                    at_lag = at_lag @ transition
-            integrals.append(at_lag - at_zero)
-        return np.array(integrals)[where.reshape(lags.shape)]
-
     def _lasting_integrals(self, rows: Array, lags: Array) -> Array:
-        """The same for the lasting modes, in their own few coordinates."""
+        """`rows` F(t) for each of `lags` samples, in the few coordinates of the lasting modes."""
         A, identity = self._W @ self.gains.A @ self._V, np.eye(len(self._W))
         distinct, where = np.unique(lags, return_inverse=True)
         integrals = [discretise(A, identity, lag * self._period)[1] for lag in distinct]
         return (rows @ self._V @ np.array(integrals) @ self._W)[where.reshape(lags.shape)]
-
-
-def _lasting_modes(A: Array, poles: Array) -> tuple[Array, Array]:
-    """V and W, with W V = I, such that V W projects on the modes that do not decay."""
-    threshold = -_NEUTRAL * abs(poles).max(initial=0.0) - 1e-300
-    count = np.count_nonzero(poles.real > threshold)
-    if not count:
-        return np.zeros((len(A), 0)), np.zeros((0, len(A)))
-
-    def lasting(real: float, imaginary: float) -> bool:
-        return bool(real > threshold)
-
-    right = schur(A, sort=lasting)[1][:, :count]
-    left = schur(A.T, sort=lasting)[1][:, :count]
-    return right, np.linalg.solve(left.T @ right, left.T)

@@ -130,7 +130,7 @@ def open_variables(model: Model, slopes: Array) -> Names:
 def higher_index(model: Model) -> str:
     """Which algebraic variables the equations fail to determine, and the remedy. Or nothing."""
     states = len(model.states)
-    names = open_variables(model, usual_slopes(model)[states:, states:])
+    names = open_variables(model, usual_slopes(model)[states:, states:].toarray())
     if not names:
         return ""
     return (
@@ -144,7 +144,7 @@ def unmet_equation(point: Point) -> str:
     model, states = point.model, len(point.model.states)
     if fault := undefined_term(point) or higher_index(model):
         return fault
-    sizes = abs(usual_slopes(model)[states:, states:]).max(axis=1)
+    sizes = abs(usual_slopes(model)[states:, states:].toarray()).max(axis=1)
     row = states + int(np.argmax(abs(point.residual[states:]) / sizes))
     unknowns = variables_in(model.residual[row], model, model.algebraics)
     others = variables_in(model.residual[row], model, model.states + model.inputs)

@@ -3,15 +3,21 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy.linalg import expm
+from scipy.sparse import csc_array, csr_array
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.plants.analysis import diagnosis
-from rtoloop.plants.analysis.singular import LeastChange, require_dense_size
+from rtoloop.plants.analysis.large import is_large
+from rtoloop.plants.analysis.large.matrices import in_scales
+from rtoloop.plants.analysis.large.modes import outer_poles
+from rtoloop.plants.analysis.settling import FEW_STATES, dense, sparse_if_large, steady_solver
+from rtoloop.plants.analysis.singular import LeastChange, sparse_factors
 from rtoloop.plants.analysis.steady import inventories
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, Point, per_model
@@ -25,13 +31,22 @@ class Linear:
     """dx/dt = A x + B v and y = C x + D v, in deviations, unscaled, per the model's time unit.
 
     v holds the `drivers` (the inputs, then the conditions) and y every variable of the model.
+    With many states the `compact` A and C are sparse, and the dense ones are made on demand.
     """
 
     point: Point
-    A: Array
+    compact_A: Any
     B: Array
-    C: Array
+    compact_C: Any
     D: Array
+
+    @cached_property
+    def A(self) -> Array:
+        return dense(self.compact_A)
+
+    @cached_property
+    def C(self) -> Array:
+        return dense(self.compact_C)
 
     @property
     def drivers(self) -> Names:
@@ -39,15 +54,23 @@ class Linear:
 
     def select(self, outputs: Names, drivers: Names) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D from the named drivers to the named variables."""
+        return self.A, *self.between(outputs, drivers)
+
+    def between(self, outputs: Names, drivers: Names) -> tuple[Array, Array, Array]:
+        """Its B, C and D alone."""
         rows = locate(self.point.model.names, outputs)
         columns = locate(self.drivers, drivers)
-        return self.A, self.B[:, columns], self.C[rows], self.D[np.ix_(rows, columns)]
+        return self.B[:, columns], dense(self.compact_C[rows]), self.D[np.ix_(rows, columns)]
 
     @cached_property
     def poles(self) -> Array:
-        """The eigenvalues of A, smallest first, without those of the integrators."""
-        poles = np.linalg.eigvals(self.A)
-        integrators = len(inventories(self.point.model))
+        """The eigenvalues of A, smallest first, without those of the integrators.
+
+        Of a large model these are only some: the slowest, the fastest, and any that grow.
+        """
+        model = self.point.model
+        poles = poles_of(self.compact_A, model.scale.take(model.states))
+        integrators = len(inventories(model))
         return poles[np.argsort(abs(poles))][integrators:]
 
     @property
@@ -68,6 +91,13 @@ class Linear:
         return bool((moving.real >= 0).any())
 
 
+def poles_of(A: Any, scale: Array) -> Array:
+    """All eigenvalues, or the outer ones if A is large. `scale` is that of the states."""
+    if is_large(len(scale)):
+        return outer_poles(in_scales(A, scale))
+    return np.linalg.eigvals(dense(A))
+
+
 @per_model
 def _jacobians(model: Model) -> Kernel:
     """Of the residual and of all variables, by (w, u, theta)."""
@@ -85,31 +115,30 @@ def linearise(point: Point) -> Linear:
         [A B; C D] = [f_x f_v; h_x h_v] - [f_z; h_z] inv(g_z) [g_x g_v]
     """
     model = point.model
-    require_dense_size(model)
-    states, internals = len(model.states), len(model.internals)
     of_residual, of_variables = _jacobians(model)(point.w, point.u, point.theta)
-    residual = of_residual.toarray()
-    slopes = np.vstack([residual[:states], of_variables.toarray()])
-    g = residual[states:]
-    if not (np.isfinite(slopes).all() and np.isfinite(g).all()):
-        raise _no_finite_slope(point, residual, of_variables.toarray())
-    matrix = slopes
+    if not (np.isfinite(of_residual.data).all() and np.isfinite(of_variables.data).all()):
+        raise _no_finite_slope(point, of_residual.toarray(), of_variables.toarray())
+    states, internals = len(model.states), len(model.internals)
+    if internals <= FEW_STATES:
+        of_residual, of_variables = of_residual.toarray(), of_variables.toarray()
+    f, h = of_residual, of_variables
     if model.algebraics:
-        x_and_v = np.r_[:states, internals : residual.shape[1]]
+        x_and_v = np.r_[:states, internals : f.shape[1]]
         z = np.arange(states, internals)
+        f, g = of_residual[:states], of_residual[states:]
         z_by_x_and_v = -_solve_algebraic(model, z, g[:, z], g[:, x_and_v])
-        matrix = slopes[:, x_and_v] + slopes[:, z] @ z_by_x_and_v
-    return Linear(
-        point,
-        A=matrix[:states, :states],
-        B=matrix[:states, states:],
-        C=matrix[states:, :states],
-        D=matrix[states:, states:],
-    )
+        f, h = (slopes[:, x_and_v] + slopes[:, z] @ z_by_x_and_v for slopes in (f, h))
+    A, C = (sparse_if_large(slopes[:, :states]) for slopes in (f, h))
+    return Linear(point, A, dense(f[:, states:]), C, dense(h[:, states:]))
 
 
-def _solve_algebraic(model: Model, z: Array, g_z: Array, forcing: Array) -> Array:
+def _solve_algebraic(model: Model, z: Array, g_z: Any, forcing: Any) -> Any:
     """inv(g_z) `forcing`. What g_z leaves open only here, as at zero flow, does not move."""
+    if isinstance(g_z, csc_array):
+        factors = sparse_factors(g_z)
+        if factors is not None and np.isfinite(solution := factors.solve(dense(forcing))).all():
+            return csr_array(solution)
+        return csr_array(_solve_algebraic(model, z, dense(g_z), dense(forcing)))
     with suppress(np.linalg.LinAlgError):
         solution = np.linalg.solve(g_z, forcing)
         if np.isfinite(solution).all():
@@ -144,22 +173,14 @@ def discretise(A: Array, B: Array, step: float) -> tuple[Array, Array]:
     return transition[:states, :states], transition[:states, states:]
 
 
-def steady_response(A: Array, B: Array, held: Array) -> tuple[Array, Array]:
+def steady_response(A: Any, B: Array, held: Array) -> tuple[Array, Array]:
     """Solve A x + B v = 0, with the states at `held` (inventories) given and their rows left open.
 
     Returns x and the open rows, as matrices that multiply (v, x[held]).
     """
-    free = np.setdiff1d(np.arange(len(A)), held)
     drivers = B.shape[1]
-    forcing = np.hstack([B, A[:, held]])
-    states = np.zeros_like(forcing)
-    try:
-        states[free] = -np.linalg.solve(A[np.ix_(free, free)], forcing[free])
-    except np.linalg.LinAlgError:
-        raise SolveError(
-            "the steady state is not unique here: either a flow is zero, or a level floats "
-            "and must be marked with inventory=True"
-        ) from None
+    forcing = np.hstack([B, dense(A[:, held])])
+    states = steady_solver(A, held)(forcing)
     drift = forcing[held] + A[held] @ states
     states[held, drivers:] = np.eye(len(held))
     return states, drift

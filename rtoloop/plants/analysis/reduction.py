@@ -2,12 +2,17 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import schur, solve_continuous_lyapunov
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, eye_array, issparse
 
 from rtoloop.hierarchy.named import Array
+from rtoloop.plants.analysis.large import is_large
+from rtoloop.plants.analysis.large.gramians import gramian_factors
+from rtoloop.plants.analysis.large.modes import outer_poles
+from rtoloop.plants.analysis.settling import dense
 from rtoloop.plants.analysis.singular import sparse_factors
 
 _DAMPING, _CORNER = 0.87, 1.27
@@ -16,8 +21,6 @@ _NO_HANKEL_VALUE = 1e-12
 """As a share of the largest. Below it, a state is beyond the inputs' or the outputs' reach."""
 _NO_DECAY = 1e-9
 """A mode that decays at less than this share of the fastest pole does not decay."""
-_FEW_STATES = 100
-"""Up to here, a dense factorisation is as fast as a sparse one."""
 _SOLVED = 1e-8
 """What rounding may leave of  W'x - z,  for a unit of z."""
 
@@ -45,8 +48,11 @@ def balance(reachable: Array, observable: Array) -> tuple[Array, Array, Array]:
     With the gramians R R' and O O', and the singular values of  O'R = U S T',  the bases are
     V = R T / sqrt(S)  and  W = O U / sqrt(S).
     """
-    of_reachable, of_observable = _square_root(reachable), _square_root(observable)
-    U, hankel, Tt = np.linalg.svd(of_observable.T @ of_reachable)
+    return _balance_factors(_square_root(reachable), _square_root(observable))
+
+
+def _balance_factors(of_reachable: Array, of_observable: Array) -> tuple[Array, Array, Array]:
+    U, hankel, Tt = np.linalg.svd(of_observable.T @ of_reachable, full_matrices=False)
     kept = hankel > _NO_HANKEL_VALUE * hankel[0]
     weights = hankel[kept] ** -0.5
     V = of_reachable @ Tt[kept].T * weights
@@ -59,7 +65,7 @@ def truncate(A: Array, B: Array, V: Array, W: Array) -> Reduced:
     return Reduced(W.T @ A @ V, W.T @ B, V, np.zeros_like(B), V)
 
 
-def residualise(A: Array, B: Array, V: Array, W: Array) -> Reduced:
+def residualise(A: Any, B: Array, V: Array, W: Array) -> Reduced:
     """Keep the coordinates W'x, and put all others at their steady state.
 
     That keeps every steady gain. The state x and the rate of z = W'x then follow from
@@ -69,9 +75,9 @@ def residualise(A: Array, B: Array, V: Array, W: Array) -> Reduced:
     order = V.shape[1]
     forcing = np.hstack([np.zeros_like(V), -B])
     kept = np.eye(order, forcing.shape[1])
-    found = _by_sparse_factors(A, V, W, forcing, kept) if len(V) > _FEW_STATES else None
+    found = _by_sparse_factors(A, V, W, forcing, kept) if issparse(A) else None
     if found is None:
-        bordered = np.block([[A, -V], [W.T, np.zeros((order, order))]])
+        bordered = np.block([[dense(A), -V], [W.T, np.zeros((order, order))]])
         x, rate = np.vsplit(np.linalg.solve(bordered, np.vstack([forcing, kept])), [len(V)])
     else:
         x, rate = found
@@ -81,7 +87,7 @@ def residualise(A: Array, B: Array, V: Array, W: Array) -> Reduced:
 
 
 def _by_sparse_factors(
-    A: Array, V: Array, W: Array, forcing: Array, kept: Array
+    A: Any, V: Array, W: Array, forcing: Array, kept: Array
 ) -> tuple[Array, Array] | None:
     """x and r with  A x - V r = forcing,  W'x = kept.  None if A is too near to singular."""
     factors = sparse_factors(csc_array(A))
@@ -98,31 +104,35 @@ def _by_sparse_factors(
     return None
 
 
-def balanced_bases(A: Array, B: Array, C: Array, tolerance: float) -> tuple[Array, Array]:
+def balanced_bases(A: Any, B: Array, C: Array, tolerance: float) -> tuple[Array, Array]:
     """V and W for the states whose Hankel singular value is above `tolerance` times the largest.
 
-    The columns of B and the rows of C should be scaled.
+    The columns of B and the rows of C should be scaled, and for a large A the states too.
     """
-    stable = _shifted_to_stable(A)
-    reachable = solve_continuous_lyapunov(stable, -B @ B.T)
-    observable = solve_continuous_lyapunov(stable.T, -C.T @ C)
-    hankel, V, W = balance(reachable, observable)
+    if is_large(len(B)):
+        shift, slowest = _shift_to_stable(outer_poles(A))
+        stable = csc_array(A - shift * eye_array(len(B)))
+        hankel, V, W = _balance_factors(*gramian_factors(stable, B, C, slowest))
+    else:
+        stable = dense(A) - _shift_to_stable(np.linalg.eigvals(dense(A)))[0] * np.eye(len(B))
+        reachable = solve_continuous_lyapunov(stable, -B @ B.T)
+        observable = solve_continuous_lyapunov(stable.T, -C.T @ C)
+        hankel, V, W = balance(reachable, observable)
     order = np.count_nonzero(hankel > tolerance * hankel[0])
     return V[:, :order], W[:, :order]
 
 
-def _shifted_to_stable(A: Array) -> Array:
-    """Gramians need a stable A. So shift its poles, if any does not decay.
+def _shift_to_stable(poles: Array) -> tuple[float, float]:
+    """Gramians need a stable A. How far to shift its poles left, and the slowest decay after that.
 
-    The rightmost goes to its mirror image, and a tenth of the slowest rate of decay beyond.
+    If any does not decay, the rightmost goes to its mirror image, and a tenth of the slowest rate
+    of decay beyond.
     """
-    poles = np.linalg.eigvals(A)
     decay_rates = -poles.real[poles.real < -_NO_DECAY * abs(poles).max()]
     slowest = min(decay_rates, default=1.0)
     rightmost = poles.real.max()
-    if rightmost <= -slowest:
-        return A
-    return A - (2 * rightmost + slowest / 10) * np.eye(len(A))
+    shift = 0.0 if rightmost <= -slowest else 2 * rightmost + slowest / 10
+    return shift, max(shift - rightmost, slowest / 10)
 
 
 def weighted_gramian(A: Array, B: Array, bandwidth: float) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, per_model
@@ -20,18 +19,6 @@ NEGLIGIBLE_SLOPE = 1e-8
 """As a share of an equation's usual slope. Optima are found to about this accuracy."""
 _NUDGE = 1e-3
 """In scales."""
-_MOST_DENSE = 6000
-"""States and algebraic variables. Here one dense factorisation takes minutes and gigabytes."""
-
-
-def require_dense_size(model: Model) -> None:
-    """Refuse at once a model on which dense algebra would run for hours, or out of memory."""
-    if len(model.internals) > _MOST_DENSE:
-        raise InputError(
-            f"{model.name} has {len(model.internals):,} states and algebraic variables, and its "
-            f"analysis uses dense matrices, which serve up to {_MOST_DENSE:,}: use a coarser "
-            "model, or run this one as a black box beneath a coarser `model`"
-        )
 
 
 def scattered(count: int) -> Array:
@@ -40,14 +27,14 @@ def scattered(count: int) -> Array:
 
 
 @per_model
-def usual_slopes(model: Model) -> Array:
+def usual_slopes(model: Model) -> csc_array:
     """d(residual)/dw times the scales of w, beside the guess in case that is singular."""
-    require_dense_size(model)
     scale, guess = model.scale.take(model.internals), model.guess
     nudged = guess.w + _NUDGE * scale * scattered(len(scale))
     kernel = Kernel.of(model.arguments, matrices=[ca.jacobian(model.residual, model.w)])
     (jacobian,) = kernel(nudged, guess.u, guess.theta)
-    return np.nan_to_num(jacobian.toarray()) * scale
+    jacobian.data = np.nan_to_num(jacobian.data)
+    return csc_array(jacobian * scale)
 
 
 def with_unit_rows(matrix: Array) -> Array:
@@ -76,7 +63,7 @@ class LeastChange:
 
     def __init__(self, model: Model, unknown: Array, jacobian: Array) -> None:
         scale = model.scale.take(model.internals)[unknown]
-        usual = usual_slopes(model)[np.ix_(unknown, unknown)]
+        usual = usual_slopes(model)[:, unknown][unknown].toarray()
         sizes = np.maximum(abs(usual), abs(jacobian * scale)).max(axis=1)
         self._sizes = np.where(sizes > 0, sizes, 1)
         self._jacobian = jacobian

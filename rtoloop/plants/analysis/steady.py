@@ -6,10 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.sparse import csc_array
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, locate
 from rtoloop.plants.analysis import diagnosis
+from rtoloop.plants.analysis.large import is_large
+from rtoloop.plants.analysis.large.matrices import null_spaces
 from rtoloop.plants.analysis.newton import Newton
 from rtoloop.plants.analysis.singular import usual_slopes, with_unit_rows
 from rtoloop.plants.modelling.model import Model, Point, per_model
@@ -40,15 +43,24 @@ def inventories(model: Model) -> Names:
     marked = tuple(name for name in model.states if model.variables[name].inventory)
     if marked or not model.states:
         return marked
-    U, sigma, Vt = np.linalg.svd(with_unit_rows(usual_slopes(model)))
-    null = sigma <= _NULL * sigma[0]
-    if not null.any():
+    U, V = _null_spaces(usual_slopes(model))
+    if not V.size:
         return ()
-    # A good inventory is free to move (Vt), and its own balance follows from the others (U).
+    # A good inventory is free to move (V), and its own balance follows from the others (U).
     states = len(model.states)
-    suitability = Vt[null, :states] * np.linalg.norm(U[:states, null], axis=1)
+    suitability = V[:states].T * np.linalg.norm(U[:states], axis=1)
     _, _, best_first = qr(suitability, pivoting=True)
-    return tuple(model.states[i] for i in sorted(best_first[: null.sum()]))
+    return tuple(model.states[i] for i in sorted(best_first[: V.shape[1]]))
+
+
+def _null_spaces(slopes: csc_array) -> tuple[Array, Array]:
+    """The left and the right one, as orthonormal columns, once each row has unit size."""
+    if is_large(slopes.shape[0]):
+        sizes = abs(slopes).max(axis=1).toarray().reshape(-1, 1)
+        return null_spaces(slopes / np.where(sizes > 0, sizes, 1), _NULL)
+    U, sigma, Vt = np.linalg.svd(with_unit_rows(slopes.toarray()))
+    null = sigma <= _NULL * sigma[0]
+    return U[:, null], Vt[null].T
 
 
 def determined(model: Model) -> Array:

@@ -7,6 +7,8 @@ minutes, and a long train of fast lags is slower than any of its modes.
 import numpy as np
 
 from rtoloop.hierarchy.named import Array
+from rtoloop.plants.analysis.large import is_large, matrices
+from rtoloop.plants.analysis.large.responses import step_responses
 from rtoloop.plants.analysis.linear import Linear, discretise, linearise
 from rtoloop.plants.analysis.steady import nominal_state
 from rtoloop.plants.modelling.model import Model
@@ -54,8 +56,9 @@ def _response_times(linear: Linear, growth: float) -> dict[str, float]:
     watched = tuple(dict.fromkeys(model.measurements + limited))
     if not watched or not model.states:
         return {}
-    A, B, C, D = linear.select(watched, model.inputs)
-    times, states = _step_responses(A, B, linear.time_constants, growth)
+    B, C, D = linear.between(watched, model.inputs)
+    times = _doubling_times(linear.time_constants, growth)
+    states = _step_responses(linear, B, times)
     in_scales = model.scale.take(model.inputs) / model.scale.take(watched)[:, None]
     changes = abs((C @ states + D) * in_scales).max(axis=2)
 
@@ -71,21 +74,26 @@ def _response_times(linear: Linear, growth: float) -> dict[str, float]:
     return found
 
 
-def _step_responses(
-    A: Array, B: Array, time_constants: Array, growth: float
-) -> tuple[Array, Array]:
-    """The states after a unit step of each input, at times that double, from zero on."""
+def _doubling_times(time_constants: Array, growth: float) -> Array:
+    """Zero, and then from before the fastest mode has moved until the slowest has settled."""
     fastest, slowest = time_constants[[-1, 0]] if len(time_constants) else (1e-2, 1e3)
     end = min(200 * slowest, 10 / growth) if growth else 200 * slowest
-    time = min(fastest, end) / 4
-    transition, response = discretise(A, B, time)
-    times, responses = [0.0], [np.zeros_like(B)]
-    while time <= end:
-        times.append(time)
+    times = [0.0, min(fastest, end) / 4]
+    while 2 * times[-1] <= end:
+        times.append(2 * times[-1])
+    return np.array(times)
+
+
+def _step_responses(linear: Linear, B: Array, times: Array) -> Array:
+    """The states at those times, after a unit step of each column of B."""
+    model = linear.point.model
+    if is_large(len(B)):
+        scale = model.scale.take(model.states)
+        A = matrices.in_scales(linear.compact_A, scale)
+        return scale[:, None] * step_responses(A, B / scale[:, None], times)
+    transition, response = discretise(linear.A, B, times[1])
+    responses = [np.zeros_like(B)]
+    for _ in times[1:]:
         responses.append(response)
-        time, response, transition = (
-            2 * time,
-            response + transition @ response,
-            transition @ transition,
-        )
-    return np.array(times), np.array(responses)
+        response, transition = response + transition @ response, transition @ transition
+    return np.array(responses)

@@ -108,6 +108,10 @@ def column(expressions: list[Expression]) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *expressions)
 
 
+_MOST_INTERNALS = 6000
+"""States and algebraic variables. Some analyses are dense, and here take minutes and gigabytes."""
+
+
 class VariableTable(dict[str, Variable]):
     """The variables by name, in the order of their declaration."""
 
@@ -116,11 +120,20 @@ class VariableTable(dict[str, Variable]):
         # An output may be the very node of a state, and only the Python object tells them apart.
         self._by_object: dict[int, Variable] = {}
         self._by_node: dict[int, Variable] = {}
+        self._internals = 0
 
     def add(self, variable: Variable) -> Expression:
         """Check the variable, give it a symbol unless it is an output, and return that."""
         self._check_name(variable.name)
         _check_numbers(variable)
+        if variable.kind in ("state", "algebraic"):
+            self._internals += 1
+        if self._internals > _MOST_INTERNALS:
+            raise InputError(
+                f"the model has more than {_MOST_INTERNALS:,} states and algebraic variables, "
+                "which is the most that can be analysed: use a coarser model, or run this one as "
+                "a black box beneath a coarser `model`"
+            )
         if variable.expression is None:
             variable = replace(variable, expression=new_symbol(variable.name))
         self[variable.name] = variable

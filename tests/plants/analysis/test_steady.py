@@ -49,16 +49,12 @@ def test_algebraic_variables_are_found_from_a_poor_guess():
     assert consistent(model_of(Vessel()).guess)["flow"] == approx(1e-3)
 
 
-@pytest.mark.study
-def test_a_model_too_large_for_dense_algebra_is_refused_with_its_size():
+def test_a_model_that_is_too_large_is_refused_while_it_is_declared():
     class Long(rl.Plant):
         def declare(self, m):
-            upstream = m.input("u", 1.0)
-            for i in range(6001):
-                cell = m.state(f"x{i}", 1.0)
-                m.derivative(cell, upstream - cell)
-                upstream = cell
-            m.profit(upstream)
+            m.state("x", [1.0] * 6000)
+            m.algebraic("z", 1.0)
+            pytest.fail("the declaration went on")
 
-    with pytest.raises(rl.InputError, match=r"6,001 states .* up to 6,000"):
+    with pytest.raises(rl.InputError, match=r"more than 6,000 states"):
         rl.optimize(Long())

@@ -5,7 +5,7 @@ import numpy as np
 from rtoloop.hierarchy.named import Array
 from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.prediction import Forecast, Grid
-from rtoloop.plants.analysis.settling import sparse_if_large
+from rtoloop.plants.analysis.settling import dense
 
 
 class UnmovedErrors:
@@ -20,8 +20,8 @@ class UnmovedErrors:
 
     def __init__(self, gains: SteadyGains, forecast: Forecast, grid: Grid, rows: Array) -> None:
         """`rows` are the forecast's variables, among all of the model's."""
-        self._A, self._B = sparse_if_large(gains.A), gains.B
-        self._C, self._D = gains.C[rows], gains.D[rows]
+        self._A, self._B = gains.A, gains.B
+        self._C, self._D = dense(gains.C[rows]), gains.D[rows]
         self._forecast = forecast
         self._is_late = grid.points > grid.moves[-1]
         states, inputs = gains.B.shape
