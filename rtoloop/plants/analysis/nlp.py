@@ -11,6 +11,7 @@ import numpy as np
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
 from rtoloop.plants.analysis.kkt import TOLERANCE, Kkt, Program, Solution
+from rtoloop.plants.analysis.large import is_large
 from rtoloop.plants.analysis.singular import NEGLIGIBLE_SLOPE
 
 _MOST_ITERATIONS = 300
@@ -32,6 +33,9 @@ IPOPT_OPTIONS = {
 }
 TIE_BREAK = 1e-4
 """The curvature of the pull that picks one among equally good points."""
+_PINNING = 1e-3
+"""The curvature of a pull on the mean square of all variables."""
+_SETTLED_COST = 1e-5
 _KEEP_RUNNING = (1.0, 0.1)
 """Curvatures of a pull that outweighs the profit, and then of one that begins to give way."""
 _SAME_COST = 1e-6
@@ -82,6 +86,13 @@ def run_ipopt(solver: ca.Function, **arguments: Any) -> dict[str, Array]:
     if not (statistics["success"] and np.isfinite(answer["x"]).all()):
         raise SearchError(_IN_PLAIN_WORDS.get(status, _STALLED), answer["x"], status == _INFEASIBLE)
     return answer
+
+
+def _has_settled(solver: ca.Function) -> bool:
+    """Whether the cost had stopped changing when its last search failed."""
+    costs = solver.stats().get("iterations", {}).get("obj", [])
+    last = costs[-_ITERATIONS_FOR_A_START:]
+    return len(costs) > len(last) and bool(np.ptp(last) < _SETTLED_COST)
 
 
 class Nlp:
@@ -154,8 +165,23 @@ class Nlp:
     def search(self, p: Array, start: Array, hasty: bool = False) -> Solution:
         """By IPOPT, and then by Newton's method to full accuracy if that works."""
         ipopt = self._hasty_ipopt if hasty else self._ipopt
-        rough = self._interior_point(np.r_[p, self._no_pull], start, ipopt)
+        try:
+            rough = self._interior_point(np.r_[p, self._no_pull], start, ipopt)
+        except SearchError as error:
+            if not (is_large(len(start)) and error.x is not None and _has_settled(ipopt)):
+                raise
+            return self._pinned(p, error.x)
         return self.refine(p, rough) or rough
+
+    def _pinned(self, p: Array, x: Array) -> Solution:
+        """The solution with a slight pull on every variable towards x.
+
+        A steep front, as in a very long column, may stand anywhere for all that rounding can tell.
+        IPOPT then reaches the least cost, but pushes the front to and fro without end.
+        """
+        with_pull = np.r_[p, np.full(len(x), _PINNING / len(x)), x]
+        rough = self._interior_point(with_pull, x, self._hasty_ipopt)
+        return self._kkt.solve(with_pull, rough) or rough
 
     def pulled(self, p: Array, near: Solution, weights: Array, target: Array) -> Solution:
         """The solution with this pull on it, or else where a short search for it stops."""
@@ -190,6 +216,8 @@ class Nlp:
         slopes = self.equality_slopes(p, solution.x)[:, ~self._is_free]
         if not slopes.size:
             return False
+        if is_large(len(slopes)):  # Its rank says little: a steep front lowers it too.
+            return bool((abs(slopes).max(axis=0) < NEGLIGIBLE_SLOPE).any())
         return bool(np.linalg.matrix_rank(slopes, tol=NEGLIGIBLE_SLOPE) < slopes.shape[1])
 
     def _drawn_towards(self, p: Array, found: Solution, preferred: Array) -> Solution:

@@ -197,8 +197,8 @@ def _steady_response(point: Point, residual: csc_array, columns: Names) -> Array
         scale = model.scale.array
         if (abs(Z[free]) * scale[given] < _SUSPECT_GAIN * scale[free, None]).all():
             return Z
-    _require_finite(point, tuple(model.names[i] for i in free), jacobian.toarray())
-    Z[free] = -LeastChange(model, free, jacobian.toarray())(forcing)
+    _require_finite(point, tuple(model.names[i] for i in free), abs(jacobian).sum(axis=0)[None])
+    Z[free] = -LeastChange(model, free, jacobian)(forcing)
     return Z
 
 

@@ -4,6 +4,7 @@ That is so for an integrator, and wherever flows are zero: a tank without throug
 state whatever it holds.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -12,6 +13,8 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from rtoloop.hierarchy.named import Array
+from rtoloop.plants.analysis.large import is_large
+from rtoloop.plants.analysis.large.matrices import damped_inverse
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, per_model
 
@@ -61,20 +64,28 @@ class LeastChange:
     the entries of w at the same positions. What J leaves open does not move.
     """
 
-    def __init__(self, model: Model, unknown: Array, jacobian: Array) -> None:
-        scale = model.scale.take(model.internals)[unknown]
-        usual = usual_slopes(model)[:, unknown][unknown].toarray()
-        sizes = np.maximum(abs(usual), abs(jacobian * scale)).max(axis=1)
+    def __init__(self, model: Model, unknown: Array, jacobian: Any) -> None:
+        self._scale = model.scale.take(model.internals)[unknown]
+        self._jacobian = csc_array(jacobian)
+        scaled = self._jacobian * self._scale
+        usual = usual_slopes(model)[:, unknown][unknown]
+        sizes = abs(usual).maximum(abs(scaled)).max(axis=1).toarray().ravel()
         self._sizes = np.where(sizes > 0, sizes, 1)
-        self._jacobian = jacobian
-        U, sigma, Vt = np.linalg.svd(jacobian * scale / self._sizes[:, None])
-        kept = sigma > NEGLIGIBLE_SLOPE
-        scaled_inverse = (Vt[kept].T / sigma[kept]) @ U[:, kept].T
-        self._inverse = scale[:, None] * scaled_inverse / self._sizes
+        self._inverse = _least_inverse(scaled / self._sizes[:, None])
 
     def __call__(self, b: Array) -> Array:
-        return self._inverse @ b
+        """For one column b or several."""
+        return (self._inverse((b.T / self._sizes).T).T * self._scale).T
 
     def unmet(self, b: Array) -> float:
         """The largest entry of b - J x, as a share of its equation's usual slope."""
         return float(abs((b - self._jacobian @ self(b)) / self._sizes).max())
+
+
+def _least_inverse(M: Any) -> Callable[[Array], Array]:
+    """The pseudo-inverse, without the singular values that are negligible."""
+    if is_large(M.shape[0]):
+        return damped_inverse(M, NEGLIGIBLE_SLOPE)
+    U, sigma, Vt = np.linalg.svd(M.toarray())
+    kept = sigma > NEGLIGIBLE_SLOPE
+    return ((Vt[kept].T / sigma[kept]) @ U[:, kept].T).__matmul__

@@ -46,15 +46,26 @@ def dominant_subspace(apply: Callable[[Array], Array], size: int, count: int) ->
     return basis
 
 
+def _augmented(M: Any, e: float) -> Any:
+    """The factors of  [e I, M; M', -e I],  which is regular for any M."""
+    shift = e * eye_array(M.shape[0])
+    return splu(block_array([[shift, M], [M.T, -shift]], format="csc"))
+
+
+def damped_inverse(M: Any, negligible: float) -> Callable[[Array], Array]:
+    """From b to the x that minimises  |M x - b|^2 + |negligible x|^2,  for a square M."""
+    factors = _augmented(M, negligible)
+    return lambda b: factors.solve(np.concatenate([b, np.zeros_like(b)]))[len(b) :]
+
+
 def null_spaces(M: Any, negligible: float) -> tuple[Array, Array]:
     """Orthonormal columns U and V, with U'M and M V below `negligible`, for a square M.
 
-    With e = `negligible`, the inverse of  [e I, M; M', -e I]  always exists. Its diagonal blocks
+    With e = `negligible`, the diagonal blocks in the inverse of  [e I, M; M', -e I]
     are  e inv(M M' + e^2 I)  and  -e inv(M'M + e^2 I),  which stretch the null spaces the most.
     """
     size = M.shape[0]
-    shift = negligible * eye_array(size)
-    factors = splu(block_array([[shift, M], [M.T, -shift]], format="csc"))
+    factors = _augmented(M, negligible)
 
     def on_left(x: Array) -> Array:
         return factors.solve(np.vstack([x, np.zeros_like(x)]))[:size]
