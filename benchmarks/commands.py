@@ -24,6 +24,8 @@ disturbances = [{ sine = { z_benzene = 0.012 }, period = "36 h", every = "4 h" }
 strategies.zone.rto = { use = "steady-state-rto", every = "6 h" }
 strategies.zone.control = { use = "zone-mpc", every = "1 min" }
 """
+AWAY_FROM_PERFECT_SPLITS = {"price_benzene": 4, "price_xylene": 4, "LT1:min": 3.4, "LT2:min": 2.1}
+"""Without these, the optimum of very long columns is singular: see docs/performance.md."""
 BYTES_IN_A_UNIT_OF_RSS = 1 if sys.platform == "darwin" else 1024
 
 
@@ -98,12 +100,20 @@ def duration() -> Iterator[Figure]:
 
 
 def design() -> Iterator[Figure]:
-    """At ten times the stages, the dense algebra of the filter and the MPC would take minutes."""
-    small = timed("run", one_loop("5 h"), "--set", "plant.stages=41")
-    large = timed("run", one_loop("5 h"), "--set", "plant.stages=161")
-    texts = [f"{usage.seconds:.1f} s and {usage.megabytes:.0f} MB" for usage in (large, small)]
-    what = "A closed loop of 5 h, mostly set-up, at 161 stages a column against 41"
-    yield Figure(what, " against ".join(texts))
+    settings = ["--set", "duration=5 h"]
+    for name, value in AWAY_FROM_PERFECT_SPLITS.items():
+        settings += ["--set", f"plant.parameters.{name}={value}"]
+    for command in (("run", "btx", "--jobs", 1), ("check", "btx")):
+        small = timed(*command, *settings, "--set", "plant.stages=41")
+        large = timed(*command, *settings, "--set", "plant.stages=411")
+        ratio = large.seconds / small.seconds
+        times = f"{large.seconds:.0f} s against {small.seconds:.1f} s"
+        yield Figure(
+            f"`rtoloop {command[0]}` at 411 stages a column against 41",
+            f"{ratio:.1f} times: {times}, in {large.megabytes:.0f} MB",
+            "30 times, 2 GB",
+            ratio <= 30 and large.megabytes < 2000,
+        )
 
 
 def workers() -> Iterator[Figure]:

@@ -11,10 +11,11 @@ import rtoloop as rl
 from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.prediction import Grid, Prediction
 from rtoloop.plants.analysis import large
-from rtoloop.plants.analysis.large.matrices import null_spaces
+from rtoloop.plants.analysis.large.matrices import damped_inverse, null_spaces
 from rtoloop.plants.analysis.large.modes import outer_poles
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.models import model_of
+from rtoloop.plants.analysis.optimum import nominal_optimum
 from rtoloop.plants.analysis.reduction import balanced_bases, residualise
 from rtoloop.plants.analysis.steady import inventories, nominal_state
 from rtoloop.plants.analysis.timescales import find_timescales
@@ -82,6 +83,12 @@ def test_each_of_many_null_vectors_is_found():
         assert subspace_angles(found, contents) == approx(0, abs=1e-8)
 
 
+def test_the_damped_inverse_is_the_pseudo_inverse():
+    ring = mixing_ring(50)
+    b = ring @ np.arange(50.0)
+    assert damped_inverse(csc_array(ring), 1e-8)(b) == approx(np.arange(50) - 24.5, abs=1e-6)
+
+
 def test_the_outer_poles_of_a_ring_have_their_closed_form():
     rates = np.sort(-outer_poles(csc_array(mixing_ring(2000))).real)
     assert rates[0] == approx(0, abs=1e-12)
@@ -141,3 +148,12 @@ def test_a_closed_loop_makes_the_same_moves(both_ways):
     inputs = ["LT1", "VB1", "LT2", "VB2"]
     assert np.ptp(by_dense["LT1"]) > 0.03
     assert by_sparse[inputs].to_numpy() == approx(by_dense[inputs].to_numpy(), abs=1e-3)
+
+
+@pytest.mark.study
+def test_very_long_columns_have_an_optimum_at_perfect_splits():
+    """The tops take all benzene and toluene, and the xylene that dilutes the toluene to 95 %."""
+    best = nominal_optimum(model_of(rl.plants.BTX(stages=411)))
+    assert best["D1"] + best["D2"] == approx(1.41 * (0.4 + 0.2 / 0.95), rel=1e-3)
+    assert abs(best.residual).max() < 1e-7
+    assert not best.violations
