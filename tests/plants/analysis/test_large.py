@@ -152,8 +152,9 @@ def test_a_closed_loop_makes_the_same_moves(both_ways):
 
 @pytest.mark.study
 def test_very_long_columns_have_an_optimum_at_perfect_splits():
-    """The tops take all benzene and toluene, and the xylene that dilutes the toluene to 95 %."""
+    """All xylene leaves at the bottom, and benzene, the cheapest, dilutes the toluene to 95 %."""
     best = nominal_optimum(model_of(rl.plants.BTX(stages=411)))
-    assert best["D1"] + best["D2"] == approx(1.41 * (0.4 + 0.2 / 0.95), rel=1e-3)
+    assert best["B2"] == approx(1.41 * 0.4, rel=1e-4)
+    assert best["D2"] == approx(1.41 * 0.2 / 0.95, rel=1e-4)
     assert abs(best.residual).max() < 1e-7
     assert not best.violations
