@@ -1,6 +1,6 @@
 """Print one Markdown table of every strategy's loss on every built-in economic plant.
 
-All plants get the same experiment, timed by their control horizon H: six draws of all disturbances,
+All plants get the same experiment, timed by their control horizon H: three draws of all disturbances,
 H apart, with sensor noise, and a steady-state RTO every H / 2. Repeat the command to resume.
 """
 
@@ -41,7 +41,7 @@ STRATEGIES = {
 WAITING_FOR_STEADY_STATE = ("steady-state-rto", "modifier-adaptation", "isope", "bias-only")
 CLAIMS = {"SOC": ("rto-soc", "rto-only"), "Releasing limits": ("rto-soc-release", "rto-soc")}
 """What should pay: the strategy that has it, and the one that lacks it."""
-DRAWS = 6
+DRAWS = 3
 
 Summary = dict[str, Any]
 
@@ -71,6 +71,8 @@ def experiment(plant: str, strategies: list[str], error: float) -> dict[str, Any
 
 
 def layer(use: str, rto_period: str) -> dict[str, Any]:
+    if use.endswith("nmpc"):
+        return {"use": use, "solver": "rti", "reuse_derivatives": 30}
     if use not in WAITING_FOR_STEADY_STATE:
         return {"use": use}
     trigger = {"trigger": "steady"} if use == "steady-state-rto" else {}
