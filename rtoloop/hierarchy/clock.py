@@ -64,6 +64,13 @@ def format_time(count: int) -> str:
     return f"{count // _SYMBOLS[unit]} {unit}"
 
 
+def format_rounded_time(count: float, digits: int) -> str:
+    """Write ticks to so many significant digits, in the largest unit that they fill."""
+    unit = next((unit for unit, size in _SYMBOLS.items() if count >= size), "us")
+    rounded = float(f"{count / _SYMBOLS[unit]:.{digits}g}")
+    return f"{rounded:g} {unit}"
+
+
 def round_period(count: float) -> int:
     """The longest period that is at most `count` ticks and that a person would pick."""
     if count >= UNITS["d"]:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 _MOST_CHOICES_SHOWN = 20
+_LONGEST_VALUE = 60
 
 
 class InputError(ValueError):
@@ -39,6 +40,14 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     else:
         hint = "there are none"
     return InputError(f"unknown {kind} {name!r}: {hint}")
+
+
+def briefly(value: object) -> str:
+    """A wrong argument, for a message: as it was written if that is short, or else by its type."""
+    text = repr(value)
+    if len(text) <= _LONGEST_VALUE and "\n" not in text:
+        return text
+    return f"this {type(value).__name__}"
 
 
 def require_known(kind: str, names: Iterable[str], choices: Collection[str]) -> None:

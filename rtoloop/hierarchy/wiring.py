@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from rtoloop.hierarchy.channels import Channel
 from rtoloop.hierarchy.errors import WiringError, unknown
 from rtoloop.hierarchy.layer import STAGES, Kinds, Layer
-from rtoloop.hierarchy.messages import Message, Move
+from rtoloop.hierarchy.messages import ActiveSet, Message, Move, Sensitivities, Setpoints
 
 _Links = dict[tuple[str, type[Message]], list[str]]
 """For each reader and type of message, the writers that it listens to."""
+_FROM_AN_OPTIMISER = {Setpoints, ActiveSet, Sensitivities}
 
 
 def run_order(layers: Mapping[str, Layer]) -> list[str]:
@@ -30,7 +31,9 @@ def wire(layers: Mapping[str, Layer], inputs: Sequence[str]) -> list[Channel]:
         for kind in ports.reads + ports.may_read:
             writers = _writers(layers, reader, kind, links)
             links[reader, kind] = writers
-            faults += _link_faults(reader, kind, writers, required=kind in ports.reads)
+            faults += _rival_faults(reader, kind, writers)
+        if unwritten := tuple(kind for kind in ports.reads if not links[reader, kind]):
+            faults.append(_unwritten_fault(reader, unwritten))
         faults += _source_faults(layers, reader)
     faults += _ownership_faults(layers, inputs)
     _raise_if_any(faults)
@@ -96,11 +99,14 @@ def _are_message_types(kinds: object) -> bool:
     return all(isinstance(kind, type) and issubclass(kind, Message) for kind in kinds)
 
 
-def _link_faults(
-    reader: str, kind: type[Message], writers: list[str], required: bool
-) -> Iterator[str]:
-    if required and not writers:
-        yield f"{reader!r} reads {kind.__name__}, which no layer writes: add one that does"
+def _unwritten_fault(reader: str, kinds: Kinds) -> str:
+    remedy = "add one that does"
+    if _FROM_AN_OPTIMISER.issuperset(kinds):
+        remedy = 'add an optimiser, such as "steady-state-rto"'
+    return f"{reader!r} reads {_type_names(kinds)}, which no layer writes: {remedy}"
+
+
+def _rival_faults(reader: str, kind: type[Message], writers: list[str]) -> Iterator[str]:
     if len(writers) > 1 and kind is not Move:
         choices = " or ".join(map(repr, writers))
         yield (

@@ -23,5 +23,5 @@ def test_a_check_shows_the_wiring_and_keeps_its_warnings():
     found = rl.check(rl.Experiment(plant=Lag(), strategies=strategies, **keys), trial="3 min")
     [warning] = found.warnings
     assert "disturbances.0" in warning and not found.unfit
-    for text in (warning, "Setpoints from hybrid-rto", "a held the model for a trial of 3 min"):
+    for text in (warning, "Setpoints from hybrid-rto", "a passed a trial of 3 min"):
         assert text in repr(found)

@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any, NoReturn
 
 import typer
@@ -29,6 +30,7 @@ from rtoloop.experiments.cli import (
     tune,
 )
 from rtoloop.experiments.cli.terminal import print_json, printed, say
+from rtoloop.hierarchy.clock import UNITS
 from rtoloop.hierarchy.errors import InputError, SolveError
 
 app = typer.Typer(
@@ -65,12 +67,21 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     printed.clear()
     try:
+        _require_quoted_times(sys.argv[1:])
         with _plain_warnings():
             app(prog_name="rtoloop")
     except InputError as error:
         _fail(error, "bad input", exit_status=2)
     except SolveError as error:
         _fail(error, "failed", exit_status=1)
+
+
+def _require_quoted_times(arguments: list[str]) -> None:
+    """The shell splits `--set duration=2 h`, and leaves the unit as an argument of its own."""
+    for before, argument in pairwise(arguments):
+        is_unit = argument.split(",")[0] in UNITS and not os.path.exists(argument)
+        if is_unit and before[-1:].isdigit():
+            raise InputError(f'a time has a space in it, so it needs quotes: "{before} {argument}"')
 
 
 def _fail(error: Exception, status: str, exit_status: int) -> NoReturn:

@@ -88,7 +88,7 @@ def check(
             add_warning(f"after {span} on the model, {name} {each.fault}")
         else:
             hint = _CUT_SHORT if each.is_cut_short else ""
-            findings.append(f"{name} held the model for a trial of {span}{hint}.")
+            findings.append(f"{name} passed a trial of {span} on the model{hint}.")
     return Check(findings, warnings, unfit=[name for name, each in trials.items() if each.fault])
 
 

@@ -1,13 +1,14 @@
 """Draw the report of a saved run or sweep again."""
 
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 
 from rtoloop.experiments.results.report import writing
 from rtoloop.experiments.results.report.record import Record
 from rtoloop.experiments.results.result import Result, damaged
 from rtoloop.experiments.results.storage import atomic_folder, read_summary, replacing
-from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.errors import InputError, briefly
 
 
 def is_sweep(folder: Path) -> bool:
@@ -28,6 +29,10 @@ def report(
     `png`, `svg` and `csv` add its figures and tables as files, and `variables` are more to draw.
     Returns the files written.
     """
+    if not isinstance(folder, str | PathLike):
+        raise InputError(
+            f"{briefly(folder)} is not a folder: `result.save(folder)` writes one, with its report"
+        )
     folder = Path(folder)
     formats = [name for name, wanted in {"png": png, "svg": svg, "csv": csv}.items() if wanted]
     chosen = [variables] if isinstance(variables, str) else list(variables)

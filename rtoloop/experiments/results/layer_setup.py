@@ -1,13 +1,19 @@
 """How a strategy's layers are set up, in words, for `rtoloop check` and the report."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
+
+from rtoloop.hierarchy.clock import format_rounded_time, ticks
 
 LayerSetup = Mapping[str, Any]
 """What a summary holds under `layers.STRATEGY.LABEL`."""
 
 DEFAULTS_HEADER = ["layer", "option", "value", "chosen by"]
 _SCHEDULES = {"periodic": "every {every}", "once": "once", "message": "on each message"}
+_DIGITS = 4
+_UNWIELDY_TIME = re.compile(r"\d{4,18} us|\d{4,15} ms|\d{4,12} s")
+"""A time that was worked out from the model, and is exact only in a small unit."""
 
 
 def schedule(layer: LayerSetup) -> str:
@@ -46,5 +52,7 @@ def _shown(value: Any, nested: bool = False) -> str:
     if isinstance(value, bool) or value is None:
         return str(value).lower()
     if isinstance(value, float):
-        return f"{value:.4g}"
+        return f"{value:.{_DIGITS}g}"
+    if isinstance(value, str) and _UNWIELDY_TIME.fullmatch(value):
+        return format_rounded_time(ticks(value), _DIGITS)
     return str(value)

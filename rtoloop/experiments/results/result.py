@@ -173,7 +173,8 @@ def _ranked_summary(folder: Path) -> Summary:
     summary = read_summary(folder)
     if not is_run(summary):
         raise InputError(
-            f"{folder} does not hold a single run: give a folder that `rtoloop run` wrote"
+            f"{folder} does not hold a single run: give a folder that `rtoloop run` wrote, "
+            "or open a sweep's with rl.Sweep"
         )
     if "ranking" in summary:
         return summary

@@ -12,7 +12,7 @@ from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.experiments.spec.files import locate_experiment, overridden, read_data
 from rtoloop.experiments.spec.python_objects import as_table, as_written, is_simulator
 from rtoloop.experiments.spec.tables import with_objects
-from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.errors import InputError, briefly
 from rtoloop.hierarchy.options import Options
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
@@ -39,7 +39,7 @@ def written(experiment: Experiment | str | Path) -> tuple[dict[str, Any], Path]:
         return as_written(experiment), folder.absolute()
     if not isinstance(experiment, str | Path):
         raise InputError(
-            f"{experiment!r:.60} is not an experiment: give an rl.Experiment, a name or a file"
+            f"{briefly(experiment)} is not an experiment: give an rl.Experiment, a name or a file"
         )
     path = locate_experiment(experiment)
     return read_data(path), path.parent

@@ -7,7 +7,7 @@ from typing import Any
 from rtoloop.experiments.spec.catalog import find
 from rtoloop.experiments.spec.paths import PLANT_SUFFIX
 from rtoloop.experiments.spec.tables import plant_from
-from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.errors import InputError, briefly
 from rtoloop.plants.modelling.plant import Plant
 
 PlantLike = Plant | str | Mapping[str, Any]
@@ -20,7 +20,7 @@ def declared_plant(plant: PlantLike) -> Plant:
     found = plant_from(plant) if isinstance(plant, str | Mapping) else plant
     if not isinstance(found, Plant):
         raise InputError(
-            f"{plant!r:.60} has no equations: give an rl.Plant, or a name from `rtoloop list`"
+            f"{briefly(plant)} has no equations: give an rl.Plant, or a name from `rtoloop list`"
         )
     return found
 

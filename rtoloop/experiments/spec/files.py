@@ -10,18 +10,24 @@ from typing import Any
 
 from rtoloop.experiments.spec.catalog import built_in_experiments
 from rtoloop.experiments.spec.toml_text import decode_toml, with_literal_backslashes
-from rtoloop.hierarchy.errors import InputError, unknown
+from rtoloop.hierarchy.errors import InputError, briefly, unknown
 from rtoloop.plants.data.paths import local_path
 
 LARGEST_FILE = 2**20
 _PASTED_CHARACTERS = frozenset("\u201c\u201d\u00a0")
 """Curly quotes and the no-break space, which word processors and web pages put in."""
+_PYTHON_REFERENCE = re.compile(r".+\.py(:\w+)?")
 _DOT_OUTSIDE_QUOTES = re.compile(r'\.(?=(?:[^"]*"[^"]*")*[^"]*$)')
 
 
 def locate_experiment(experiment: str | Path) -> Path:
     """A file, a folder that holds experiment.toml, or else a built-in name."""
     path, built_in = local_path(experiment), built_in_experiments()
+    if _PYTHON_REFERENCE.fullmatch(path.name):
+        raise InputError(
+            f"{path.name} is Python, and an experiment is a TOML file that names its plant and "
+            "strategies: `rtoloop new DIR` writes one to start from"
+        )
     if path.is_file():
         return path
     if isinstance(experiment, str) and experiment in built_in:
@@ -97,6 +103,10 @@ def overridden(data: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str
 
     A number picks from a list, * stands for every entry, and a dot within quotes is part of a name.
     """
+    if not isinstance(settings, Mapping):
+        raise InputError(
+            f'give settings by key, such as {{"duration": "2 h"}}, not {briefly(settings)}'
+        )
     result = copy.deepcopy(dict(data))
     for key, value in settings.items():
         path = split_key(key)

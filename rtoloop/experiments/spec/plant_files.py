@@ -21,6 +21,11 @@ def read_plant(path: Path, additions: Mapping[str, Any]) -> LinearPlant:
     if not path.is_file():
         raise InputError(f"there is no file {path}: give one that `rtoloop identify` wrote")
     options = read_data(path)
+    if "strategies" in options:
+        raise InputError(
+            f"{path.name} is an experiment, and a plant is needed here: "
+            'give a built-in name or "file.py:Name"'
+        )
     if options.pop("name", None) != LinearPlant.name:
         raise InputError(f'{path.name} is not a plant\'s file, which starts with name = "linear"')
     return LinearPlant(**merged(options, additions))

@@ -18,7 +18,7 @@ from rtoloop.experiments.spec.paths import (
 )
 from rtoloop.experiments.spec.plant_files import read_plant
 from rtoloop.experiments.spec.python_objects import as_written, is_simulator, labelled
-from rtoloop.hierarchy.errors import InputError, unknown
+from rtoloop.hierarchy.errors import InputError, briefly, unknown
 from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.options import OptionError, Options
 from rtoloop.plants.fitting.surrogate import SUFFIXES, Surrogate
@@ -140,6 +140,8 @@ def _disturbance_from(data: Any, folder: Path) -> Disturbance:
 
 
 def _strategies_from(data: Any, plant: Any, folder: Path) -> dict[str, dict[str, Layer]]:
+    if isinstance(data, list | tuple) and any(isinstance(each, Layer) for each in data):
+        raise InputError('give each list of layers a name, as in {"mine": [rto, mpc]}')
     strategies: dict[str, dict[str, Layer]] = {}
     for name, written in _table(data).items():
         with _under(name):
@@ -195,7 +197,7 @@ def _table(value: Any, short_for: str = "") -> dict[str, Any]:
     if isinstance(value, type):
         raise InputError(f"pass an instance: {value.__name__}()")
     if not isinstance(value, Mapping):
-        raise InputError(f"expected a table such as {{ key = value }}, not {value!r:.60}")
+        raise InputError(f"expected a table such as {{ key = value }}, not {briefly(value)}")
     return dict(value)
 
 

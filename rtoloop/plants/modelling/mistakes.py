@@ -13,6 +13,16 @@ from rtoloop.hierarchy.errors import InputError, SolveError, unknown
 from rtoloop.plants.modelling.source_lines import SourceLine, error_at, users_lines
 
 NO_MX = "variables are casadi.SX, which does not mix with MX: use casadi.SX or plain numbers"
+_OTHER_WORDS = {
+    **dict.fromkeys(
+        ("cost", "objective", "minimize", "minimise", "maximize", "maximise"),
+        "m.profit states what to maximise, so give it a cost with a minus sign",
+    ),
+    **dict.fromkeys(("constraint", "subject_to", "bound"), "use m.limit(variable, min=, max=)"),
+    **dict.fromkeys(("ode", "der", "rhs"), "use m.derivative(state, expression)"),
+    "sensor": "use m.measure(variable, noise=)",
+}
+"""What other modelling tools call the methods of a declaration. No spelling check finds these."""
 _NO_NUMBER = (
     "a variable is a symbol with no value yet, which math's functions, float() and arrays of "
     "floats cannot take: use casadi's functions, such as casadi.exp, casadi.sqrt and casadi.fabs, "
@@ -95,6 +105,8 @@ def _explanation(error: Exception, declaration: Any) -> str:
     if any(isinstance(cause, _SymbolAsNumberError) for cause in (error, error.__cause__)):
         return _NO_NUMBER
     if isinstance(error, AttributeError) and error.obj is declaration:
+        if error.name in _OTHER_WORDS:
+            return f"there is no m.{error.name}: {_OTHER_WORDS[error.name]}"
         methods = [f"m.{name}" for name in dir(declaration) if not name.startswith("_")]
         return str(unknown("method", f"m.{error.name}", methods))
     text = str(error)

@@ -46,6 +46,15 @@ class Plant(Options):
             raise InputError(f"{cls.__name__} needs a method declare(self, m) with its equations")
         return super().__new__(cls)
 
+    @classmethod
+    def _explain(cls, item: Mapping[str, Any]) -> list[tuple[str, str]]:
+        """A number under an unknown key is most likely meant for a declared variable."""
+        faults = super()._explain(item)
+        if item["type"] != "extra_forbidden" or not isinstance(item["input"], int | float):
+            return faults
+        hint = "; the values of declared variables go under `parameters`"
+        return [(path, text if "did you mean" in text else text + hint) for path, text in faults]
+
     @abstractmethod
     def declare(self, m: Declaration) -> None:
         """State the variables and equations."""

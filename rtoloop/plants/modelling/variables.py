@@ -154,6 +154,11 @@ class VariableTable(dict[str, Variable]):
             parts = [symbols[i] for i in range(symbols.numel())]
         elif variable := self.behind(symbols):
             return [variable]
+        elif isinstance(symbols, ca.SX) and symbols.op() in (ca.OP_LE, ca.OP_LT):
+            raise InputError(
+                f"{symbols!s:.60} is a comparison: give the variable alone, and its bound as "
+                "`min=` or `max=`"
+            )
         else:
             raise InputError(
                 f"{symbols!s:.60} is not a declared variable: name it first, with m.output()"

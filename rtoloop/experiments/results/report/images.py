@@ -3,6 +3,7 @@
 Matplotlib is imported where it is used, to keep start-up fast.
 """
 
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from rtoloop.experiments.results.report.figures import (
     numbers,
     thinned,
 )
-from rtoloop.hierarchy.errors import InputError
+from rtoloop.hierarchy.errors import InputError, briefly
 
 _MARKERS = {"dot": "o", "ring": "o", "tick": "|", "cross": "x", "diamond": "D"}
 _WIDTH_IN_INCHES = 10.0
@@ -44,6 +45,11 @@ def plot(figure: Figure, file: str | Path | None, caption: str = "") -> Any:
     """Show the figure, or save it if a file is named. Returns the Matplotlib figure."""
     if file is None:
         return show_image(figure, caption)
+    if not isinstance(file, str | PathLike):
+        raise InputError(
+            f'the first argument of `plot` is a file, such as "plot.png", not {briefly(file)}: '
+            "give any other by its keyword"
+        )
     return save_image(figure, Path(file), caption)
 
 

@@ -28,8 +28,9 @@ _NO_WIRING = (
 )
 _LOSS = (
     "The loss is measured against the steady optimum for the true conditions. Cash is the profit "
-    "missed; inventory cancels what filling or draining the plant shifts in time; off-spec takes "
-    "back what breaking a limit earned."
+    "missed. Inventory is the worth of the material and heat that the plant used up, so a strategy "
+    "can earn more than the optimum and still lose. Off-spec takes back what breaking a limit "
+    "earned."
 )
 _PATHS = (
     "The inputs over the plant's steady profit and limits, at the conditions in which the run ends."

@@ -1,13 +1,13 @@
 """A plant's variables as a table, and its linearisation as a python-control system."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rtoloop.experiments.spec.declared_plants import PlantLike, declared_plant
-from rtoloop.hierarchy.errors import InputError, require_known
+from rtoloop.hierarchy.errors import InputError, briefly, require_known
 from rtoloop.hierarchy.named import Names
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.models import model_of
@@ -73,7 +73,13 @@ def linearize(
 def _names(given: str | Sequence[str] | None, default: Names) -> Names:
     if given is None:
         return default
-    return (given,) if isinstance(given, str) else tuple(given)
+    if isinstance(given, Point):
+        raise InputError("give the point in place of the plant: rl.linearize(point)")
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    names = tuple(given) if is_list else (given,)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"give inputs and outputs by their names, not as {briefly(given)}")
+    return tuple(map(str, names))
 
 
 def _signals(names: Names) -> list[str]:

@@ -41,6 +41,8 @@ def remarks(design: Design) -> list[str]:
         lines = [free]
     else:
         lines = [f"Active limits, to be held: {', '.join(local.active) or 'none'}. {free}"]
+    if 0 < design.size == design.free_inputs < len(local.problem.measurements):
+        lines.append("Each set is held as it is. A larger --size combines more, and can lose less.")
     for name in local.flat_inputs:
         lines.append(f"The profit is flat in {name}, so {name} is held and needs no measurement.")
     if errors := local.cross_validation:

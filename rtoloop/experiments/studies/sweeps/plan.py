@@ -24,7 +24,7 @@ from rtoloop.experiments.spec.user_files.finding import (
 from rtoloop.experiments.studies.sweeps.pickling import pickled
 from rtoloop.experiments.studies.sweeps.runner import Job
 from rtoloop.hierarchy.clock import format_time
-from rtoloop.hierarchy.errors import InputError, SolveError
+from rtoloop.hierarchy.errors import InputError, SolveError, briefly
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.modelling.plant import Plant
 from rtoloop.plants.process.black_box import BlackBox
@@ -145,7 +145,7 @@ def _starting_point(experiment: Any) -> tuple[str, Path, dict[str, Any]]:
         raise InputError(f"pass an instance: {experiment.__name__}()")
     if not isinstance(experiment, str | Path):
         raise InputError(
-            f"cannot run {experiment!r:.60}: give an experiment's name or file, or a plant"
+            f"cannot run {briefly(experiment)}: give an experiment's name or file, or a plant"
         )
     path = locate_experiment(experiment).absolute()
     name = path.parent.name if path.stem == "experiment" else path.stem
@@ -171,6 +171,11 @@ def _sweep_options(
         raise InputError("sweep must be a table: head it with [sweep]")
     table = dict(table)
     if vary is not None:
+        if not isinstance(vary, Mapping):
+            raise InputError(
+                f'`vary` takes values by key, such as {{"noise": [1, 2]}}, not {briefly(vary)}: '
+                "give a number of seeds as `seeds=`"
+            )
         table["vary"] = {key: _values(values) for key, values in vary.items()}
     if seeds is not None:
         table["seeds"] = seeds

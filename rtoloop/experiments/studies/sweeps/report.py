@@ -34,6 +34,8 @@ from rtoloop.hierarchy.errors import InputError
 from rtoloop.hierarchy.named import Array
 
 _MOST_PANELS = 12
+_FEWEST_IN_A_CURVE = 3
+"""Fewer values are drawn as bars, whose error bars do not hide each other."""
 _FEWEST_UNITS = 5
 """Times are shown in the largest unit of which the longest has this many."""
 _LOG_AXIS_RATIO = 20
@@ -190,7 +192,7 @@ def _figure(
 
 
 def _axis(key: str, values: list[Any]) -> _Axis | None:
-    if len(values) < 2:
+    if len(values) < _FEWEST_IN_A_CURVE:
         return None
     texts = [format_value(value) for value in values]
     if all(type(value) in (int, float) for value in values):  # Booleans are no numbers here.

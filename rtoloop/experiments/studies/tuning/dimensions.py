@@ -12,7 +12,7 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from rtoloop.hierarchy.clock import UNITS, ticks
+from rtoloop.hierarchy.clock import format_rounded_time, ticks
 from rtoloop.hierarchy.errors import InputError
 
 Place = tuple[str, ...]
@@ -133,5 +133,4 @@ def _like(example: float | str, amount: float, digits: int = _DIGITS) -> float |
     """The amount, rounded. It is a time if the example is."""
     if not isinstance(example, str):
         return float(f"{amount:.{digits}g}")
-    unit = next((unit for unit in ("d", "h", "min", "s", "ms") if amount >= UNITS[unit]), "us")
-    return f"{float(f'{amount / UNITS[unit]:.{digits}g}'):g} {unit}"
+    return format_rounded_time(amount, digits)
