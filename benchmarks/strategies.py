@@ -1,7 +1,8 @@
 """Print one Markdown table of every strategy's loss on every built-in economic plant.
 
-All plants get the same experiment, timed by their control horizon H: three draws of all disturbances,
-H apart, with sensor noise, and a steady-state RTO every H / 2. Repeat the command to resume.
+All plants get the same experiment, timed by their control horizon H: three draws of all
+disturbances, H apart, with sensor noise, and a steady-state RTO every H / 2. Repeat the command
+to resume.
 """
 
 import argparse

@@ -28,8 +28,9 @@ from scipy.linalg import block_diag, expm
 
 from rtoloop.hierarchy.errors import InputError, SolveError
 from rtoloop.hierarchy.named import Array, Matrix, Names, locate
+from rtoloop.plants.analysis.design_point import design_optimum
 from rtoloop.plants.analysis.linear import discretise, linearise
-from rtoloop.plants.analysis.optimum import Optimum, nominal_optimum
+from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.reduction import Reduced, residualise, weighted_balance
 from rtoloop.plants.analysis.sensitivity import second_order, sensitivities
 from rtoloop.plants.modelling.model import Model
@@ -104,7 +105,7 @@ def worth(best: Optimum) -> float:
 def economic_weights(model: Model, inputs: Names, sample: float) -> EconomicWeights:
     """Designed at the nominal optimum, for moves of `inputs` every `sample` time units."""
     try:
-        best = nominal_optimum(model)
+        best = design_optimum(model)
     except SolveError as error:
         raise InputError(
             f"economic weights come from the nominal optimum, but there is none: {error}"

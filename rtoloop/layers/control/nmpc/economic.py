@@ -16,12 +16,12 @@ from rtoloop.layers.control.nmpc.layer import Nmpc
 from rtoloop.layers.control.nmpc.objective import Objective, SampleCost, StageCost
 from rtoloop.layers.control.nmpc.setup import Setup
 from rtoloop.layers.predictive.zones import Zones
+from rtoloop.plants.analysis.design_point import design_optimum
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.optimum import (
     Amendment,
     SteadyProblem,
     economic_problem,
-    nominal_optimum,
 )
 from rtoloop.plants.analysis.steady import inventories
 from rtoloop.plants.modelling.model import Model
@@ -140,7 +140,7 @@ class SteadyTarget:
         as_declared = maximise is None and not self._held
         self.problem = economic_problem(model) if as_declared else self._amended_problem()
         try:
-            nominal = nominal_optimum(model)
+            nominal = design_optimum(model)
             held = nominal.values.take(self._held)
             self.optimum = self.problem.solve(nominal.theta, held, near=nominal)
         except SolveError as error:

@@ -9,8 +9,9 @@ from rtoloop.hierarchy.layer import Layer
 from rtoloop.hierarchy.messages import Setpoints
 from rtoloop.layers.rto.feedback.coordinates import Coordinates, variables_as_coordinates
 from rtoloop.layers.rto.feedback.limits import Limits
+from rtoloop.plants.analysis.design_point import design_optimum
 from rtoloop.plants.analysis.linear import linearise
-from rtoloop.plants.analysis.optimum import Optimum, nominal_optimum
+from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.steady import inventories
 from rtoloop.plants.modelling.model import Model
 
@@ -48,7 +49,7 @@ class FeedbackOptimiser(Layer):
                 f"{levels[0]} integrates, so the profit has no steady gradient: use hybrid-rto"
             )
         try:
-            return nominal_optimum(model)
+            return design_optimum(model)
         except SolveError as error:
             raise InputError(
                 f"it takes its default gains from the model's nominal optimum, but {error}"
