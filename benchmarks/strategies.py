@@ -10,6 +10,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import rtoloop as rl
 from rtoloop.experiments.run.running import prepare
 from rtoloop.experiments.spec.catalog import built_in, built_in_experiments
@@ -127,15 +129,22 @@ def study(plant: str, options: argparse.Namespace) -> tuple[Summary | None, dict
 
 
 def cell(summary: Summary | None, strategy: str) -> str:
-    for mean in summary["means"] if summary else ():
-        if mean["strategy"] == strategy:
-            return amount(mean) + (f" ({mean['unranked']} not ranked)" if mean["unranked"] else "")
-    return "refused"
+    """The loss of the runs that got to the end, in per cent of their optimal profit or cost."""
+    runs = [run for run in summary["runs"] if run["strategy"] == strategy] if summary else []
+    if not runs:
+        return "refused"
+    finished = [run for run in runs if run["status"] == "done"]
+    if not finished:
+        return "halts"
+    loss = sum(run["loss"] for run in finished)
+    optimal = sum(abs(run["optimal_profit"]) for run in finished)
+    share = np.format_float_positional(100 * loss / optimal, 2, fractional=False, trim="-")
+    is_ranked = len(finished) == len(runs) and not any(run["unranked"] for run in runs)
+    return share if is_ranked else f"{share}\\*"
 
 
 def heading(plant: str) -> str:
-    model = model_of(built_in("plant")[plant]())
-    return f"`{plant}`{', stand-in' if model.plant.stand_in else ''} ({model.profit_unit})"
+    return f"`{plant}`{'†' if built_in('plant')[plant]().stand_in else ''}"
 
 
 def table(summaries: dict[str, Summary | None], strategies: list[str]) -> str:
@@ -153,7 +162,7 @@ def verdict(summary: Summary, strategy: str, baseline: str) -> str | None:
     }
     if not all(runs.values()):
         return None
-    if any(run["unranked"] for both in runs.values() for run in both):
+    if any(run.get("unranked", True) for both in runs.values() for run in both):
         return "cannot be judged, since a run is not ranked"
     losses = [{run["seed"]: run["loss"] for run in each} for each in runs.values()]
     difference = statistics.paired(*losses)
@@ -193,7 +202,8 @@ def main(arguments: list[str] | None = None) -> None:
         notes += [f"- `{plant}` refuses `{name}`: {reason}" for name, reason in refused.items()]
     model = f"wrong by up to {100 * options.error:g} %" if options.error else "exact"
     tuning = f"tuned with a budget of {options.budget}" if options.budget else "the defaults"
-    print(f"Mean loss over {options.seeds} drawn cases, with its 95 % interval.")
+    print(f"The loss over {options.seeds} drawn cases, in per cent of the optimal profit or cost.")
+    print("A star marks a strategy that is not ranked in some case, and a dagger a stand-in.")
     print(f"The model is {model}, and the options are {tuning}.\n")
     print(table(summaries, options.strategies), "", *notes, sep="\n")
 

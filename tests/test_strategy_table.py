@@ -28,3 +28,11 @@ def test_it_says_whether_a_strategy_pays(losses, unranked, start):
         runs.append({"strategy": "new", "seed": seed, "loss": loss, "unranked": unranked})
         runs.append({"strategy": "old", "seed": seed, "loss": 2.0, "unranked": None})
     assert strategies.verdict({"runs": runs}, "new", "old").startswith(start)
+
+
+def test_a_cell_is_a_share_of_the_cost_and_marks_a_run_that_is_not_ranked():
+    run = {"strategy": "a", "status": "done", "optimal_profit": -400.0, "unranked": None}
+    runs = [run | {"loss": 1.0}, run | {"loss": 2.0}]
+    assert strategies.cell({"runs": runs}, "a") == "0.38"
+    assert strategies.cell({"runs": [*runs, run | {"status": "failed"}]}, "a") == "0.38\\*"
+    assert strategies.cell({"runs": runs}, "b") == "refused"
