@@ -52,7 +52,7 @@ def test_a_design_plots_the_loss_of_each_size(tmp_path):
 
 
 def test_a_sweep_displays_plots_and_saves_without_a_folder_of_its_own(tmp_path):
-    swept = rl.sweep(Lag(), {"duration": ["2 min", "4 min"]}, jobs=1, start={"u": 2.0})
+    swept = rl.sweep(Lag(), {"duration": ["2 min", "3 min", "4 min"]}, jobs=1, start={"u": 2.0})
     assert "Mean loss" in repr(swept) and "<table>" in swept._repr_html_()
     curve = swept.plot(tmp_path / "a.svg").axes[0].lines[1]
     assert list(curve.get_ydata()) == list(swept.means["mean"])
