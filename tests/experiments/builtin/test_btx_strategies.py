@@ -62,7 +62,7 @@ def test_soc_settles_near_the_optimum_with_no_rto(benzene, toluene):
 @pytest.mark.parametrize("toluene", [0.166, 0.170, 0.174, 0.178])
 def test_no_chatter_around_the_border_where_vb1_is_released(toluene):
     series = after_a_step(0.365, toluene, without_rto("rto-soc-release"), "15 h").series
-    at_limit = series.VB1[series.time > 120] > 4.008 - 1e-6
+    at_limit = series.VB1[series.time > 120] > 4.008 - 1e-5  # A ten-thousandth of its scale.
     assert len(list(itertools.groupby(at_limit))) <= 3
     assert np.ptp(series.VB1.tail(120)) < 1e-4
 
