@@ -11,6 +11,7 @@ import numpy as np
 
 from rtoloop.hierarchy.named import Array
 from rtoloop.plants.analysis.kkt import Program, Solution
+from rtoloop.plants.analysis.nlp import SearchError
 from rtoloop.plants.analysis.piecewise import PiecewiseNlp
 from rtoloop.plants.modelling.graph import Graph
 from rtoloop.plants.modelling.rewriting import POWERS, guard_of
@@ -68,7 +69,12 @@ class LiftedRoots:
 
     def solve(self, p: Array, guess: Array, near: Solution | None = None) -> Solution:
         """Always from `guess`, since `near` does not hold the roots."""
-        found = self._nlp.solve(p, np.r_[guess, np.ones(self._count)])
+        try:
+            found = self._nlp.solve(p, np.r_[guess, np.ones(self._count)])
+        except SearchError as error:
+            if error.x is not None:
+                error.x = error.x[: len(guess)]
+            raise
         inequalities = self._program.inequalities.numel()
         return LiftedSolution(
             found.x[: len(guess)],
