@@ -84,6 +84,7 @@ nav:
       - python-reference.md
       - plants.md
       - btx.md
+      - strategies.md
       - tennessee-eastman.md
       - validation.md
       - performance.md
