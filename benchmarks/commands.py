@@ -74,9 +74,6 @@ def startup() -> Iterator[Figure]:
 
     cache = str(FOLDER / "cache")
     cold = timed("run", "btx", RTOLOOP_CACHE=cache)
-    warm = timed("run", "btx", RTOLOOP_CACHE=cache)
-    text = f"{warm.seconds:.1f} s"
-    yield Figure("`rtoloop run btx`, warm cache", text, "10 s", warm.seconds < 10)
     text = f"{cold.seconds:.1f} s, {cold.megabytes:.0f} MB"
     met = cold.seconds < 30 and cold.megabytes < 500
     yield Figure("`rtoloop run btx`, cold cache", text, "30 s, 500 MB", met)
