@@ -9,12 +9,11 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
+from rtoloop.plants.analysis.settling import FEW_STATES
 from rtoloop.plants.analysis.singular import LeastChange, sparse_factors
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, Point
 
-_MOST_DENSE = 100
-"""Up to this many unknowns, a dense factorisation costs less than setting up a sparse one."""
 _TOLERANCE = 1e-8
 """On the last step, in scales."""
 _MOST_UNMET = 1e-12
@@ -33,7 +32,7 @@ class Newton:
     def __init__(self, model: Model, unknown: Array) -> None:
         self.unknown = unknown
         self._model = model
-        self._dense = len(unknown) <= _MOST_DENSE
+        self._dense = len(unknown) <= FEW_STATES
         self._scale = model.scale.take(model.internals)[unknown]
         low, high = model.ranges(model.internals)
         self._low, self._high = low[unknown], high[unknown]

@@ -10,7 +10,7 @@ from rtoloop.layers.control.mpc.unit import Estimated, Unit
 _RENEWALS_IN_A_HORIZON = 50
 _LONGEST = 10
 """In samples. By then the target costs a small share of the controller's time."""
-_NEWS = 0.1
+_NOTABLE_CHANGE = 0.1
 """In scales. A filter's estimate of a disturbance wanders by less with the noise alone."""
 
 
@@ -26,28 +26,29 @@ class TargetRenewal:
         """`horizon` is in samples."""
         model = unit.model
         if options.target_every:
-            self.interval = max(ticks(options.target_every) // options.period, 1)
+            self._interval = max(ticks(options.target_every) // options.period, 1)
         elif unit.is_whole_plant:
-            self.interval = min(max(horizon // _RENEWALS_IN_A_HORIZON, 1), _LONGEST)
+            self._interval = min(max(horizon // _RENEWALS_IN_A_HORIZON, 1), _LONGEST)
         else:  # What the other units do moves this one's target too.
-            self.interval = 1
+            self._interval = 1
         self._conditions = locate(model.names, model.conditions)
-        self._tolerance = _NEWS * model.scale.array
+        self._tolerance = _NOTABLE_CHANGE * model.scale.array
         self._tolerance[locate(model.names, model.announced)] = 0
         self._age = 0
         self._setpoints: Vector | None = None
         self._causes = np.zeros(len(model.names))
+        """What the last target was found for: each condition, and each other variable's bias."""
 
     def is_due(self, estimated: Estimated, setpoints: Vector, at_once: bool) -> bool:
         """Ask once in each sample. If the answer is yes, the target counts as renewed."""
-        if self.interval == 1:
+        if self._interval == 1:
             return True
         causes = estimated.values - estimated.unbiased
         causes[self._conditions] = estimated.unbiased[self._conditions]
         self._age += 1
         if (
             at_once
-            or self._age >= self.interval
+            or self._age >= self._interval
             or setpoints is not self._setpoints
             or np.count_nonzero(abs(causes - self._causes) > self._tolerance)
         ):

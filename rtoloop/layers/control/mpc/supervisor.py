@@ -62,9 +62,9 @@ class Supervisor:
         self._oscillation = _Level(_FIRST_PATIENCE * horizon)
         self._misprediction = _Level(_FIRST_PATIENCE * horizon)
         self._swings_are_forced = False
-        self.detuning = self._detuning()
 
-    def _detuning(self) -> Detuning:
+    @property
+    def detuning(self) -> Detuning:
         level = self._oscillation.value
         slower, direct = 2 ** max(level - 1, 0), 2**self._misprediction.value
         lag = self._first_lag * slower if level else 0.0
@@ -77,7 +77,6 @@ class Supervisor:
 
     def watch(self, inbox: Inbox, inputs: Array, plan: Plan, grid: Grid) -> None:
         """Take in one sample. `inputs` are the present ones, in scales."""
-        levels = self._oscillation.value, self._misprediction.value
         swinging = self._swings.count(inputs)
         if swinging is not None and not self._swings_are_forced:
             self._calm_down(inbox, self._inputs[swinging])
@@ -90,8 +89,6 @@ class Supervisor:
         for level in (self._oscillation, self._misprediction):
             if level.wait():
                 inbox.note("the loop has been calm, so one level of detuning is taken back")
-        if levels != (self._oscillation.value, self._misprediction.value):
-            self.detuning = self._detuning()
 
     def _calm_down(self, inbox: Inbox, name: str) -> None:
         if self._oscillation.rise():

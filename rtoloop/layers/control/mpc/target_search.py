@@ -68,7 +68,7 @@ class TargetSearch:
         self.is_singular = False
         """Whether the target has no gains of its own, so that the last ones had to serve."""
         self.is_solved = False
-        """Whether the last search came to its end, so that the next only has news to follow."""
+        """Whether the last search came to its end, so that its target may be kept."""
         self.point = unit.nominal.point
         self._radius = _WIDEST
         self._last_step = np.zeros(len(unit.decisions))
@@ -87,7 +87,8 @@ class TargetSearch:
         unit = self._unit
         self.point = unit.placed(self.point, plant.point)
         rates = unit.rates(self.point) + plant.e
-        target, is_steady, self.is_solved = None, False, False
+        target, is_steady = None, False
+        self.is_solved = False
         for iteration in range(_ITERATIONS):
             fresh = self._differentiate()
             values = self.point.values.array + plant.b
