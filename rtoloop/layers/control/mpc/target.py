@@ -20,6 +20,8 @@ from rtoloop.plants.modelling.model import Point
 
 _NEW_OPTIMUM = 0.5
 """In scales. When the RTO's optimum moves by more, the search starts again from there."""
+_JUMP = 3.0
+"""In scales. A target whose states move by less has stayed on its branch of steady states."""
 _RETRY = 10
 """After a failed search, so many samples pass before the next."""
 _AT_REST = 0.1
@@ -43,6 +45,8 @@ class TargetSelector:
         self._back_off: dict[str, float] = {}
         self._search = TargetSearch(unit, self._program)
         self._optimum: Point | None = None
+        self._on_branch: Point | None = None
+        """The last steady state on the branch of the RTO's optimum."""
         self._fixed_gains: SteadyGains | None = None
         self._programs: dict[SteadyGains, TargetProgram] = {}
         self._last: Target | None = None
@@ -98,7 +102,7 @@ class TargetSelector:
             return
         optimum = unit.model.point(values)
         if self._optimum is None or unit.distance(optimum, self._optimum) > _NEW_OPTIMUM:
-            self._optimum = optimum
+            self._optimum = self._on_branch = optimum
             self._logged.clear()
             self._search.restart(optimum)
             self._samples_to_retry = 0
@@ -116,6 +120,10 @@ class TargetSelector:
                 self._search.restart(start)
             with suppress(SolveError):
                 target = self._search.solve(plant, inbox.now)
+                if self._has_jumped(target):
+                    continue
+                if target.is_steady:
+                    self._on_branch = self._search.point
                 self.gains, self._has_failed = self._search.gains, False
                 return self._nearest_at_rest(target, plant)
         if not self._has_failed:
@@ -126,6 +134,24 @@ class TargetSelector:
             )
         self._has_failed, self._samples_to_retry = True, _RETRY
         return None
+
+    def _has_jumped(self, target: Target) -> bool:
+        """Whether the search has fallen over a fold, as from a burning reactor to a cold one.
+
+        Then the way back to the last target's inputs and conditions does not end at its states.
+        That says nothing where the states are not unique anyway, as with levels or at a shutdown.
+        """
+        unit, last, found = self._unit, self._on_branch, self._search.point
+        if last is None or not target.is_steady or unit.state_distance(found, last) < _JUMP:
+            return False
+        if unit.levels or not unit.is_whole_plant or self._search.is_singular:
+            return False
+        try:
+            unit.gains_at(last)
+            there, back = settle(last, near=last), settle(last, near=found)
+        except SolveError:
+            return False
+        return unit.state_distance(back, there) > unit.state_distance(found, last) / 2
 
     def _nearest_at_rest(self, target: Target, plant: PlantState) -> Target:
         """Where the target stops all flows, any state is steady, and the present one will do."""

@@ -116,10 +116,13 @@ class Unit:
         change = np.concatenate([one.w - other.w, one.u - other.u, one.theta - other.theta])
         return float(abs(change[self._drivers] / self._driver_scale).max())
 
+    def state_distance(self, one: Point, other: Point) -> float:
+        """The largest difference in the unit's states, in scales."""
+        return float(abs((one.w - other.w)[self.state_rows] / self.state_scale).max(initial=0))
+
     def has_moved(self, point: Point, since: Point, scales: float) -> bool:
         """Whether the `distance` is more than so many scales, or a state has moved by one."""
-        states = (point.w - since.w)[self.state_rows]
-        return self.distance(point, since) > scales or bool((abs(states) > self.state_scale).any())
+        return self.distance(point, since) > scales or self.state_distance(point, since) > 1
 
     def rates(self, point: Point) -> Array:
         """f, for the unit's states."""

@@ -176,3 +176,12 @@ def test_back_off_follows_the_measured_scatter():
     scatter = np.hypot(on_limit.std(), 0.01)
     assert on_limit.mean() - backed_off.mean() == approx(3 * scatter, rel=0.2)
     assert backed_off.max() < 0.8 < on_limit.max()
+
+
+@pytest.mark.filterwarnings("ignore:.*no steady state")
+def test_the_target_does_not_fall_over_a_fold_to_the_cold_reactor():
+    """With more and colder feed, the reactor goes out at the old inputs."""
+    steps = rl.Step("5 s", m_in=66, T_in=257), rl.Step("400 s", m_in=75, p_in=190, T_in=240)
+    plant, controller = rl.plants.AmmoniaReactor(), rl.SensitivityMPC()
+    last, _ = settled(plant, controller, *steps, duration="1200 s", noise=True)
+    assert last.profit_rate > 0.95 * last.optimal_profit_rate
