@@ -13,6 +13,7 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Conditions, Estimate, Measurement, Message
 from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
 from rtoloop.layers.estimation.augmentation import Augmentation, augment
+from rtoloop.layers.estimation.early_step import without_early_step
 from rtoloop.layers.estimation.error_model import ErrorModel, slow_coordinates
 from rtoloop.layers.estimation.first_state import PLAUSIBLE, first_state, misfit
 from rtoloop.layers.estimation.noise import ProcessNoise, first_covariance, noise_levels
@@ -153,6 +154,7 @@ class RunningFilter:
         present = np.isfinite(readings)
         seen = Vector(compress(self._measured, present), readings[present])
         guess = Point(model, model.guess.w, inputs, self._conditions.array)
+        seen = without_early_step(seen, guess)
         point = first_state(guess, seen, noise.sensors, self.estimated, options.calibrate)
         self._conditions = Vector(model.conditions, point.theta)
 

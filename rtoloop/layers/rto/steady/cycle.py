@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from rtoloop.hierarchy.inbox import Inbox
-from rtoloop.hierarchy.messages import Message
+from rtoloop.hierarchy.messages import Measurement, Message
 from rtoloop.hierarchy.named import Vector
+from rtoloop.layers.estimation.early_step import without_early_step
 from rtoloop.layers.rto.optimiser import SteadyOptimiser, announced_conditions, output_biases
 from rtoloop.layers.rto.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.detection import SteadyStateDetector, new_window
@@ -51,8 +52,10 @@ class RtoCycle:
         self._postponed = False
         self.due = inbox.now + self._period
 
-        readings = self.window.mean()
-        result = self.updater.update(readings, inputs, announced_conditions(model, inbox), inbox)
+        readings, announced = self.window.mean(), announced_conditions(model, inbox)
+        if inbox[Measurement].time == 0:
+            readings = without_early_step(readings, model.point({**announced, **inputs}))
+        result = self.updater.update(readings, inputs, announced, inbox)
         conditions = Vector(model.conditions, result.fit.point.theta)
         kept = {name: bias for name, bias in self._trusted_biases.items() if name in frozen}
         biases = output_biases(model, Vector.of({**result.biases(readings), **kept}))
