@@ -136,22 +136,12 @@ class TargetSelector:
         return None
 
     def _has_jumped(self, target: Target) -> bool:
-        """Whether the search has fallen over a fold, as from a burning reactor to a cold one.
-
-        Then the way back to the last target's inputs and conditions does not end at its states.
-        That says nothing where the states are not unique anyway, as with levels or at a shutdown.
-        """
+        """Whether the search has fallen over a fold, as from a burning reactor to a cold one."""
         unit, last, found = self._unit, self._on_branch, self._search.point
-        if last is None or not target.is_steady or unit.state_distance(found, last) < _JUMP:
+        if last is None or self._optimum is None or self._search.is_singular:
             return False
-        if unit.levels or not unit.is_whole_plant or self._search.is_singular:
-            return False
-        try:
-            unit.gains_at(last)
-            there, back = settle(last, near=last), settle(last, near=found)
-        except SolveError:
-            return False
-        return unit.state_distance(back, there) > unit.state_distance(found, last) / 2
+        is_far = target.is_steady and unit.state_distance(found, last) > _JUMP
+        return is_far and unit.is_on_other_branch(found, self._optimum)
 
     def _nearest_at_rest(self, target: Target, plant: PlantState) -> Target:
         """Where the target stops all flows, any state is steady, and the present one will do."""

@@ -14,7 +14,7 @@ from rtoloop.layers.control.mpc.options import TargetOptions
 from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.zones import Zones
 from rtoloop.plants.analysis.linear import linearise
-from rtoloop.plants.analysis.steady import consistent, nominal_state
+from rtoloop.plants.analysis.steady import consistent, nominal_state, settle
 from rtoloop.plants.modelling.model import Model, Point
 from rtoloop.plants.simulation.simulator import simulator
 
@@ -123,6 +123,21 @@ class Unit:
     def has_moved(self, point: Point, since: Point, scales: float) -> bool:
         """Whether the `distance` is more than so many scales, or a state has moved by one."""
         return self.distance(point, since) > scales or self.state_distance(point, since) > 1
+
+    def is_on_other_branch(self, point: Point, optimum: Point) -> bool:
+        """Whether the way from this steady state to the optimum's inputs and conditions ends at
+        other states than the optimum's, and near where it began.
+
+        It is false where the states are not unique anyway, as with levels or at a shutdown.
+        """
+        if self.levels or not self.is_whole_plant:
+            return False
+        try:
+            self.gains_at(optimum)
+            meant, reached = settle(optimum, near=optimum), settle(optimum, near=point)
+        except SolveError:
+            return False
+        return self.state_distance(reached, meant) > max(self.state_distance(reached, point), 1.0)
 
     def rates(self, point: Point) -> Array:
         """f, for the unit's states."""
