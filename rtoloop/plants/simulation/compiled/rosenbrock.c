@@ -115,16 +115,16 @@ static void attempt(const System *s, double h) {
 
 /* Set the weights of the variables and of the profit. */
 static void weigh(const System *s, double length) {
-    const int profit = s->internals;
+    const uint32_t profit = s->internals;
     for (int i = 0; i < s->internals; i++)
         s->weight[i] = 1 / (s->tolerance * size_of(s, i));
 
     /* The profit may be a small difference of large terms, so its slopes count as well. */
     double rate = larger(fabs(s->slope[profit]), fabs(s->end[profit]));
     for (int i = 0; i < s->jacobian_size; i++) {
-        const int *entry = s->entries + 2 * s->places[i];
-        if (entry[0] == profit)
-            rate += fabs(s->jacobian[i]) * s->scale[entry[1]];
+        const Places entry = s->entries[s->places[i]];
+        if (first_of(entry) == profit)
+            rate += fabs(s->jacobian[i]) * s->scale[second_of(entry)];
     }
     const double allowed = s->tolerance * SCALE_SHARE * larger(rate, s->scale[profit]) * length;
     s->weight[profit] = 1 / (allowed + 1e-300); /* A profit may be nil. */

@@ -19,8 +19,9 @@ from rtoloop.plants.simulation.failure import divergence, fault_ahead
 _STAGES, _BLOCK = 8, 8
 _INCONSISTENT, _STEP_TOO_SMALL, _TOO_MANY_STEPS, _DIVERGED = 1, 2, 3, 4
 _COUNTS = ("states", "internals", "size", "jacobian_size", "factors_size", "stride", "steps")
-_TAPE = ("batches", "operands", "ends", "results")
-_ELIMINATION = ("entries", "places", "pivots", "updates", "lower")
+_TAPE = ("batches", "ends", "results")
+_ELIMINATION = ("places", "pivots", "updates", "lower")
+_PAIRS = ("operands", "entries")
 _GIVEN = ("scale", "low", "high", "slots")
 _WORK = ("factors", "stages", "slope", "jacobian", "change", "carried", "end", "weight", "y")
 
@@ -35,7 +36,7 @@ class _System(ctypes.Structure):
     _fields_ = [
         *((name, ctypes.c_int) for name in _COUNTS),
         ("tolerance", ctypes.c_double),
-        *((name, ctypes.c_void_p) for name in _TAPE + _ELIMINATION + _GIVEN + _WORK),
+        *((name, ctypes.c_void_p) for name in _TAPE + _ELIMINATION + _PAIRS + _GIVEN + _WORK),
     ]
 
 
@@ -62,6 +63,7 @@ class Rosenbrock:
         # The system holds only their addresses, so they must live as long as it does.
         self._arrays: dict[str, Array] = {
             **{name: np.ascontiguousarray(tables[name], np.intc) for name in _TAPE + _ELIMINATION},
+            **{name: _packed(tables[name]) for name in _PAIRS},
             "scale": scale,
             "low": np.array(low, dtype=float),
             "high": np.array(high, dtype=float),
@@ -123,6 +125,12 @@ class Rosenbrock:
                 f"the compiled integrator could not take a step ({reason or _FAILURES[status]})"
             )
         return self._y.copy()
+
+
+def _packed(pairs: Array) -> Array:
+    """Each row of two positions as one word, with the first in its lower half."""
+    first, second = pairs.astype(np.uint64).T
+    return first | second << np.uint64(32)
 
 
 def _least_profit(model: Model) -> float:

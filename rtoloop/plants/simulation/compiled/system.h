@@ -5,6 +5,7 @@
  * the model comes as tables: see tape.py and elimination.py. library.py defines OPERATIONS. */
 
 #include <math.h>
+#include <stdint.h>
 #include <string.h>
 
 enum { FUNCTION, JACOBIAN }; /* The tape's outputs. */
@@ -17,6 +18,11 @@ static const int MOST_ITERATIONS = 12;
 
 /* Two numbers that the processor adds or multiplies at once. */
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+/* Two positions in one word, since reading them is what most loops wait for. */
+typedef uint64_t Places;
+static inline uint32_t first_of(Places both) { return (uint32_t)both; }
+static inline uint32_t second_of(Places both) { return both >> 32; }
 
 /* For the loops that take most of the time. Counting would be a third of their work. */
 #define UNROLLED _Pragma("GCC unroll 4")
@@ -32,10 +38,11 @@ typedef struct {
     int steps;         /* Out: how many were tried. */
     double tolerance;
 
-    const int *batches, *operands, *ends, *results;         /* The tape. */
-    const int *entries, *places, *pivots, *updates, *lower; /* The elimination. */
-    const double *scale;                                    /* Of each entry of y. */
-    const double *low, *high;                               /* The variables' physical ranges. */
+    const int *batches, *ends, *results;          /* The tape, */
+    const int *places, *pivots, *updates, *lower; /* the elimination, */
+    const Places *operands, *entries;             /* and the table of pairs of each. */
+    const double *scale;                          /* Of each entry of y. */
+    const double *low, *high;                     /* The variables' physical ranges. */
 
     double *slots;    /* The tape's numbers, with the arguments (w, u, theta) first. */
     double *factors;  /* Of M / (GAMMA h) - J. */
@@ -81,32 +88,32 @@ static void add(double *to, const double *a, const double *b, int n) {
 /* ---- The model ---- */
 
 /* A batch has an even count, and two results are stored at once. */
-#define OPERATION(code, ...)                               \
-    case code:                                             \
-        for (long i = first; i < end; i += 2) {            \
-            const int *from = operands + 2 * i;            \
-            double a = v[from[0]], b = v[from[1]];         \
-            const double one = (__VA_ARGS__);              \
-            a = v[from[2]], b = v[from[3]];                \
-            *(Pair *)(v + i) = (Pair){one, (__VA_ARGS__)}; \
-        }                                                  \
+#define OPERATION(code, ...)                                   \
+    case code:                                                 \
+        for (long i = first; i < end; i += 2) {                \
+            const Places p = operands[i], q = operands[i + 1]; \
+            double a = v[first_of(p)], b = v[second_of(p)];    \
+            const double one = (__VA_ARGS__);                  \
+            a = v[first_of(q)], b = v[second_of(q)];           \
+            *(Pair *)(v + i) = (Pair){one, (__VA_ARGS__)};     \
+        }                                                      \
         break;
 
 /* The same, for the formulas that hold for Pairs. They are most of any model. */
-#define ARITHMETIC(code, ...)                               \
-    case code:                                              \
-        UNROLLED for (long i = first; i < end; i += 2) {    \
-            const int *from = operands + 2 * i;             \
-            const Pair a = {v[from[0]], v[from[2]]};        \
-            const Pair b = {v[from[1]], v[from[3]]};        \
-            *(Pair *)(v + i) = (__VA_ARGS__);               \
-        }                                                   \
+#define ARITHMETIC(code, ...)                                  \
+    case code:                                                 \
+        UNROLLED for (long i = first; i < end; i += 2) {       \
+            const Places p = operands[i], q = operands[i + 1]; \
+            const Pair a = {v[first_of(p)], v[first_of(q)]};   \
+            const Pair b = {v[second_of(p)], v[second_of(q)]}; \
+            *(Pair *)(v + i) = (__VA_ARGS__);                  \
+        }                                                      \
         break;
 
 /* Run the tape at the arguments in its slots. The JACOBIAN needs the FUNCTION to have run there. */
 static void evaluate(const System *s, int output, double *restrict result) {
     double *v = s->slots;
-    const int *operands = s->operands;
+    const Places *operands = s->operands;
     const int first_batch = output == JACOBIAN ? s->ends[FUNCTION] : 0;
     for (int number = first_batch; number < s->ends[output]; number++) {
         const int *batch = s->batches + 3 * number;
@@ -152,17 +159,17 @@ static void factorise(const System *s, double shift) {
 
     /* Divide each entry of L by the pivot of its column, and each of U by that of its row. */
     UNROLLED for (long i = s->size; i < *s->lower; i++)
-        a[i] *= a[s->entries[2 * i + 1]];
+        a[i] *= a[second_of(s->entries[i])];
     UNROLLED for (long i = *s->lower; i < s->factors_size; i++)
-        a[i] *= a[s->entries[2 * i]];
+        a[i] *= a[first_of(s->entries[i])];
 }
 
 /* x[i] -= a[i, j] x[j]  for these entries of the factors. */
 static void substitute(const System *s, long first, long end, double *restrict x) {
     const double *a = s->factors;
-    const int *entries = s->entries;
+    const Places *entries = s->entries;
     UNROLLED for (long i = first; i < end; i++)
-        x[entries[2 * i]] -= a[i] * x[entries[2 * i + 1]];
+        x[first_of(entries[i])] -= a[i] * x[second_of(entries[i])];
 }
 
 /* x = inv(L D U) x */
