@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from rtoloop.hierarchy.deferred import Deferred
 from rtoloop.hierarchy.named import Matrix, Names, Vector
 
 
@@ -136,8 +137,9 @@ class Sensitivities(Message):
     """What `optimum` has been corrected by, so that it is as the sensors will show it."""
     price_hessian: Matrix = field(default_factory=lambda: Matrix((), (), ()))
     """Lup: how the Lagrangian's gradient changes with each price."""
-    path: OptimalPath | None = None
-    """From an RTO that runs so seldom that the plant may get far from its optimum."""
+    path: Deferred[OptimalPath | None] | None = None
+    """From an RTO that runs so seldom that the plant may get far from its optimum. It costs a
+    solve for each disturbance and active limit."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtoloop.experiments.studies.loss_maps.continuation import Structure
+from rtoloop.hierarchy.deferred import Deferred
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array
 from rtoloop.layers.control.mpc.options import TargetOptions
@@ -41,7 +42,8 @@ class Release(Structure[Resting]):
         self._unit = unit = Unit(model, self._options)
         self._zones = unit.zones({})
         measured = SensitivityMPC().tuned(model.plant.tuning).measurements
-        local = replace(sensitivities(nominal), path=optimal_path(nominal, model.disturbances))
+        path = Deferred(lambda: optimal_path(nominal, model.disturbances))
+        local = replace(sensitivities(nominal), path=path)
         self._quadratic = QuadraticModel(
             unit,
             self._zones,

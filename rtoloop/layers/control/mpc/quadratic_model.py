@@ -91,8 +91,9 @@ class QuadraticModel:
 
         # A fit to named sensors is a second-order correction already.
         self._corrector = None
-        if local.path and own == local.decisions and measured is None and not is_cut_short:
-            self._corrector = PathCorrector(model, local, local.path, self._along, self._size)
+        needs_path = own == local.decisions and measured is None and not is_cut_short
+        if needs_path and local.path and (path := local.path.value):
+            self._corrector = PathCorrector(model, local, path, self._along, self._size)
 
     def _stop_here(self, slope: Array) -> None:
         """Make the RTO's point the model's minimum, and stiff along the `slope` that is left."""

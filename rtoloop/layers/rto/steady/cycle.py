@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from rtoloop.hierarchy.deferred import Deferred
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Measurement, Message
 from rtoloop.hierarchy.named import Vector
@@ -66,4 +67,5 @@ class RtoCycle:
         optimum = self._optimiser.solve_or_compromise(inbox, conditions, trusted, inputs)
         disturbances = tuple(dict.fromkeys(model.disturbances + self.updater.estimated))
         setpoints, active_set, local = self._optimiser.decide(optimum, biases, disturbances)
-        return [setpoints, active_set, replace(local, path=optimal_path(optimum, disturbances))]
+        path = Deferred(lambda: optimal_path(optimum, disturbances))
+        return [setpoints, active_set, replace(local, path=path)]
