@@ -8,6 +8,7 @@ from rtoloop.plants.analysis.large import is_large
 from rtoloop.plants.analysis.large.matrices import in_scales
 from rtoloop.plants.analysis.linear import Linear, discretise
 from rtoloop.plants.analysis.reduction import balanced_bases, residualise, unreduced
+from rtoloop.plants.modelling.model import Model, per_model
 
 MOST_UNREDUCED_STATES = 30
 """A model with no more states than this is not worth reducing."""
@@ -87,6 +88,12 @@ class ErrorModel:
         return np.hstack([by_z, by_walk, by_bias, by_known])
 
 
+@per_model
+def _last_coordinates(model: Model) -> dict[bytes, Coordinates]:
+    """By what they were found for. The strategies and seeds of a study mostly start alike."""
+    return {}
+
+
 def slow_coordinates(
     linear: Linear, walks: Augmentation, state_noise: Array, tolerance: float
 ) -> Coordinates | None:
@@ -99,7 +106,12 @@ def slow_coordinates(
     driving = np.hstack([B * model.scale.take(model.inputs), walks.on_states(linear), state_noise])
     scaled_C = C / model.scale.take(watched)[:, None]
     if not is_large(len(B)):
-        return balanced_bases(linear.A, driving, scaled_C, tolerance)
+        key = b"".join(np.asarray(x).tobytes() for x in (linear.A, driving, scaled_C, tolerance))
+        known = _last_coordinates(model)
+        if key not in known:
+            known.clear()
+            known[key] = balanced_bases(linear.A, driving, scaled_C, tolerance)
+        return known[key]
     scale = model.scale.take(model.states)
     A = in_scales(linear.compact_A, scale)
     V, W = balanced_bases(A, driving / scale[:, None], scaled_C * scale, tolerance)

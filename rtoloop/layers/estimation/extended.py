@@ -1,6 +1,6 @@
 """The extended Kalman filter."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -15,7 +15,7 @@ from rtoloop.layers.estimation.observer import Observer
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.steady import consistent
 from rtoloop.plants.modelling.kernel import Kernel
-from rtoloop.plants.modelling.model import Model, Point, per_model
+from rtoloop.plants.modelling.model import Point
 from rtoloop.plants.modelling.variables import ANY
 from rtoloop.plants.simulation.simulator import simulator
 
@@ -51,7 +51,6 @@ class NonlinearObserver(Observer):
         self._walks = walks
         self._simulator = simulator(model)
         self._rough = rough
-        self._variables = _variables(model)
         self._sensors = Kernel.of(model.arguments, [model.symbols(walks.measured)])
         self._on_conditions = np.zeros((len(model.conditions), walks.disturbances.shape[1]))
         self._on_conditions[locate(model.conditions, walks.estimated)] = walks.disturbances
@@ -71,7 +70,7 @@ class NonlinearObserver(Observer):
     @property
     def values(self) -> Array:
         """Every variable, without biases."""
-        return self._variables(self._point)
+        return self._point.values.array.copy()
 
     def advance(self, inputs: Array, conditions: Array, ticks: int) -> None:
         self.integrate(inputs, conditions, ticks)
@@ -154,19 +153,6 @@ class NonlinearObserver(Observer):
             errors = ErrorModel(linearise(self._point), self._walks, self.errors.coordinates)
             if errors.is_sound():
                 self.errors = errors
-
-
-@per_model
-def _variables(model: Model) -> Callable[[Point], Array]:
-    """`point.values.array`, in half the time: only the outputs are evaluated."""
-    outputs = Kernel.of(model.arguments, [model.symbols(model.outputs)])
-    order = locate(model.internals + model.inputs + model.conditions + model.outputs, model.names)
-
-    def values(point: Point) -> Array:
-        arguments = point.w, point.u, point.theta
-        return np.concatenate([*arguments, *outputs(*arguments)])[order]
-
-    return values
 
 
 def _within(values: Array, ranges: tuple[Array, Array]) -> Array:

@@ -13,7 +13,7 @@ from rtoloop.plants.analysis.large import is_large
 from rtoloop.plants.analysis.large.matrices import in_scales
 from rtoloop.plants.analysis.large.modes import modes_of, outer_poles
 from rtoloop.plants.analysis.large.responses import step_responses
-from rtoloop.plants.analysis.settling import dense
+from rtoloop.plants.analysis.settling import FEW_STATES, dense
 
 _NEUTRAL = 1e-9
 """A mode that decays this much more slowly than the fastest one counts as not decaying."""
@@ -49,7 +49,7 @@ class _DenseModes(Modes):
 
     def __init__(self, A: Array, period: float) -> None:
         self._A, self._period = A, period
-        self.poles = np.linalg.eigvals(A)
+        self.poles = np.linalg.eigvals(A) if len(A) <= FEW_STATES else outer_poles(A)
         self.V, self.W = np.zeros((len(A), 0)), np.zeros((0, len(A)))
         threshold = _least_lasting(self.poles)
 
@@ -64,6 +64,8 @@ class _DenseModes(Modes):
     @cached_property
     def _decaying(self) -> tuple[Array, list[Array]]:
         """Of the modes that decay: inv(A), and the transitions over 1, 2, 4, ... samples."""
+        if not len(self.W):
+            return np.linalg.inv(self._A), [expm(self._A * self._period)]
         lasting = self.V @ self.W
         decaying = np.eye(len(lasting)) - lasting
         A = self._A @ decaying - lasting / self._period  # Regular, and equal on these modes.

@@ -97,7 +97,9 @@ def sensitivities(
     decisions = model.inputs + inventories(model)
     columns, count = decisions + disturbances, len(decisions)
     local, kink_normals = _derivatives(optimum)
-    Z = _steady_response(optimum, local.residual, columns)
+    prices = tuple(name for name in model.announced if name not in (*model.limits, *disturbances))
+    response = _steady_response(optimum, local.residual, columns + prices)
+    Z, of_prices = np.hsplit(response, [len(columns)])
     gain = local.variables @ Z
     hessian = (Z.T @ (local.hessian @ Z))[:count]
     rows = determined(model)
@@ -105,9 +107,7 @@ def sensitivities(
     gradient = local.gradient @ Z + optimum.costates[rows] @ drift
     constraint_gain = _constraint_gain(model, local, Z, columns)
     _require_finite(optimum, columns, np.vstack([gain, hessian, gradient, constraint_gain.array]))
-
-    prices = tuple(name for name in model.announced if name not in (*model.limits, *disturbances))
-    by_price = (Z.T @ (local.hessian @ _steady_response(optimum, local.residual, prices)))[:count]
+    by_price = (Z.T @ (local.hessian @ of_prices))[:count]
 
     balances = constraint_gain.rows[len(model.limits) :]
     binding = constraint_gain.take(optimum.active + balances, columns)
@@ -190,7 +190,8 @@ def _steady_response(point: Point, residual: csc_array, columns: Names) -> Array
     Z[given, np.arange(len(columns))] = 1
     if not len(free):
         return Z
-    jacobian, forcing = residual[free][:, free], residual[free][:, given].toarray()
+    rows = residual[free] if len(free) < residual.shape[0] else residual
+    jacobian, forcing = rows[:, free], rows[:, given].toarray()
     factors = sparse_factors(jacobian)
     if factors is not None:
         Z[free] = -factors.solve(forcing)

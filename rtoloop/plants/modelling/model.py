@@ -79,6 +79,7 @@ class Model:
             residual, equations.profit.expression, equations.variables
         )
         self.names: Names = tuple(self.variables)
+        """Those of w, u and theta, and then the outputs."""
         self.states = equations.named("state")
         self.algebraics = equations.named("algebraic")
         self.internals = self.states + self.algebraics
@@ -101,10 +102,10 @@ class Model:
         self.profit_unit = equations.profit.unit
         self.excess = self._excess()
 
-        values = self.symbols(self.names)
+        outputs = self.symbols(self.outputs)
         conditions = column([row.expression for row in equations.requirements.values()])
         self._requirements = tuple(equations.requirements)
-        self._evaluate = Kernel.of(self.arguments, [values, self.profit, self.excess])
+        self._evaluate = Kernel.of(self.arguments, [outputs, self.profit, self.excess])
         self._residual = Kernel.of(self.arguments, [self.residual])
         self._requirements_hold = Kernel.of([self.u, self.theta], [conditions])
 
@@ -213,7 +214,8 @@ class Point:
     @cached_property
     def values(self) -> Vector:
         """Every variable, by name."""
-        return Vector(self.model.names, self._evaluated[0])
+        outputs = self._evaluated[0]
+        return Vector(self.model.names, np.concatenate([self.w, self.u, self.theta, outputs]))
 
     @property
     def profit(self) -> float:
