@@ -26,6 +26,8 @@ from rtoloop.plants.modelling.model import Point
 
 _NOTABLE = 4.0
 """In noise levels. Noise alone puts one reading in 16,000 this far off."""
+_FURTHEST = 2.0
+"""In scales beyond a disturbance's span. A reading that is further off comes of a faulty sensor."""
 _TIE = 1.0
 """Costs that differ by less are equal, and the plant then counts as steady."""
 
@@ -40,6 +42,8 @@ def without_early_step(readings: Vector, guess: Point) -> Vector:
             return readings
         declared = settle(guess)
         step, effect = _likeliest_step(readings, declared)
+        if not _is_credible(step, declared):
+            return readings
         earlier = Vector(readings.names, readings.array - effect)
         if _steady_cost(earlier, declared) + step @ step < _steady_cost(readings, declared) - _TIE:
             return earlier
@@ -73,6 +77,14 @@ def _likeliest_step(readings: Vector, declared: Point) -> tuple[Array, Array]:
 
     step = least_squares(residuals, np.zeros(len(rows))).x
     return step, effect(step)
+
+
+def _is_credible(step: Array, declared: Point) -> bool:
+    model = declared.model
+    low, high = np.transpose([model.span(name) for name in model.disturbances])
+    scale = model.scale.take(model.disturbances)
+    after = declared.values.take(model.disturbances) + scale * step
+    return bool((abs(after - np.clip(after, low, high)) <= _FURTHEST * scale).all())
 
 
 def _steady_cost(readings: Vector, declared: Point) -> float:
