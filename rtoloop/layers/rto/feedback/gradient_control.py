@@ -7,7 +7,7 @@ the profit (Straus 2018, eq. 8.18):
     c += Kp (gradient - last gradient) + Ki gradient,  projected onto the limits
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -18,12 +18,14 @@ from rtoloop.hierarchy.named import Array, Vector, locate, shared
 from rtoloop.layers.rto.feedback.coordinates import Coordinates
 from rtoloop.layers.rto.feedback.limits import Limits, limited_step, setpoints_within_bounds
 from rtoloop.plants.analysis.optimum import Optimum
-from rtoloop.plants.analysis.steady import steady_change
+from rtoloop.plants.analysis.steady import settle, steady_change
 from rtoloop.plants.modelling.kernel import Kernel
 from rtoloop.plants.modelling.model import Model, Point, per_model
 
 _LONGEST_STEP = 1.0
 """In scales: as far as one linearisation is trusted."""
+_FURTHEST = 5.0
+"""In scales. A steady state that is further from the estimate is on another branch."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class GradientController:
         self._last: tuple[Array, Array] | None = None
         """c and the gradient, after the last run."""
         self._last_time = -1
+        self._steady: Point = design_point
+        """The last steady state, from which the next is sought."""
 
     def step(self, estimate: Estimate) -> Setpoints | None:
         if estimate.time == self._last_time:
@@ -63,13 +67,39 @@ class GradientController:
         settled_c = response.settled[self._rows] / self.coordinates.scale
         c, last_gradient = self._last or (settled_c, gradient)
 
-        at_c = Vector(model.names, response.settled + gain @ (c - settled_c))
+        at_c = self._made_steady(response.settled + gain @ (c - settled_c), estimate)
         to_limits = (at_c.take(limits.names) - at_c.take(limits.variables)) * limits.towards
         slopes = gain[locate(model.names, limits.variables)] * limits.towards[:, None]
         wanted = self._Kp @ (gradient - last_gradient) + self._Ki @ gradient
         step = limited_step(wanted, self._Ki, slopes, to_limits - limits.back_off, _LONGEST_STEP)
         self._last = c + step, gradient
-        return setpoints_within_bounds(model, Vector(model.names, at_c.array + gain @ step), at_c)
+        setpoints = self._made_steady(at_c.array + gain @ step, estimate)
+        return setpoints_within_bounds(model, setpoints, at_c)
+
+    def _made_steady(self, linear: Array, estimate: Estimate) -> Vector:
+        """The model's own steady state at the predicted inputs, with the estimate's offsets.
+
+        The error of the linear prediction follows the plant's transient. A controller that tracked
+        it would feed that transient. Where the adjusted variables are not the inputs, or no steady
+        state lies near, the prediction has to do.
+        """
+        model, point = self._model, self._unbiased(estimate)
+        predicted = Vector(model.names, linear)
+        if not set(self.coordinates.names) <= set(model.inputs):
+            return predicted
+        biases = estimate.values.array - point.values.array
+        guess = model.point(Vector(model.names, linear - biases))
+        leaks = np.zeros(len(point.w))
+        leaks[: len(model.states)] = estimate.rates.array - point.residual[: len(model.states)]
+        try:
+            steady = settle(guess, near=self._steady)
+            w = steady.w + steady_change(steady, leaks)
+        except SolveError:
+            return predicted
+        if (abs(w - point.w) > _FURTHEST * model.scale.take(model.internals)).any():
+            return predicted
+        self._steady = steady
+        return Vector(model.names, replace(steady, w=w).values.array + biases)
 
     def _steady_response(self, estimate: Estimate) -> _SteadyResponse:
         """Taking slopes by the adjusted variables equals closing integrating loops on them."""

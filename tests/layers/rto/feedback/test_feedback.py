@@ -175,3 +175,22 @@ def test_both_follow_a_feed_change_on_williams_otto(control):
         run(plant, [rl.ExtremumSeeking(), control], "60 h", F_A=1.6)["loss_rate"].tail(300).mean()
     )
     assert seeking < 0.1 * run(plant, [], "3 h", F_A=1.6)["loss_rate"].iloc[-1]
+
+
+def test_the_setpoints_are_a_steady_state_while_the_plant_is_on_the_move():
+    """x = u^2 at steady state, which no linearisation on the way there predicts."""
+
+    class Square(rl.Plant):
+        time_unit = "min"
+        sample_time = "1 min"
+
+        def declare(self, m):
+            x, u = m.state("x", 1.0, scale=1.0), m.input("u", 1.0, min=0, max=3, scale=0.5)
+            m.derivative(x, (u**2 - x) / 10)
+            m.measure(x, noise=1e-3)
+            m.profit(-((x - 4) ** 2))
+
+    layers = [rl.FeedbackRTO(), rl.TrackingMPC(tracked=["x"])]
+    series = rl.compare(Square(), {"a": layers}, duration="15 min", start="declared").series
+    assert np.ptp(series["setpoint:u"]) > 0.1
+    assert list(series["setpoint:x"]) == pytest.approx(list(series["setpoint:u"] ** 2), abs=1e-4)
