@@ -9,8 +9,9 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from itertools import pairwise
-from typing import Any, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -58,6 +59,20 @@ app.command("list")(listing.list_all)
 app.command()(project.new)
 app.command()(project.check)
 app.command()(schema.schema)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"rtoloop {version('rtoloop')}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+
+
+@app.callback()
+def _common_options(show_version: Annotated[bool, _VERSION] = False) -> None:
+    """Those that come before any command."""
 
 
 def main() -> None:

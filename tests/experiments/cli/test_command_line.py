@@ -2,6 +2,7 @@ import json
 import signal
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -198,3 +199,8 @@ def test_a_slip_in_a_users_file_is_named(cli, source, cause):
     outcome = cli("steady", "p.py:P")
     assert outcome.status == 2
     assert cause in outcome.stderr
+
+
+def test_the_version_is_that_of_the_installed_package(cli):
+    outcome = cli("--version")
+    assert (outcome.status, outcome.stdout) == (0, f"rtoloop {version('rtoloop')}\n")
