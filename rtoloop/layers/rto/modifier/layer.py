@@ -160,6 +160,7 @@ class ModifierAdaptation(Rto):
             forgetting=self.forgetting,
             directions=self.directions,
             lagrangian=self.lagrangian,
+            max_step=self.max_step,
             uncertain=uncertain,
             fitted=sampler.fitted,
             unsettled=unsettled,

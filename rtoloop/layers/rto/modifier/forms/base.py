@@ -23,6 +23,7 @@ class FormSettings:
     forgetting: float
     directions: int
     lagrangian: bool
+    max_step: float
     uncertain: Names
     fitted: Names
     """The conditions that are fitted to each sample."""

@@ -18,6 +18,8 @@ _SIGNIFICANT = 2
 _LONGEST_TRIAL = 1.0
 """In scales. A trial that `max_step` cuts short would be scored at a point that is not its own."""
 _MOST_SHORTENINGS = 5
+_AT_MAX_STEP = 0.99
+"""A step of this share of `max_step` was cut short by it."""
 _SMALLEST_SIMPLEX = 0.1
 """The search ends when the simplex has shrunk to this share of the first."""
 _MOST_TRIALS = 30
@@ -38,6 +40,8 @@ class Nested(Form):
             if self.settings.lagrangian:
                 first = self.modified.as_lagrangian(first, self.modified.weights)
             sample, best = yield from self._search(sample, first)
+            if best is None:
+                continue
             for _ in range(_SETTLING_RUNS):
                 sample = yield Request(sample, best)
             sample = yield from self.probing.rest(sample, None)
@@ -72,8 +76,12 @@ class Nested(Form):
                 edges[i, column] *= _LONGEST_TRIAL / move / 2
         return edges
 
-    def _search(self, sample: Sample, first: Array) -> Steps[tuple[Sample, Array]]:
-        """From the slopes `first`. Returns the last sample, and the best slopes."""
+    def _search(self, sample: Sample, first: Array) -> Steps[tuple[Sample, Array | None]]:
+        """From the slopes `first`. Returns the last sample, and the best slopes.
+
+        There are none if `max_step` cuts a trial short. The slopes then lead far from where they
+        were probed, and the simplex would shrink around a score that they cannot earn again.
+        """
         rows = self._searched_rows()
         edges = self._edges(sample, first, rows)
 
@@ -86,7 +94,12 @@ class Nested(Form):
         search = nelder_mead(unknowns, _SMALLEST_SIMPLEX, _MOST_TRIALS * unknowns)
         point = next(search)
         while True:
-            sample = yield Request(sample, slopes_at(point))
+            trial = Request(sample, slopes_at(point))
+            # Slopes that leave no feasible point raise here, and so the form begins again.
+            step = abs(self.preview(trial) - sample.position).max()
+            sample = yield trial
+            if step >= _AT_MAX_STEP * self.settings.max_step:
+                return sample, None
             try:
                 point = search.send(-self.modified.plant_lagrangian(sample))
             except StopIteration as end:
