@@ -15,12 +15,20 @@ from rtoloop.plants.modelling.model import Point
 
 _CONDITION_FREEDOM = 1e-3
 """Against 1 for a state. Readings move an unknown condition only where no state explains them."""
+_WORSE_THAN_MODEL = 2.0
+"""A value is not inferred from the readings if wrong conditions spoil that inference this many
+times more than they spoil the model. The margin is for errors of structure, which spoil only the
+model."""
+_ROUNDING = 1e-6
+"""Of a value's slopes, as a share of their norm."""
 _JUMP = 0.1
 """In scales of a fitted disturbance. A smaller change hardly spoils a probe."""
 _SIGNIFICANT = 3
 """In standard errors of the difference between two samples."""
 _DRIFT_AS_ERROR = 0.7
 """The share of a reading's drift that counts as an error of its mean. Tuned on Williams-Otto."""
+_REDUNDANT = 1e-8
+"""A combination of sensors with less than this share of the largest singular value adds nothing."""
 _GAUSS_NEWTON_ITERATIONS = 8
 _EXPRESSION_DEPTH = 3
 """How deep CasADi compares a sensor's expression with the profit's."""
@@ -48,6 +56,11 @@ class Sampler:
         self._freedom = shares * model.scale.take(comparison.arguments)
         """How readily each of (w, u, theta) moves to make the sensors show the readings."""
         self._moves_freely = shares > _CONDITION_FREEDOM
+        self._unknown = tuple(
+            name for name in model.conditions if name not in model.announced + self._measured
+        )
+        self._misleading: dict[Names, Array] = {}
+        """The answers of `_misled_by`."""
         self._profit_meters = tuple(
             name
             for name in model.measurements
@@ -106,10 +119,46 @@ class Sampler:
         values, sensors = self._jacobians(sample.point, others)
         values, sensors = values[:, self._moves_freely], sensors[:, self._moves_freely]
         unexplained = values - values @ np.linalg.pinv(sensors) @ sensors
-        hidden = np.linalg.norm(unexplained, axis=1) > 1e-6 * np.linalg.norm(values, axis=1)
+        hidden = np.linalg.norm(unexplained, axis=1) > _ROUNDING * np.linalg.norm(values, axis=1)
+        hidden |= self._misled_by(others)
         if meters:
             hidden[locate(names, ("profit", *meters))] = False
         return tuple(compress(names, hidden))
+
+    def _misled_by(self, sensors: Names) -> Array:
+        """Which unmeasured values the fitted model knows better than `sensors` do.
+
+        Where a sensor's equation holds a wrong parameter, the states move to explain its reading,
+        and a long way if they hardly affect it. Let V and S be the slopes of values and sensors,
+        and G the values' steady gains. Errors dp of the conditions then put the inferred values
+        off by  (V - V pinv(S) S) dp,  and the model's by  G dp.
+
+        It is judged once, at the nominal state, so that all samples are of one kind.
+        """
+        if sensors in self._misleading:
+            return self._misleading[sensors]
+        comparison, nominal = self._comparison, nominal_state(self._model)
+        V, S = self._jacobians(nominal, sensors)
+        G = comparison.gains(nominal, self._unknown).by_condition
+        dp = self._errors_after_fit(G, shared(sensors, comparison.variables))
+        unexplained = V - V @ np.linalg.pinv(S, _REDUNDANT) @ S
+        by_condition = unexplained[:, locate(comparison.arguments, self._unknown)]
+        of_inference = np.linalg.norm(by_condition @ dp, axis=1) / _CONDITION_FREEDOM
+        of_model = np.linalg.norm(G @ dp, axis=1)
+        allowed = _WORSE_THAN_MODEL * of_model + _ROUNDING * np.linalg.norm(V, axis=1)
+        self._misleading[sensors] = (of_inference > allowed) & ~np.isin(comparison.names, sensors)
+        return self._misleading[sensors]
+
+    def _errors_after_fit(self, G: Array, sensors: Names) -> Array:
+        """For one scale of each unknown condition, a column with the errors of them all.
+
+        The disturbances are fitted to the `sensors`, so they take up what they can of each error.
+        """
+        Y = G[locate(self._comparison.names, sensors)] / self._model.noise.take(sensors)[:, None]
+        is_disturbance = np.array([x in self._model.disturbances for x in self._unknown], bool)
+        errors = np.eye(len(self._unknown))
+        errors[is_disturbance] -= np.linalg.pinv(Y[:, is_disturbance]) @ Y
+        return errors
 
     def _conditions(self, announced: Vector, readings: Vector) -> Vector:
         """As announced, as read, or else as in the last sample, within their physical ranges."""
@@ -155,17 +204,44 @@ class Sampler:
     def _reconstruct(self, readings: Vector) -> tuple[Array, Array]:
         """The plant's values, and their slopes by the readings.
 
-        The model's variables are moved as little as makes its sensors show the readings, whatever
-        its balances say. A metered profit is taken as read.
+        A value with a sensor is taken as read. The others are inferred from the readings, or taken
+        from the fitted model where the readings mislead.
         """
-        comparison, model, point = self._comparison, self._model, self.state
+        comparison = self._comparison
         meters = shared(self._profit_meters, readings.names)
         others = readings.only(name for name in readings if name not in meters)
-        noise = model.noise.take(others)
+        plant = comparison.values(self.state)
+        slopes = np.zeros((len(plant), len(readings)))
+
+        known = np.isin(comparison.names, readings.names + self._model.inputs)
+        inferred = ~known & ~self._misled_by(others.names)
+        if inferred.any():
+            values, by_reading = self._infer(others)
+            plant[inferred] = values[inferred]
+            slopes[np.ix_(inferred, locate(readings.names, others.names))] = by_reading[inferred]
+
+        read = shared(comparison.variables, readings.names)
+        plant[locate(comparison.names, read)] = readings.take(read)
+        slopes[locate(comparison.names, read), locate(readings.names, read)] = 1
+        if meters:
+            rows = locate(comparison.names, ("profit", *meters))
+            average = np.isin(readings.names, meters) / len(meters)
+            plant[rows] = average @ readings.array
+            slopes[rows] = average
+        return plant, slopes
+
+    def _infer(self, readings: Vector) -> tuple[Array, Array]:
+        """The values and their slopes by the `readings`, as far as those determine them.
+
+        The model's variables are moved as little as makes its sensors show the readings, whatever
+        its balances say.
+        """
+        comparison, model, point = self._comparison, self._model, self.state
+        noise = model.noise.take(readings)
         for _ in range(_GAUSS_NEWTON_ITERATIONS):
-            of_values, of_sensors = self._jacobians(point, others.names)
-            inverse = np.linalg.pinv(of_sensors, 1e-8)
-            step = inverse @ ((others.array - point.values.take(others)) / noise)
+            of_values, of_sensors = self._jacobians(point, readings.names)
+            inverse = np.linalg.pinv(of_sensors, _REDUNDANT)
+            step = inverse @ ((readings.array - point.values.take(readings)) / noise)
             moved = point.values.take(comparison.arguments) + self._freedom * step
             moved = np.clip(moved, *model.ranges(comparison.arguments))
             point = model.point(Vector(comparison.arguments, moved))
@@ -173,16 +249,7 @@ class Sampler:
                 raise SolveError("the readings lie outside the domain of the model's equations")
             if abs(step).max(initial=0) < 1e-9:
                 break
-
-        plant = Vector(comparison.names, comparison.values(point)).updated(readings).array.copy()
-        slopes = np.zeros((len(plant), len(readings)))
-        slopes[:, locate(readings.names, others.names)] = of_values @ inverse / noise
-        if meters:
-            rows = locate(comparison.names, ("profit", *meters))
-            average = np.isin(readings.names, meters) / len(meters)
-            plant[rows] = average @ readings.array
-            slopes[rows] = average
-        return plant, slopes
+        return comparison.values(point), of_values @ inverse / noise
 
     def _variances(self, window: Window, readings: Vector) -> Array:
         """For each sensor, the variance of its mean: from noise alone, and with any drift."""

@@ -63,6 +63,13 @@ def test_each_form_finds_the_optimum_with_a_wrong_gain(options, runs):
     assert (end["u"], end["v"]) == approx((0.8, 1.0), abs=0.04)  # The model's optimum is u = 1.
 
 
+def test_the_nested_form_probes_again_where_its_slopes_led_further_than_max_step():
+    """The modifier falls with u, so the one that is probed at the start leads past 0.8."""
+    rto = MA(every="30 min", form="nested", lagrangian=True, max_step=0.5)
+    end = final(on_pair(rto, 40, start={"u": 2.9, "v": 1.0}))
+    assert (end["u"], end["v"]) == approx((0.8, 1.0), abs=0.04)
+
+
 def test_neighbouring_extremals_remove_a_small_parametric_error_to_first_order():
     end = final(
         on_pair(MA(form="neighbouring-extremals", every="30 min"), 20, {"gain": 1.1, "goal": 2.0})
@@ -79,6 +86,24 @@ def test_a_metered_profit_is_enough():
     assert final(result)["u"] == approx(0.8, abs=0.02)
     assert list(result.events.text) == [
         "the sensors do not determine a: the fitted model fills the gap"
+    ]
+
+
+def test_a_sensor_that_shows_a_wrong_parameter_more_than_the_state_is_not_believed():
+    """The sensor's zero is off by 0.1, which would be read as an error of 10 in x."""
+
+    class Faint(Lag):
+        def declare(self, m):
+            x, u = m.state("x", 1.0, scale=1.0), m.input("u", 1.0, min=-5, max=5)
+            m.derivative(x, (u - x) / 5)
+            m.measure(m.output("y", x / 100 + m.parameter("zero", 1.0)))
+            m.profit(1 - (x - 2) ** 2 - u**2)
+
+    strategies = {"only": [MA(every="1 h"), rl.Direct()]}
+    result = rl.compare(Faint(parameters={"zero": 1.1}), strategies, model=Faint(), duration="8 h")
+    assert final(result)["u"] == approx(1.0, abs=0.01)
+    assert list(result.events.text) == [
+        "the sensors do not determine profit: the fitted model fills the gap"
     ]
 
 
