@@ -160,6 +160,15 @@ def test_limits_back_off_and_move_limits_are_kept():
     assert abs(result.series.u.diff()).max() <= 0.3 + 1e-6
 
 
+def test_a_slanted_probe_keeps_the_bounds_in_a_corner():
+    """Its first probe moves both inputs the same way, of which one is at each end of its range."""
+    rto = MA(every="30 min", form="printed-least-squares")
+    corner = {"u:max": 0.5, "v:min": 1.5}
+    result = on_pair(rto, 4, corner, start={"u": 0.5, "v": 1.5})
+    assert result.series.u.max() <= 0.5 + 1e-6
+    assert result.series.v.min() >= 1.5 - 1e-6
+
+
 def test_inputs_of_other_layers_are_left_alone():
     end = final(on_pair(MA(every="30 min", inputs=["u"]), 10, start={"u": 1.0, "v": 0.0}))
     assert (end["u"], end["v"]) == approx((0.8, 0.0), abs=0.02)

@@ -51,18 +51,22 @@ class Probing:
         return bool(abs(sample.position - before.position).max() < self.tolerance(sample))
 
     def position(self, sample: Sample, step: Array) -> Array:
-        """The position one `step` on, or one back if that keeps the inputs' bounds better."""
+        """The position one `step` on, or one back if that keeps the inputs' bounds better.
+
+        In a corner both may break a bound. The inputs that would pass theirs then stop at them.
+        """
         comparison = self._modified.comparison
         low, high = comparison.model.bounds(comparison.inputs, sample.point.values)
         u = sample.plant[comparison.input_rows]
-        move = self._modified.gain(sample)[comparison.input_rows] @ step
+        u_by_position = self._modified.gain(sample)[comparison.input_rows]
 
-        def violation(u: Array) -> float:
-            return np.maximum(np.maximum(low - u, u - high), 0).sum()
+        def overshoot(step: Array) -> Array:
+            moved = u + u_by_position @ step
+            return moved - np.clip(moved, low, high)
 
-        if violation(u - move) < violation(u + move):
-            return sample.position - step
-        return sample.position + step
+        if abs(overshoot(-step)).sum() < abs(overshoot(step)).sum():
+            step = -step
+        return sample.position + step - np.linalg.pinv(u_by_position) @ overshoot(step)
 
     def probe(self, base: Sample, directions: Array | None = None) -> Steps[list[Sample]]:
         """Step from `base` along each row of `directions`, by default each coordinate."""
