@@ -1,14 +1,15 @@
-"""The forms of modifier adaptation on the stand-ins that come with a wrong model.
+"""The forms of modifier adaptation on five stand-in plants, each with a wrong model.
 
-`python -m benchmarks.modifier_forms arrival` runs their built-in experiments, and says when each
-strategy is in the band: the steady state of its inputs is within 0.5 % of the optimal profit, as in
-Rodríguez Blanco's thesis, and keeps each limit to the same share. With `losses` in place of
-`arrival`, it compares all forms at their defaults under noise. `--only NAME` picks an experiment.
-No figure depends on the hardware.
+`python -m benchmarks.modifier_forms arrival` runs the experiments of Rodríguez Blanco's three, and
+says when each strategy is in the band: the steady state of its inputs is within 0.5 % of the
+optimal profit, as in the thesis, and keeps each limit to the same share. With `losses` in place of
+`arrival`, it compares all forms at their defaults under noise. `--only NAME` picks a plant, and
+`--forms NAME` a form. No figure depends on the hardware.
 """
 
 import argparse
-from typing import get_args
+import sys
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,21 @@ from rtoloop.layers.rto.modifier.forms.catalog import FormName
 
 BAND = 0.005
 FLOTATION_STARTS = (80, 0.0924), (80, 0.07), (90, 0.07)
-PERIODS = {"gas-network": (4, "h"), "flotation": (8, "min"), "depropanizer": (12, "h")}
+PERIODS = {
+    "gas-network": (4, "h"),
+    "flotation": (8, "min"),
+    "depropanizer": (12, "h"),
+    "cumene": (56, "h"),
+    "ammonia-synthesis": (24, "h"),
+}
 """Two settling times."""
 RUNS = 20
+MODEL_ERRORS = {"cumene": 0.25, "ammonia-synthesis": 0.5}
+"""For the plants whose experiment has no wrong model, each seed draws one. The error was fixed
+before any form ran: the least of 10, 25 and 50 % at which the model's optimum loses 0.1 % in most
+seeds, or else the largest."""
+FORMS = [*get_args(FormName), "isope", "hold"]
+"""With two rivals. `hold` keeps the inputs at the model's optimum."""
 
 
 def in_band(rows: pd.DataFrame, plant: rl.Plant) -> pd.Series:
@@ -73,27 +86,41 @@ def arrival(experiments: list[str]) -> None:
         show_arrivals(rl.run("depropanizer", {"log_every": "1 h"}), rl.plants.Depropanizer())
 
 
-def losses(experiments: list[str], seeds: int) -> None:
-    """In % of the optimal profit, for each seed."""
+def _strategy(form: str, every: str) -> dict[str, Any]:
+    if form == "hold":
+        return {}
+    rto = {"use": "isope"} if form == "isope" else {"use": "modifier-adaptation", "form": form}
+    return {"rto": rto | {"every": every}, "control": "direct"}
+
+
+def _outcome(experiment: str, form: str, seed: int) -> dict[str, Any]:
+    """Of a run from the wrong model's optimum, with noise and without disturbances."""
+    period, unit = PERIODS[experiment]
+    every = f"{period} {unit}"
+    settings = {
+        "strategies": {form: _strategy(form, every)},
+        "duration": f"{RUNS * period} {unit}",
+        "log_every": every,
+        "noise": True,
+        "seed": seed,
+    }
+    if error := MODEL_ERRORS.get(experiment):
+        settings |= {"model.error": error, "start": "model-optimum", "disturbances": []}
+    return rl.run(experiment, settings).summary["strategies"][form]
+
+
+def losses(experiments: list[str], forms: list[str], seeds: int) -> None:
+    """In % of the optimal profit: the mean and the range over the seeds."""
     for experiment in experiments:
-        period, unit = PERIODS[experiment]
-        rto = {"use": "modifier-adaptation", "every": f"{period} {unit}"}
-        strategies = {
-            form: {"rto": rto | {"form": form}, "control": "direct"} for form in get_args(FormName)
-        }
-        settings = {"strategies": strategies, "duration": f"{RUNS * period} {unit}", "noise": True}
-        settings["log_every"] = rto["every"]
-        runs = [rl.run(experiment, settings | {"seed": seed + 1}) for seed in range(seeds)]
         print(experiment)
-        for form in strategies:
-            outcomes = [run.summary["strategies"][form] for run in runs]
+        for form in forms:
+            outcomes = [_outcome(experiment, form, seed + 1) for seed in range(seeds)]
             shares = [100 * x["loss"] / abs(x["optimal_profit"]) for x in outcomes]
-            unranked = sum(bool(x["unranked"]) for x in outcomes)
-            print(
-                f"  {form}: {np.mean(shares):.2f} ({min(shares):.2f} to {max(shares):.2f}), "
-                f"{unranked} unranked",
-                flush=True,
-            )
+            reasons = [x["unranked"] for x in outcomes if x["unranked"]]
+            print(f"  {form}: {np.mean(shares):.3f} ({min(shares):.3f} to {max(shares):.3f})")
+            for reason in reasons:
+                print(f"    unranked: {reason}")
+            sys.stdout.flush()
 
 
 if __name__ == "__main__":
@@ -101,8 +128,9 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=["arrival", "losses"])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=PERIODS, default=list(PERIODS))
+    parser.add_argument("--forms", nargs="+", choices=FORMS, default=FORMS)
     arguments = parser.parse_args()
     if arguments.part == "arrival":
         arrival(arguments.only)
     else:
-        losses(arguments.only, arguments.seeds)
+        losses(arguments.only, arguments.forms, arguments.seeds)
