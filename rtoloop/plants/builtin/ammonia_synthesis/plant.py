@@ -55,7 +55,7 @@ _HIGHEST_PRESSURE = 144.0
 _FEED_TEMPERATURE, _FEED_PRESSURE = 10.0, 27.0
 _ARGON_SHARE = 0.4
 """Of the inerts in the feed. The rest is methane."""
-_COOLING_WATER = 150_000.0
+_COOLING_WATER = 150_000.0  # kmol/h, through HEx6
 _INTERCOOLER_APPROACH = 10.0  # K above the water
 _HEAD_COEFFICIENT = 0.45e-3
 """Of compressor 3: its head in kJ/kg, over the square of its tip speed in m/s."""

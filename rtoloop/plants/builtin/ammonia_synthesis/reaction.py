@@ -48,9 +48,7 @@ _J_PER_KWH = 1000 * KJ_PER_KWH
 def reaction_section(m: Declaration, drivers: Values) -> dict[str, Expression]:
     """From the ten drivers of table 14.4 to the four results of table 14.5."""
     activity = m.disturbance("activity", 1.0, span=(0.9, 1.1), range=NON_NEGATIVE)
-    UA = {
-        name: m.parameter(f"UA_{name}", UA, "kW/K", range=NON_NEGATIVE) for name, UA in _UA.items()
-    }
+    UA = {name: m.parameter(f"UA_{name}", _UA[name], "kW/K", range=NON_NEGATIVE) for name in _UA}
     first, second = _Bed(m, 1, activity), _Bed(m, 2, activity)
     inlet = from_drivers(drivers)
     between = inlet.reacted(SYNTHESIS, first.extent).at(temperature=first.T_out)

@@ -42,9 +42,7 @@ def separation_section(m: Declaration, drivers: Values) -> dict[str, Expression]
 
     alpha_COMPONENT is the share of a component that stays in the gas (eq. 14.15).
     """
-    UA = {
-        name: m.parameter(f"UA_{name}", UA, "kW/K", range=NON_NEGATIVE) for name, UA in _UA.items()
-    }
+    UA = {name: m.parameter(f"UA_{name}", _UA[name], "kW/K", range=NON_NEGATIVE) for name in _UA}
     inlet = from_drivers(drivers)
     cooled, dT_water = _water_cooler(m, inlet, UA["HEx6"], drivers["water"], drivers["T_water"])
 

@@ -27,6 +27,7 @@ _FLOW_LOOP_LAG = 0.02
 _FLOW_NOISE = 20.0  # kg/h
 _TEMPERATURE_NOISE = 0.05
 _FRACTION_NOISE = 5e-4
+_PRESSURE_NOISE = 5e-4
 
 
 class Depropanizer(Plant):
@@ -75,7 +76,7 @@ class Depropanizer(Plant):
         m.measure(S, R, D, B, noise=_FLOW_NOISE)
         m.measure(x_D, x_B, noise=_FRACTION_NOISE)
         m.measure(T_head, T_bottom, noise=_TEMPERATURE_NOISE)
-        m.measure(dP, noise=5e-4)
+        m.measure(dP, noise=_PRESSURE_NOISE)
 
         price_steam = m.price("price_steam", 20.0, "€/t")
         m.profit((_distillate_price(m, x_D) * D - price_steam * S) / 1000, "€")
