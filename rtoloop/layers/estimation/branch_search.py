@@ -8,6 +8,7 @@ constraints. With z = (w, u, theta), readings y of the sensors h, and their nois
 
 The inputs u are held, or else reconciled like readings. That suits an unstable plant: feedback
 holds its readings steady, while its model may have no steady state at exactly the mean inputs.
+It also suits one that barely settles.
 """
 
 from collections.abc import Mapping
@@ -15,9 +16,12 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 from scipy.linalg import null_space
+from scipy.sparse import csr_array
 
 from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
-from rtoloop.plants.analysis.nlp import IPOPT_OPTIONS, run_ipopt
+from rtoloop.plants.analysis.large import is_large
+from rtoloop.plants.analysis.large.matrices import free_directions
+from rtoloop.plants.analysis.nlp import ipopt_options, run_ipopt
 from rtoloop.plants.analysis.optimum import economic_problem
 from rtoloop.plants.analysis.sensitivity import Derivatives, negligible_drift
 from rtoloop.plants.analysis.steady import inventories
@@ -27,6 +31,8 @@ WEAK_PRIOR = 1e-3
 """A weight that keeps what the readings do not determine where it was, and biases nothing else."""
 INPUT_ERROR = 0.01
 """In scales: the standard deviation of a reconciled input. It is that of a default sensor."""
+_ROUNDING = 1e-12
+"""Of the equations' scaled slopes."""
 
 
 def steady_state_showing(
@@ -98,19 +104,19 @@ class StateSearch:
         model, free = self._model, self._free
         derivatives = economic_problem(model).derivatives
         local = Derivatives(*derivatives(point.w, point.u, point.theta, (), 0, 0))
-        residual = (local.residual.toarray() * self._scale)[:, free]
+        residual = csr_array(local.residual * self._scale)[:, free]
         sensors = local.variables[locate(model.names, self._readings.names)].toarray()
         balances = residual[locate(model.internals, inventories(model))]
+        equations = csr_array(residual / economic_problem(model).residual_scale[:, None])
+        steady_moves = _null_space(equations[np.flatnonzero(self._is_imposed)])
         slopes = np.vstack(
             [
-                (sensors * self._scale)[:, free] / self.sigma[:, None],
-                balances * self._balance_precision[:, None],
-                np.diag(self._weight[free]),
+                (sensors * self._scale)[:, free] @ steady_moves / self.sigma[:, None],
+                balances @ steady_moves * self._balance_precision[:, None],
+                steady_moves * self._weight[free, None],
             ]
         )
-        equations = (residual / economic_problem(model).residual_scale[:, None])[self._is_imposed]
-        steady_moves = null_space(equations) if len(equations) else np.eye(len(free))
-        Q, _ = np.linalg.qr(slopes @ steady_moves)
+        Q, _ = np.linalg.qr(slopes)
         leverage = (Q**2).sum(axis=1)
         is_input = np.isin(free, locate(model.names, model.inputs))
         return leverage[: len(self._readings)], leverage[-len(free) :][is_input]
@@ -136,6 +142,13 @@ class StateSearch:
         return np.clip(answer["x"] * scale, low, high)
 
 
+def _null_space(equations: csr_array) -> Array:
+    rows, columns = equations.shape
+    if is_large(rows):
+        return free_directions(equations, _ROUNDING)
+    return null_space(equations.toarray()) if rows else np.eye(columns)
+
+
 @per_model
 def _solver(model: Model) -> ca.Function:
     """Its unknown is z / scale, and its parameters are y, 1 / sigma, z0 and the weights."""
@@ -152,4 +165,4 @@ def _solver(model: Model) -> ca.Function:
     x = ca.SX.sym("x", z.numel())
     cost, equations = ca.substitute([cost, scaled], [z], [x * scale])
     problem = {"x": x, "p": ca.vertcat(y, precision, z0, weight), "f": cost, "g": equations}
-    return ca.nlpsol("branch_search", "ipopt", problem, IPOPT_OPTIONS)
+    return ca.nlpsol("branch_search", "ipopt", problem, ipopt_options(z.numel()))

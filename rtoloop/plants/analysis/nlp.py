@@ -25,6 +25,8 @@ _IPOPT = {
     "max_iter": _MOST_ITERATIONS,
     "mu_strategy": "adaptive",
 }
+_WHEN_LARGE = {"mumps_pivtolmax": 1e-6, "mumps_permuting_scaling": 0}
+"""Otherwise MUMPS fills the factors of a nearly singular matrix, and takes 100 times as long."""
 IPOPT_OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
@@ -33,9 +35,11 @@ IPOPT_OPTIONS = {
 }
 TIE_BREAK = 1e-4
 """The curvature of the pull that picks one among equally good points."""
-_PINNING = 1e-3
-"""The curvature of a pull on the mean square of all variables."""
-_SETTLED_COST = 1e-5
+PINNING = 1e-3
+"""The curvature of a slight pull on the mean square of all variables."""
+_FIRST_PULL, _PULL_WEAKENS = 1.0, 4.0
+"""That curvature in the first of a large program's short steps, and the factor between steps."""
+_MOST_SHORT_STEPS, _MOST_FAILED_STEPS = 40, 6
 _KEEP_RUNNING = (1.0, 0.1)
 """Curvatures of a pull that outweighs the profit, and then of one that begins to give way."""
 _SAME_COST = 1e-6
@@ -76,6 +80,11 @@ class SearchError(SolveError):
         self.infeasible = infeasible
 
 
+def ipopt_options(variables: int, most_iterations: int = _MOST_ITERATIONS) -> dict[str, Any]:
+    own = _IPOPT | {"max_iter": most_iterations} | (_WHEN_LARGE if is_large(variables) else {})
+    return IPOPT_OPTIONS | {"ipopt": own}
+
+
 def run_ipopt(solver: ca.Function, **arguments: Any) -> dict[str, Array]:
     """The solver's results as vectors, if it succeeds."""
     answer = {key: value.full().ravel() for key, value in solver(**arguments).items()}
@@ -86,13 +95,6 @@ def run_ipopt(solver: ca.Function, **arguments: Any) -> dict[str, Array]:
     if not (statistics["success"] and np.isfinite(answer["x"]).all()):
         raise SearchError(_IN_PLAIN_WORDS.get(status, _STALLED), answer["x"], status == _INFEASIBLE)
     return answer
-
-
-def _has_settled(solver: ca.Function) -> bool:
-    """Whether the cost had stopped changing when its last search failed."""
-    costs = solver.stats().get("iterations", {}).get("obj", [])
-    last = costs[-_ITERATIONS_FOR_A_START:]
-    return len(costs) > len(last) and bool(np.ptp(last) < _SETTLED_COST)
 
 
 class Nlp:
@@ -109,6 +111,7 @@ class Nlp:
         self._program = replace(
             program, p=ca.vertcat(program.p, weights, target), cost=program.cost + pull
         )
+        self._is_large = is_large(count)
         self._no_pull = np.zeros(2 * count)
         self._is_free = np.isin(np.arange(count), program.free)
 
@@ -128,8 +131,7 @@ class Nlp:
         program = self._program
         constraints = ca.vertcat(program.equalities, program.inequalities)
         problem = {"x": program.x, "p": program.p, "f": program.cost, "g": constraints}
-        options = IPOPT_OPTIONS | {"ipopt": _IPOPT | {"max_iter": most_iterations}}
-        return ca.nlpsol("nlp", "ipopt", problem, options)
+        return ca.nlpsol("nlp", "ipopt", problem, ipopt_options(program.x.numel(), most_iterations))
 
     def solve(self, p: Array, guess: Array, near: Solution | None = None) -> Solution:
         """Start from `near` if given, and from `guess` otherwise or if that fails.
@@ -139,8 +141,9 @@ class Nlp:
         preferred = guess if near is None else near.x
         found = None
         if near is not None:
+            search = self.by_short_steps if self._is_large else self.search
             with suppress(SolveError):
-                found = self.refine(p, near) or self.search(p, near.x)
+                found = self.refine(p, near) or search(p, near.x)
         found = found or self.search(p, guess)
         if near is not None and found.regular and self.is_shutdown(p, near):
             with suppress(SolveError):  # Newton's method may have stopped at a saddle.
@@ -164,24 +167,39 @@ class Nlp:
 
     def search(self, p: Array, start: Array, hasty: bool = False) -> Solution:
         """By IPOPT, and then by Newton's method to full accuracy if that works."""
-        ipopt = self._hasty_ipopt if hasty else self._ipopt
+        ipopt = self._hasty_ipopt if hasty or self._is_large else self._ipopt
         try:
             rough = self._interior_point(np.r_[p, self._no_pull], start, ipopt)
-        except SearchError as error:
-            if not (is_large(len(start)) and error.x is not None and _has_settled(ipopt)):
+        except SearchError:
+            if hasty or not self._is_large:
                 raise
-            return self._pinned(p, error.x)
+            return self.by_short_steps(p, start)
         return self.refine(p, rough) or rough
 
-    def _pinned(self, p: Array, x: Array) -> Solution:
-        """The solution with a slight pull on every variable towards x.
+    def by_short_steps(self, p: Array, start: Array) -> Solution:
+        """The proximal point method: each step has a pull on every variable towards its start.
 
         A steep front, as in a very long column, may stand anywhere for all that rounding can tell.
-        IPOPT then reaches the least cost, but pushes the front to and fro without end.
+        Without the pull, IPOPT pushes it to and fro without end. The pull weakens after each step
+        that succeeds, and grows after one that fails.
         """
-        with_pull = np.r_[p, np.full(len(x), _PINNING / len(x)), x]
-        rough = self._interior_point(with_pull, x, self._hasty_ipopt)
-        return self._kkt.solve(with_pull, rough) or rough
+        x, curvature, failures = start, _FIRST_PULL, 0
+        for _ in range(_MOST_SHORT_STEPS):
+            with_pull = np.r_[p, np.full(len(x), curvature / len(x)), x]
+            try:
+                found = self._interior_point(with_pull, x, self._hasty_ipopt)
+            except SearchError as error:
+                failures += 1
+                if error.infeasible or failures == _MOST_FAILED_STEPS:
+                    raise
+                curvature *= 10
+                continue
+            pull = curvature * np.mean((found.x - x) ** 2) / 2
+            if curvature <= PINNING and pull < _SAME_COST / 2:
+                found = self._kkt.solve(with_pull, found) or found
+                return self.refine(p, found) or found
+            x, curvature = found.x, curvature / _PULL_WEAKENS
+        raise SearchError(_STALLED, x)
 
     def pulled(self, p: Array, near: Solution, weights: Array, target: Array) -> Solution:
         """The solution with this pull on it, or else where a short search for it stops."""
@@ -229,6 +247,8 @@ class Nlp:
         with_pull = np.r_[p, TIE_BREAK * (self._is_free | is_shutdown), preferred]
         if not is_shutdown and (drawn := self._kkt.solve(with_pull, found, singular=True)):
             return drawn
+        if not is_shutdown and self._is_large:
+            return found
         rough = self._interior_point(with_pull, preferred)
         return self._kkt.solve(with_pull, rough, singular=True) or rough
 

@@ -14,6 +14,7 @@ from rtoloop.hierarchy.messages import OptimalPath, Sensitivities
 from rtoloop.hierarchy.named import Array, Matrix, Names
 from rtoloop.plants.analysis.optimum import Optimum
 from rtoloop.plants.analysis.sensitivity import sensitivities
+from rtoloop.plants.analysis.slow_modes import barely_settles
 
 _STEP = 1e-3
 """In scales."""
@@ -25,6 +26,8 @@ _DEPENDENT = 1e-9
 
 def optimal_path(optimum: Optimum, disturbances: Names) -> OptimalPath | None:
     """Second derivatives are zero along a condition that has none. None if there are no slopes."""
+    if barely_settles(optimum):  # Its slopes are too rough to take differences of.
+        return None
     conditions = disturbances + optimum.active
     try:
         local = sensitivities(optimum, conditions)

@@ -9,6 +9,7 @@ import casadi as ca
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names
 from rtoloop.plants.analysis.multistart import ranked
+from rtoloop.plants.analysis.plateaus import past_plateaus
 from rtoloop.plants.analysis.steady_problem import ON_LIMIT, Amendment, Optimum, SteadyProblem
 from rtoloop.plants.modelling.model import Model, per_model
 
@@ -42,7 +43,7 @@ def _nominal_outcome(model: Model) -> Optimum | SolveError:
     if solutions := model.shared_numbers.get("optima"):
         return _with_others([problem.optimum_at(solution, theta) for solution in solutions])
     try:
-        best = best_optimum(problem, theta)
+        best = past_plateaus(best_optimum(problem, theta))
     except SolveError as error:
         return error
     model.shared_numbers["optima"] = [each.solution for each in (best, *best.others)]

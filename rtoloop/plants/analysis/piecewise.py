@@ -123,6 +123,10 @@ class PiecewiseNlp:
         """By Newton's method alone, which finds no optimum on a kink."""
         return self._smooth.refine(p, _with_inequalities(near, self._own))
 
+    def by_short_steps(self, p: Array, start: Array) -> Solution:
+        """As `Nlp.by_short_steps`, which finds no optimum on a kink."""
+        return self._smooth.by_short_steps(p, start)
+
     def pulled(self, p: Array, near: Solution, weights: Array, target: Array) -> Solution:
         """As `Nlp.pulled`. It is only a start, so kinks get no special care."""
         return self._smooth.pulled(p, _with_inequalities(near, self._own), weights, target)

@@ -7,29 +7,32 @@ With Z the steady response of (w, u, theta) to (u, d), L the Lagrangian and G th
     [Luu Gu'] [du/dd]     [Lud]
     [Gu   0 ] [  *  ] = - [Gd ]        F = Gy du/dd + Gyd
 
-Three kinds of optimum have no such derivatives, and get the nearest that a controller can use.
+Four kinds of optimum have no such derivatives, and get the nearest that a controller can use.
 
 - On a kink, the gains are those of one side. F keeps the optimum on the kink, and the Hessian has
   a steep curvature across it, as if it had been rounded off.
 - Where the profit is flat, F does not move the inputs, and the Hessian has a slight curvature.
 - At a shutdown, a state that is steady at any value has no gain. The gradient then includes the
   worth of its drift, so that it still points against the active limits.
+- Where the plant barely settles, the gains are those with leaks (slow_modes.py). The Hessian has a
+  slight curvature in the states, so that F keeps the slow modes where they are.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, diags_array
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.messages import Sensitivities
 from rtoloop.hierarchy.named import Array, Matrix, Names, Vector, locate
 from rtoloop.plants.analysis import diagnosis
 from rtoloop.plants.analysis.kkt import FLAT
-from rtoloop.plants.analysis.nlp import TIE_BREAK
+from rtoloop.plants.analysis.nlp import PINNING, TIE_BREAK
 from rtoloop.plants.analysis.optimum import Optimum, economic_problem
 from rtoloop.plants.analysis.singular import LeastChange, sparse_factors
+from rtoloop.plants.analysis.slow_modes import barely_settles, leaks
 from rtoloop.plants.analysis.steady import determined, inventories
 from rtoloop.plants.modelling.model import Model, Point
 
@@ -67,12 +70,22 @@ def _derivatives(optimum: Optimum) -> tuple[Derivatives, Array]:
     multipliers = optimum.costates, optimum.multipliers.array
     point = optimum.w, optimum.u, optimum.theta
     local = Derivatives(*problem.derivatives(*point, optimum.parameters, *multipliers))
+    if barely_settles(optimum):
+        local = local._replace(hessian=local.hessian + _pinning(optimum))
     kinks = problem.held_kinks(optimum)
     if kinks is None:
         return local, np.zeros((0, len(local.gradient)))
     gradient = local.gradient + kinks.multipliers @ kinks.jacobian
     hessian = local.hessian + csc_array(kinks.hessian)
     return local._replace(gradient=gradient, hessian=hessian), kinks.jacobian
+
+
+def _pinning(optimum: Optimum) -> csc_array:
+    """The Hessian of a slight pull on the mean square of w, in scales."""
+    model = optimum.model
+    curvature = PINNING * optimum.problem.cost_scale / len(optimum.w)
+    of_w = curvature / model.scale.take(model.internals) ** 2
+    return diags_array(np.pad(of_w, (0, len(optimum.u) + len(optimum.theta))), format="csc")
 
 
 def second_order(optimum: Optimum) -> Derivatives:
@@ -192,6 +205,8 @@ def _steady_response(point: Point, residual: csc_array, columns: Names) -> Array
         return Z
     rows = residual[free] if len(free) < residual.shape[0] else residual
     jacobian, forcing = rows[:, free], rows[:, given].toarray()
+    if barely_settles(point):
+        jacobian = jacobian - diags_array(leaks(model)[free])
     factors = sparse_factors(jacobian)
     if factors is not None:
         Z[free] = -factors.solve(forcing)

@@ -88,8 +88,11 @@ def _distance(one: Point, other: Point) -> float:
     return float(abs((one.w - other.w) / model.scale.take(model.internals)).max())
 
 
-def _run_to_rest(newton: Newton, start: Point) -> Point:
-    """Follow the dynamics with growing implicit steps, to the state that the plant would reach."""
+def _run_to_rest(newton: Newton, start: Point, at_rest: float = 0.0) -> Point:
+    """Follow the dynamics with growing implicit steps, to the state that the plant would reach.
+
+    Where Newton's method cannot finish, it will do if no state moves `at_rest` scales a time unit.
+    """
     model, point = start.model, start
     rates = point.residual[: len(model.states)] / model.scale.take(model.states)
     time_step = _FIRST_MOVE / np.nan_to_num(abs(rates)).max(initial=_SLOWEST_RATE)
@@ -101,9 +104,12 @@ def _run_to_rest(newton: Newton, start: Point) -> Point:
             continue
         change = _distance(moved, point)
         point = moved
-        if change < _SAME_STATE:
+        is_at_rest = change < at_rest * time_step
+        if change < _SAME_STATE or is_at_rest:
             with suppress(SolveError):
                 return newton.solve(point)
+        if is_at_rest:
+            return point
         if change < 1:
             time_step *= 3
     raise SolveError(_why_restless(point))
@@ -198,8 +204,11 @@ def settle(goal: Point, near: Point | None = None) -> Point:
     point, arrived = _follow_branch(newton, near or nominal_state(model), goal)
     if arrived:
         return point
+    at_rest = 0.0
+    if is_large(len(model.states)):  # It may have modes that all but integrate: see slow_modes.py.
+        at_rest = _MOST_DRIFT * model.time_unit / model.settling_time
     try:
-        return _run_to_rest(newton, replace(goal, w=point.w))
+        return _run_to_rest(newton, replace(goal, w=point.w), at_rest)
     except SolveError as reason:
         inputs = ", ".join(f"{name} = {goal[name]:.6g}" for name in model.inputs)
         raise SolveError(

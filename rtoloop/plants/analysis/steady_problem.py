@@ -148,6 +148,11 @@ class SteadyProblem:
             solution = self._recover(p, replace(near or self._nominal, theta=theta), error)
         return self.optimum_at(solution, theta, parameters)
 
+    def solve_from(self, start: Point) -> Optimum:
+        """The optimum that short steps downhill lead to, at the conditions of `start`."""
+        solution = self._nlp.by_short_steps(start.theta, self._scaled(start))
+        return self.optimum_at(solution, start.theta)
+
     def follow(self, theta: Array, near: Optimum) -> Optimum | None:
         """By Newton's method alone: the optimum that `near` has become, if it is still there."""
         solution = self._nlp.refine(np.r_[theta, near.parameters], near.solution)

@@ -4,14 +4,14 @@ import casadi as ca
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.linalg import block_diag, subspace_angles
+from scipy.linalg import block_diag, null_space, subspace_angles
 from scipy.sparse import csc_array
 
 import rtoloop as rl
 from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.prediction import Grid, Prediction
 from rtoloop.plants.analysis import large
-from rtoloop.plants.analysis.large.matrices import damped_inverse, null_spaces
+from rtoloop.plants.analysis.large.matrices import damped_inverse, free_directions, null_spaces
 from rtoloop.plants.analysis.large.modes import outer_poles
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.models import model_of
@@ -142,6 +142,13 @@ def test_a_reduced_model_is_as_small_and_as_true(model, both_ways):
 
 
 @pytest.mark.study
+def test_the_free_directions_of_a_wide_matrix_are_its_null_space():
+    M = np.random.default_rng(0).standard_normal((40, 45))
+    V = free_directions(csc_array(M), 1e-12)
+    assert np.allclose(V.T @ V, np.eye(5))
+    assert subspace_angles(V, null_space(M)).max() < 1e-9
+
+
 def test_a_closed_loop_makes_the_same_moves(both_ways):
     settings = {"duration": "4 h"}
     by_dense, by_sparse = both_ways(lambda: rl.run("btx", settings).series)

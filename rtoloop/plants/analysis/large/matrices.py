@@ -48,14 +48,28 @@ def dominant_subspace(apply: Callable[[Array], Array], size: int, count: int) ->
 
 def _augmented(M: Any, e: float) -> Any:
     """The factors of  [e I, M; M', -e I],  which is regular for any M."""
-    shift = e * eye_array(M.shape[0])
-    return splu(block_array([[shift, M], [M.T, -shift]], format="csc"))
+    above, below = (e * eye_array(size) for size in M.shape)
+    return splu(block_array([[above, M], [M.T, -below]], format="csc"))
 
 
 def damped_inverse(M: Any, negligible: float) -> Callable[[Array], Array]:
     """From b to the x that minimises  |M x - b|^2 + |negligible x|^2,  for a square M."""
     factors = _augmented(M, negligible)
     return lambda b: factors.solve(np.concatenate([b, np.zeros_like(b)]))[len(b) :]
+
+
+def free_directions(M: Any, negligible: float) -> Array:
+    """Orthonormal columns V with  M V = 0,  for a wide M with independent rows.
+
+    The method is that of `null_spaces`.
+    """
+    rows, columns = M.shape
+    factors = _augmented(M, negligible)
+
+    def on_right(x: Array) -> Array:
+        return factors.solve(np.pad(x, ((rows, 0), (0, 0))))[rows:]
+
+    return dominant_subspace(on_right, columns, columns - rows)
 
 
 def null_spaces(M: Any, negligible: float) -> tuple[Array, Array]:
