@@ -21,6 +21,7 @@ from rtoloop.layers.estimation.observer import Observer
 from rtoloop.layers.estimation.options import FilterOptions
 from rtoloop.layers.estimation.recursion import Recursion, Refinement
 from rtoloop.plants.analysis.linear import linearise
+from rtoloop.plants.analysis.slow_modes import linearise_for_design
 from rtoloop.plants.analysis.steady import nominal_state
 from rtoloop.plants.analysis.timescales import control_horizon
 from rtoloop.plants.modelling.model import Model, Point
@@ -159,7 +160,7 @@ class RunningFilter:
         self._conditions = Vector(model.conditions, point.theta)
 
         try:
-            linear = linearise(point)
+            linear = linearise_for_design(point)
             walks = augment(linear, self.estimated, noise.sensors)
         except SolveError:  # A plant that is shut down has no steady gains of its own.
             linear = replace(linearise(nominal_state(model)), point=point)

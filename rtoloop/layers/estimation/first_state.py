@@ -7,6 +7,7 @@ from scipy.special import chdtri
 
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector
+from rtoloop.layers.estimation.branch_choice import barely_settles_at_optimum
 from rtoloop.layers.estimation.branch_search import steady_state_showing
 from rtoloop.layers.estimation.fitting import ParameterEstimator
 from rtoloop.layers.estimation.model_errors import doubtful_parameters, instead_of_far_disturbances
@@ -67,6 +68,10 @@ def _steady_state_at(guess: Point, readings: Vector, estimated: Names) -> Point:
 
     Most runs start near the optimum, so its branch is next. Last, the readings show the way.
     """
+    if barely_settles_at_optimum(guess.model):  # Then the readings tell more than the inputs do.
+        with suppress(SolveError):
+            estimator = ParameterEstimator(estimate=list(estimated))
+            return estimator.fit(guess, nominal_state(guess.model), readings).point
     try:
         return settle(guess)
     except SolveError:

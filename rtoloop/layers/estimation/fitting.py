@@ -1,7 +1,7 @@
 """Fit a model's steady state to readings.
 
-A stable model is settled at the measured inputs for each trial (branch_fit.py). An unstable one
-cannot be, so its states and inputs are unknowns of the fit too (branch_search.py).
+A stable model is settled at the measured inputs for each trial (branch_fit.py). One that is
+unstable or barely settles cannot be, so its states and inputs are unknowns too (branch_search.py).
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,12 +13,14 @@ from pydantic import NonNegativeFloat
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
 from rtoloop.hierarchy.named import Names, Vector
 from rtoloop.hierarchy.options import Options
+from rtoloop.layers.estimation.branch_choice import barely_settles_at_optimum, nearest_known
 from rtoloop.layers.estimation.branch_fit import GROSS, BranchFit, Fit
 from rtoloop.layers.estimation.branch_search import (
     INPUT_ERROR,
     StateSearch,
     steady_state_showing,
 )
+from rtoloop.plants.analysis.slow_modes import barely_settles
 from rtoloop.plants.modelling.model import Model, Point
 
 __all__ = ["Fit", "ParameterEstimator", "fit_with_priors"]
@@ -62,7 +64,9 @@ class ParameterEstimator(Options):
         """
         estimated = self.unknowns(start.model)
         bounds, resolution = self.bounds, self.resolution
-        if start.model.timescales.growth:
+        if barely_settles_at_optimum(start.model):
+            near = nearest_known(start, near, readings)
+        if _needs_feedback(near):
             return _fit_with_inputs(start, near, readings, estimated, bounds, (), resolution)
 
         def on_other_branch() -> Fit:
@@ -94,9 +98,16 @@ def fit_with_priors(
     resolution: float = 0.0,
 ) -> Fit:
     """From the steady state `start`. The scale of each `anchored` condition is its prior."""
-    if start.model.timescales.growth:
+    if _needs_feedback(start):
         return _fit_with_inputs(start, start, readings, estimated, bounds, anchored, resolution)
     return BranchFit(start, start, readings, estimated, bounds, anchored, resolution).solve()
+
+
+def _needs_feedback(point: Point) -> bool:
+    """Whether it takes feedback to hold the plant at the steady states that the fit will meet."""
+    model = point.model
+    is_unstable = bool(model.timescales.growth)
+    return is_unstable or barely_settles_at_optimum(model) or barely_settles(point)
 
 
 def _fit_with_inputs(
@@ -108,7 +119,7 @@ def _fit_with_inputs(
     anchored: Names,
     resolution: float,
 ) -> Fit:
-    """The fit of an unstable plant, with its states and inputs among the unknowns."""
+    """The fit with the states and inputs among the unknowns."""
     model = start.model
     free = model.inputs + estimated
     search = StateSearch(start, near, readings, free, bounds, anchored, resolution)

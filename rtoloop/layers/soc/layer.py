@@ -14,6 +14,7 @@ from rtoloop.layers.soc.problem import SocProblem
 from rtoloop.layers.soc.reduction import curved_problem
 from rtoloop.plants.analysis.optimum import nominal_optimum
 from rtoloop.plants.analysis.sensitivity import sensitivities
+from rtoloop.plants.analysis.slow_modes import barely_settles
 from rtoloop.plants.modelling.model import Model
 
 
@@ -28,7 +29,7 @@ class SocDesign(Layer):
     trigger: Literal["periodic", "once", "message"] = "message"
     method: Method | None = None
     """How H is chosen. By default "null-space", or "exact-local" if the measurements are too few
-    for that."""
+    for that, or a large model barely settles at its optimum."""
     measurements: list[str] | None = None
     """What H combines. By default, all sensors and inputs."""
     H: list[list[float]] | None = None
@@ -63,6 +64,7 @@ class Designer:
         self._model, self._options = model, options
         self.method: Method | None = None
         """That of the last design."""
+        self._usual_method: Method = "null-space"
         available = tuple(dict.fromkeys(model.measurements + model.inputs))
         self.measured = available if options.measurements is None else tuple(options.measurements)
         require_known("measurement", self.measured, available)
@@ -75,6 +77,8 @@ class Designer:
             local = sensitivities(nominal)
         except SolveError:
             return
+        if barely_settles(nominal):  # F is then rough, and to cancel it exactly amplifies noise.
+            self._usual_method = "exact-local"
         self.design(local, nominal.active)
 
     def design(self, local: Sensitivities, active: Names) -> SocTargets:
@@ -92,7 +96,7 @@ class Designer:
         )
 
     def _combinations(self, problem: SocProblem) -> Array:
-        self.method = self._options.method or "null-space"
+        self.method = self._options.method or self._usual_method
         try:
             return METHODS[self.method](problem)
         except InputError:

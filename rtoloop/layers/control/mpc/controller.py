@@ -21,6 +21,7 @@ from rtoloop.layers.control.mpc.target_search import Target
 from rtoloop.layers.control.mpc.tuning import Tuning
 from rtoloop.layers.control.mpc.unit import Estimated, Unit
 from rtoloop.layers.predictive.prediction import Prediction
+from rtoloop.plants.analysis.slow_modes import barely_settles
 from rtoloop.plants.modelling.model import Point
 
 _STALE = 1.0
@@ -119,8 +120,14 @@ class Controller:
             self._supervisor.setpoints_changed()
 
     def _relinearise(self, estimated: Point) -> None:
-        """The moves act on the plant where it is, which may be far from the target."""
+        """The moves act on the plant where it is, which may be far from the target.
+
+        Where the plant barely settles, the target serves instead. A front on the move has dynamics
+        that seem unstable, and that change from one sample to the next.
+        """
         unit, sample = self._unit, self._tuning.sample
+        if barely_settles(self._selector.gains.point):
+            estimated = self._selector.gains.point
         if not self._options.relinearise:
             if self._prediction.gains is not self._selector.gains:
                 self._prediction = Prediction(self._selector.gains, sample)
@@ -142,7 +149,7 @@ class Controller:
                 self._prediction,
                 tuning.grid(self._prediction.growth),
                 selector.zones,
-                detuning.applied(weights),
+                detuning.applied(tuning.calmed(weights, self._prediction.gains.point)),
                 tuning.max_move / unit.input_scale,
                 self._options.solver,
             )

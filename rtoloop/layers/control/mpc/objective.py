@@ -47,6 +47,8 @@ class SteadyCost:
 class Objective(ABC):
     kinds: Kinds
     """The messages that make up one revision of the RTO's plan. The first is `Setpoints`."""
+    holds_slow_modes = False
+    """Whether the cost holds the modes that all but integrate. Otherwise they are pinned."""
 
     @abstractmethod
     def adopt(self, revision: tuple[Any, ...], inbox: Inbox) -> None:

@@ -41,7 +41,8 @@ class MpcOptions(TargetOptions):
     input_weight: NonNegativeFloat = 1.0
     """On an input's distance from its steady target."""
     move_weight: PositiveFloat | dict[str, PositiveFloat] = 3.0
-    """On each move: one weight for all inputs, or one by name, where the others get 1."""
+    """On each move: one weight for all inputs, or one by name, where the others get 1. The
+    default is ten times as much while a large model barely settles."""
     zone_weight: PositiveFloat = 10.0
     """The price of one scale of violation for one sample."""
     max_move: dict[str, PositiveFloat] = {}

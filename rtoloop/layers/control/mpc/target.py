@@ -11,10 +11,12 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import ActiveSet, Setpoints
 from rtoloop.layers.control.mpc.objective import Objective
 from rtoloop.layers.control.mpc.options import TargetOptions
+from rtoloop.layers.control.mpc.pinning import pinned
 from rtoloop.layers.control.mpc.target_program import TargetProgram
 from rtoloop.layers.control.mpc.target_search import Target, TargetSearch
 from rtoloop.layers.control.mpc.unit import PlantState, Unit
 from rtoloop.layers.predictive.gains import SteadyGains
+from rtoloop.plants.analysis.slow_modes import barely_settles
 from rtoloop.plants.analysis.steady import consistent, settle
 from rtoloop.plants.modelling.model import Point
 
@@ -91,6 +93,9 @@ class TargetSelector:
     def _program(self, gains: SteadyGains) -> TargetProgram:
         if gains not in self._programs:
             cost = self._objective.cost(gains, self.zones)
+            drifts = not self._objective.holds_slow_modes and barely_settles(gains.point)
+            if drifts and self._optimum is not None:
+                cost = pinned(cost, self._unit, gains, self._optimum)
             program = TargetProgram(self._unit, gains, self.zones, cost, self._options)
             self._programs = {gains: program}
         return self._programs[gains]

@@ -1,6 +1,7 @@
 """From an MPC's options to the horizon, weights and move limits of its QP."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,10 +15,15 @@ from rtoloop.layers.control.mpc.options import MpcOptions
 from rtoloop.layers.control.mpc.unit import Unit
 from rtoloop.layers.predictive.prediction import Grid
 from rtoloop.layers.predictive.zones import Zones
+from rtoloop.plants.analysis.slow_modes import barely_settles
 from rtoloop.plants.analysis.timescales import control_horizon
+from rtoloop.plants.modelling.model import Point
 
 _UNATTENDED_GROWTH = 3.0
 """The last move comes before an unstable mode has grown by e to this power."""
+_CALMING = 10.0
+"""Where long BTX columns barely settle, their gains are 50 times the nominal ones. With the usual
+weight on moves the loop then swings ever wider, even on an exact model."""
 
 
 class Tuning:
@@ -48,6 +54,12 @@ class Tuning:
         if growth * last_move > _UNATTENDED_GROWTH:
             last_move = int(_UNATTENDED_GROWTH / growth)
         return Grid.of(self.horizon, moves, max(last_move, moves - 1))
+
+    def calmed(self, weights: Weights, point: Point) -> Weights:
+        """With dearer moves by default, if the plant barely settles at this point."""
+        if "move_weight" in self._options.given() or not barely_settles(point):
+            return weights
+        return replace(weights, moves=_CALMING * weights.moves)
 
     def weights(
         self, controlled: Matrix, zones: Zones, multipliers: Mapping[str, float]

@@ -14,6 +14,7 @@ from rtoloop.layers.control.mpc.options import TargetOptions
 from rtoloop.layers.predictive.gains import SteadyGains
 from rtoloop.layers.predictive.zones import Zones
 from rtoloop.plants.analysis.linear import linearise
+from rtoloop.plants.analysis.slow_modes import linearise_for_design
 from rtoloop.plants.analysis.steady import consistent, nominal_state, settle
 from rtoloop.plants.modelling.model import Model, Point
 from rtoloop.plants.simulation.simulator import simulator
@@ -93,7 +94,7 @@ class Unit:
 
     def gains_at(self, point: Point) -> SteadyGains:
         """Raises `SolveError` where the steady state is not unique, as when all flows stop."""
-        gains = SteadyGains(linearise(point), self.inputs, self.states)
+        gains = SteadyGains(linearise_for_design(point), self.inputs, self.states)
         if self._largest_gain(gains) > _SINGULAR * max(self._largest_gain(self.nominal), 1.0):
             raise SolveError("the steady state is not unique here")
         return gains

@@ -74,6 +74,7 @@ class SelfOptimizing(Objective):
     """
 
     kinds = (Setpoints, ActiveSet, SocTargets)
+    holds_slow_modes = True
 
     def __init__(self, unit: Unit) -> None:
         self._unit = unit
