@@ -24,8 +24,6 @@ disturbances = [{ sine = { z_benzene = 0.012 }, period = "36 h", every = "4 h" }
 strategies.zone.rto = { use = "steady-state-rto", every = "6 h" }
 strategies.zone.control = { use = "zone-mpc", every = "1 min" }
 """
-AWAY_FROM_PERFECT_SPLITS = {"price_benzene": 4, "price_xylene": 4, "LT1:min": 3.4, "LT2:min": 2.1}
-"""Without these, the optimum of very long columns is singular: see docs/performance.md."""
 BYTES_IN_A_UNIT_OF_RSS = 1 if sys.platform == "darwin" else 1024
 
 
@@ -98,8 +96,6 @@ def duration() -> Iterator[Figure]:
 
 def design() -> Iterator[Figure]:
     settings = ["--set", "duration=5 h"]
-    for name, value in AWAY_FROM_PERFECT_SPLITS.items():
-        settings += ["--set", f"plant.parameters.{name}={value}"]
     for command in (("run", "btx", "--jobs", 1), ("check", "btx")):
         small = timed(*command, *settings, "--set", "plant.stages=41")
         large = timed(*command, *settings, "--set", "plant.stages=411")
