@@ -12,6 +12,7 @@ and the step.
 """
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -32,22 +33,26 @@ _TIE = 1.0
 """Costs that differ by less are equal, and the plant then counts as steady."""
 
 
-def without_early_step(readings: Vector, guess: Point) -> Vector:
-    """The first readings as they were just before a step, if there has been one.
+class FirstSample(NamedTuple):
+    readings: Vector
+    """As they were just before the step."""
+    step: Vector
+    """Of every condition. It is zero if the plant is steady."""
 
-    `guess` has the plant's inputs and the declared conditions.
-    """
+
+def first_sample(readings: Vector, guess: Point) -> FirstSample:
+    """`guess` has the plant's inputs and the declared conditions."""
+    model = guess.model
+    no_step = Vector(model.conditions, np.zeros(len(model.conditions)))
     with suppress(SolveError):
-        if not _shows_other_disturbances(readings, guess):
-            return readings
-        declared = settle(guess)
-        step, effect = _likeliest_step(readings, declared)
-        if not _is_credible(step, declared):
-            return readings
-        earlier = Vector(readings.names, readings.array - effect)
-        if _steady_cost(earlier, declared) + step @ step < _steady_cost(readings, declared) - _TIE:
-            return earlier
-    return readings
+        if _shows_other_disturbances(readings, guess):
+            declared = settle(guess)
+            step, effect = _likeliest_step(readings, declared)
+            earlier = Vector(readings.names, readings.array - effect)
+            if _is_credible(step, declared) and _is_likelier(step, earlier, readings, declared):
+                sizes = Vector(model.disturbances, step * model.scale.take(model.disturbances))
+                return FirstSample(earlier, no_step.updated(sizes))
+    return FirstSample(readings, no_step)
 
 
 def _shows_other_disturbances(readings: Vector, guess: Point) -> bool:
@@ -85,6 +90,11 @@ def _is_credible(step: Array, declared: Point) -> bool:
     scale = model.scale.take(model.disturbances)
     after = declared.values.take(model.disturbances) + scale * step
     return bool((abs(after - np.clip(after, low, high)) <= _FURTHEST * scale).all())
+
+
+def _is_likelier(step: Array, earlier: Vector, readings: Vector, declared: Point) -> bool:
+    stepped = _steady_cost(earlier, declared) + float(step @ step)
+    return stepped < _steady_cost(readings, declared) - _TIE
 
 
 def _steady_cost(readings: Vector, declared: Point) -> float:

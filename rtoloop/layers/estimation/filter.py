@@ -13,7 +13,7 @@ from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Conditions, Estimate, Measurement, Message
 from rtoloop.hierarchy.named import Array, Names, Vector, locate, shared
 from rtoloop.layers.estimation.augmentation import Augmentation, augment
-from rtoloop.layers.estimation.early_step import without_early_step
+from rtoloop.layers.estimation.early_step import first_sample
 from rtoloop.layers.estimation.error_model import ErrorModel, slow_coordinates
 from rtoloop.layers.estimation.first_state import PLAUSIBLE, first_state, misfit
 from rtoloop.layers.estimation.noise import ProcessNoise, first_covariance, noise_levels
@@ -155,7 +155,7 @@ class RunningFilter:
         present = np.isfinite(readings)
         seen = Vector(compress(self._measured, present), readings[present])
         guess = Point(model, model.guess.w, inputs, self._conditions.array)
-        seen = without_early_step(seen, guess)
+        seen, step = first_sample(seen, guess)
         point = first_state(guess, seen, noise.sensors, self.estimated, options.calibrate)
         self._conditions = Vector(model.conditions, point.theta)
 
@@ -170,7 +170,8 @@ class RunningFilter:
         unexplained = misfit(point, seen, noise.sensors)
         bias_size = unexplained if unexplained > PLAUSIBLE else 1.0
         fitted_change = point.values.take(self.estimated) - guess.values.take(self.estimated)
-        P = first_covariance(errors, walks, noise, bias_size, fitted_change)
+        recent_change = fitted_change + step.take(self.estimated)
+        P = first_covariance(errors, walks, noise, bias_size, recent_change)
         return Recursion(
             options._observer(errors, walks),
             P,

@@ -108,12 +108,12 @@ def first_covariance(
     walks: Augmentation,
     levels: NoiseLevels,
     bias_size: float,
-    fitted_change: Array,
+    recent_change: Array,
 ) -> Array:
     """The plant is likely steady at the start, so its states' errors follow its disturbances'.
 
-    If they had to be fitted, it may instead be on the move, with the disturbances as declared. So
-    the `fitted_change` is in doubt too, apart from the states.
+    If they had to be fitted, or have just stepped, it may instead be on the move. So that
+    `recent_change` is in doubt too, apart from the states.
     """
     linear, order = errors.linear, errors.physical.start
     model = linear.point.model
@@ -124,8 +124,8 @@ def first_covariance(
     by_walk = np.vstack([steady_z, np.eye(walks.physical)])
     if_steady = by_walk @ walks.from_conditions(levels.first_conditions, leak=1.0)
     if_moving = np.zeros(len(by_walk))
-    fitted_walks = np.linalg.lstsq(walks.disturbances, fitted_change)[0]
-    if_moving[order : order + len(fitted_walks)] = fitted_walks
+    recent_walks = np.linalg.lstsq(walks.disturbances, recent_change)[0]
+    if_moving[order : order + len(recent_walks)] = recent_walks
     physical = if_steady @ if_steady.T + np.outer(if_moving, if_moving)
     P = block_diag(physical, bias_size**2 * np.eye(walks.biases.shape[1]))
     by_state = errors.from_states(_columns(levels.first_states))

@@ -4,7 +4,7 @@ import pytest
 
 import rtoloop as rl
 from rtoloop.hierarchy.named import Vector
-from rtoloop.layers.estimation.early_step import without_early_step
+from rtoloop.layers.estimation.early_step import first_sample
 from rtoloop.plants.analysis.models import model_of
 
 
@@ -25,8 +25,8 @@ class Heater(rl.Plant):
 
 def earlier(x, feed, k=1.0):
     readings = Vector.of({"x": x, "feed": feed, "excess": x - 2 * feed})
-    found = without_early_step(readings, model_of(Heater(parameters={"k": k})).guess)
-    return list(found.array)
+    found = first_sample(readings, model_of(Heater(parameters={"k": k})).guess)
+    return list(found.readings.array)
 
 
 def test_the_step_is_taken_out_of_every_reading_that_it_reaches_at_once():
@@ -49,4 +49,5 @@ def test_neither_the_rto_nor_the_filter_blames_a_parameter_or_a_sensor():
     last = result.series.iloc[-1]
     assert not {"calibrated", "gross-error", "misfit"} & set(result.events.kind)
     assert [last["setpoint:k"], last["estimate:k"]] == pytest.approx([1, 1])
-    assert last["setpoint:u"] == pytest.approx(1.7, abs=1e-3)
+    assert list(result.series["setpoint:u"]) == pytest.approx([1.7] * 91, abs=1e-3)
+    assert list(result.series["estimate:x"]) == pytest.approx(list(result.series.x), abs=0.02)

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from rtoloop.hierarchy.deferred import Deferred
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Measurement, Message
 from rtoloop.hierarchy.named import Vector
-from rtoloop.layers.estimation.early_step import without_early_step
+from rtoloop.layers.estimation.early_step import first_sample
 from rtoloop.layers.rto.optimiser import SteadyOptimiser, announced_conditions, output_biases
 from rtoloop.layers.rto.shutdown import frozen_sensors
 from rtoloop.layers.rto.steady.detection import SteadyStateDetector, new_window
@@ -54,10 +56,13 @@ class RtoCycle:
         self.due = inbox.now + self._period
 
         readings, announced = self.window.mean(), announced_conditions(model, inbox)
+        early_step = np.zeros(len(model.conditions))
         if inbox[Measurement].time == 0:
-            readings = without_early_step(readings, model.point({**announced, **inputs}))
+            readings, step = first_sample(readings, model.point({**announced, **inputs}))
+            early_step = step.array
         result = self.updater.update(readings, inputs, announced, inbox)
-        conditions = Vector(model.conditions, result.fit.point.theta)
+        theta = np.clip(result.fit.point.theta + early_step, *model.ranges(model.conditions))
+        conditions = Vector(model.conditions, theta)
         kept = {name: bias for name, bias in self._trusted_biases.items() if name in frozen}
         biases = output_biases(model, Vector.of({**result.biases(readings), **kept}))
 
