@@ -75,12 +75,13 @@ def _likeliest_step(readings: Vector, declared: Point) -> tuple[Array, Array]:
     def effect(step: Array) -> Array:
         theta = declared.theta.copy()
         theta[rows] = np.clip(theta[rows] + scale * step, *model.ranges(model.disturbances))
-        return consistent(Point(model, declared.w, declared.u, theta)).values.take(names) - before
+        after = consistent(Point(model, declared.w, declared.u, theta)).values.take(names)
+        return np.nan_to_num(after - before)
 
     def residuals(step: Array) -> Array:
-        return np.r_[(readings.array - before - effect(step)) / noise, step]
+        return np.r_[np.nan_to_num(readings.array - before - effect(step)) / noise, step]
 
-    step = least_squares(residuals, np.zeros(len(rows))).x
+    step = least_squares(residuals, np.zeros(len(rows)), jac="3-point").x
     return step, effect(step)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from rtoloop.hierarchy.deferred import Deferred
 from rtoloop.hierarchy.inbox import Inbox
 from rtoloop.hierarchy.messages import Measurement, Message
-from rtoloop.hierarchy.named import Vector
+from rtoloop.hierarchy.named import Array, Vector
 from rtoloop.layers.estimation.early_step import first_sample
 from rtoloop.layers.rto.optimiser import SteadyOptimiser, announced_conditions, output_biases
 from rtoloop.layers.rto.shutdown import frozen_sensors
@@ -55,11 +55,8 @@ class RtoCycle:
         self._postponed = False
         self.due = inbox.now + self._period
 
-        readings, announced = self.window.mean(), announced_conditions(model, inbox)
-        early_step = np.zeros(len(model.conditions))
-        if inbox[Measurement].time == 0:
-            readings, step = first_sample(readings, model.point({**announced, **inputs}))
-            early_step = step.array
+        announced = announced_conditions(model, inbox)
+        readings, early_step = self._steady_readings(inbox, inputs, announced)
         result = self.updater.update(readings, inputs, announced, inbox)
         theta = np.clip(result.fit.point.theta + early_step, *model.ranges(model.conditions))
         conditions = Vector(model.conditions, theta)
@@ -74,3 +71,16 @@ class RtoCycle:
         setpoints, active_set, local = self._optimiser.decide(optimum, biases, disturbances)
         path = Deferred(lambda: optimal_path(optimum, disturbances))
         return [setpoints, active_set, replace(local, path=path)]
+
+    def _steady_readings(
+        self, inbox: Inbox, inputs: Vector, announced: Vector
+    ) -> tuple[Vector, Array]:
+        """The mean readings, and the step of the estimated conditions that they do not show.
+
+        There is such a step only at the first sample, where the detector cannot see it.
+        """
+        model, readings = self._model, self.window.mean()
+        if inbox[Measurement].time > 0:
+            return readings, np.zeros(len(model.conditions))
+        readings, step = first_sample(readings, model.point({**announced, **inputs}))
+        return readings, step.array * np.isin(model.conditions, self.updater.estimated)
