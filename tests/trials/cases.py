@@ -33,6 +33,14 @@ DURATIONS = {
     classic_plants.Hicks: "20 min",
     classic_plants.Steam: "8000 s",
 }
+STAND_INS = {
+    rl.plants.GasNetwork: "24 h",
+    rl.plants.Flotation: "48 min",
+    rl.plants.Cumene: "96 h",
+    rl.plants.AmmoniaSynthesis: "48 h",
+    rl.plants.Depropanizer: "48 h",
+}
+"""Built-in plants that the defaults were not developed on."""
 KINDS = {
     "usual": {"spans": 1, "model_error": 0.0},
     "wide": {"spans": 2, "model_error": 0.0},
