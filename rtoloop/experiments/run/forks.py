@@ -29,8 +29,8 @@ from rtoloop.plants.simulation.compiled.library import library
 _FEWEST_SAMPLES = 300
 """In a strategy. Fewer take less time than it does to fork and to copy the tables."""
 _SAMPLES_PER_CHANGE = 20
-"""Each fork solves the true optimum at each change of the conditions, which strategies in turn do
-only once. With fewer samples between the changes, those solves may be most of the run."""
+"""The true optimum at each change of the conditions is solved before the forks start. With fewer
+samples between the changes, that may be most of the run, and would show no progress."""
 _ENDING = "ending.pickle"
 
 

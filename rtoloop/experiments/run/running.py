@@ -153,6 +153,8 @@ class Run:
         """The next strategy runs after one that halts, but not after a bug or Ctrl-C."""
         names = list(self._strategies)
         side_by_side = processes > 1 and forks_pay(self._scenario, self._strategies)
+        if side_by_side:
+            self._solve_optima_ahead(interrupted)
         with closing(Forks(names[1:] if side_by_side else [], processes, self._in_fork)) as forks:
             forks.start()
             for name in names:
@@ -162,6 +164,14 @@ class Run:
                     error = self._simulate_one(name, interrupted, progress)
                 if error is not None and (self._strict or not isinstance(error, HaltError)):
                     break
+
+    def _solve_optima_ahead(self, interrupted: threading.Event) -> None:
+        """So that the forks have them, and need not each solve them again."""
+        benchmarks = self._scenario.benchmarks
+        for theta in self._scenario.conditions_in_turn():
+            if benchmarks is None or interrupted.is_set():
+                return
+            benchmarks.at(theta)
 
     def _simulate_one(
         self, name: str, interrupted: threading.Event, progress: Progress | None

@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import cached_property
+from hashlib import sha256
 
-from rtoloop.experiments.run.accounting import Benchmarks
+from rtoloop.experiments.run.accounting import Benchmarks, benchmarks_for
 from rtoloop.experiments.run.black_box_truth import black_box_truth, remarks_on_black_box
 from rtoloop.experiments.run.start import StartingPoint
 from rtoloop.experiments.spec.experiment import Experiment
 from rtoloop.hierarchy.clock import format_time, ticks
 from rtoloop.hierarchy.errors import InputError, SolveError, require_known
+from rtoloop.hierarchy.named import Array
 from rtoloop.plants.analysis.models import model_of
 from rtoloop.plants.modelling.model import Model, Point
 from rtoloop.plants.process.black_box import BlackBox, BlackBoxProcess
@@ -63,11 +65,13 @@ class Scenario:
         self.log_every = self._log_period()
         for key, period in self._periods().items():
             require_few(f'{key} = "{format_time(period)}"', self.duration // period)
-        self._check_timeline()
+        history = self._checked_history()
 
         self._starting_point = StartingPoint(experiment.start, self.plant, self.model)
         self._box = self._prepared_box()
-        self.benchmarks = Benchmarks(self.plant, experiment.off_spec_prices) if self.known else None
+        self.benchmarks: Benchmarks | None = None
+        if self.known:
+            self.benchmarks = benchmarks_for(self.plant, experiment.off_spec_prices, history)
 
     @cached_property
     def remarks(self) -> list[str]:
@@ -83,6 +87,18 @@ class Scenario:
     def timeline(self) -> Iterator[tuple[int, dict[str, float]]]:
         """Each time at which conditions change, with their values from then on."""
         return timeline(self.disturbances, self.plant, self.experiment.seed, self.duration)
+
+    def conditions_in_turn(self) -> Iterator[Array]:
+        """Theta at the start, and after each later change."""
+        is_first = True
+        for time, values in self.timeline():
+            if is_first and time > 0:
+                yield self.plant.guess.theta
+            is_first = False
+            try:
+                yield self.plant.guess.changed(values).theta
+            except InputError as error:
+                raise InputError(f"disturbances, at {format_time(time)}: {error}") from None
 
     def process(self) -> Process:
         """A fresh true plant."""
@@ -162,12 +178,12 @@ class Scenario:
             raise InputError(f"{key}: {inputs[0]} is an input, which only layers move; see `start`")
         require_known(f"name in {key}:", source.names(), plant.conditions)
 
-    def _check_timeline(self) -> None:
-        for time, values in self.timeline():
-            try:
-                self.plant.guess.changed(values)
-            except InputError as error:
-                raise InputError(f"disturbances, at {format_time(time)}: {error}") from None
+    def _checked_history(self) -> bytes:
+        """A digest of all the conditions that the plant will meet."""
+        digest = sha256()
+        for theta in self.conditions_in_turn():
+            digest.update(theta.tobytes())
+        return digest.digest()
 
     def _prepared_box(self) -> BlackBox | None:
         """The black box as this experiment runs it, if the plant is one."""

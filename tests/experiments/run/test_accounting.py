@@ -3,6 +3,7 @@ import math
 import pytest
 
 import rtoloop as rl
+from rtoloop.experiments.run.scenario import Scenario
 from tests.toys import Hill, Lag, Vessel, standard_strategies
 
 
@@ -142,3 +143,13 @@ def test_time_with_no_optimum_adds_profit_but_no_loss():
     assert found["optimal_profit"] - found["profit"] == pytest.approx(before["cash_loss"], abs=1e-5)
     assert found["final_loss_rate"] is None and found["final_optimal_profit_rate"] is None
     assert found["final_profit_rate"] == pytest.approx(3 * found["final"]["x"] - 2)
+
+
+def test_runs_share_their_optima_only_if_their_history_and_prices_are_the_same():
+    def benchmarks(**keys):
+        usual = {"plant": Lag(), "duration": "1 h", "disturbances": [rl.Step("5 min", d=0.5)]}
+        return Scenario(rl.Experiment(strategies={"hold": []}, **usual | keys)).benchmarks
+
+    assert benchmarks() is benchmarks(seed=2)
+    assert benchmarks() is not benchmarks(disturbances=[rl.Step("5 min", d=0.4)])
+    assert benchmarks() is not benchmarks(off_spec_prices={"u:max": 1.0})
