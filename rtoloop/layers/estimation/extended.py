@@ -19,6 +19,9 @@ from rtoloop.plants.modelling.model import Point
 from rtoloop.plants.modelling.variables import ANY
 from rtoloop.plants.simulation.simulator import simulator
 
+_RETRY = 20
+"""After so many failed predictions in a row, only every so many is tried. A failure takes long."""
+
 
 class ExtendedKalmanFilter(Filter):
     """Kalman filter that predicts with the nonlinear model, and relinearises as it moves."""
@@ -66,6 +69,7 @@ class NonlinearObserver(Observer):
         self._biases = np.zeros(len(walks.measured))
         self._failure = ""
         """Why the last prediction failed, if it did."""
+        self._failed_samples = 0
 
     @property
     def values(self) -> Array:
@@ -91,8 +95,11 @@ class NonlinearObserver(Observer):
 
     def _predicted(self, duration: float) -> Point:
         """After a failure, a quick trial comes first, since the next sample may well fail too."""
-        if self._failure and not self._simulator.can_follow(self._point, duration):
-            raise SolveError(self._failure)
+        if self._failure:
+            self._failed_samples += 1
+            is_due = self._failed_samples <= _RETRY or self._failed_samples % _RETRY == 0
+            if not (is_due and self._simulator.can_follow(self._point, duration)):
+                raise SolveError(self._failure)
         try:
             if self._rough:
                 end = self._simulator.forecast(self._point, duration)
@@ -101,7 +108,7 @@ class NonlinearObserver(Observer):
         except SolveError as error:
             self._failure = str(error)
             raise
-        self._failure = ""
+        self._failure, self._failed_samples = "", 0
         return end
 
     def relinearise_if_far(self) -> None:

@@ -2,6 +2,8 @@ import casadi as ca
 import pytest
 
 import rtoloop as rl
+from rtoloop.hierarchy.errors import SolveError
+from rtoloop.plants.simulation.simulator import Simulator
 from tests.layers.control.corners import Mixer
 from tests.layers.estimation.textbook import estimates_from
 from tests.toys import Hill, Lag, Tank
@@ -116,3 +118,18 @@ def test_the_filter_finds_its_way_back_from_where_its_model_cannot_be_integrated
     last = result.series.iloc[-1]
     assert last["estimate:h"] == pytest.approx(last.h, abs=1e-3)
     assert last["estimate:d"] == pytest.approx(1, abs=0.01)
+
+
+def test_a_prediction_that_keeps_failing_is_tried_only_now_and_then(monkeypatch):
+    trials = []
+
+    def fail(*arguments):
+        raise SolveError("no luck")
+
+    monkeypatch.setattr(Simulator, "forecast", fail)
+    monkeypatch.setattr(Simulator, "can_follow", lambda *arguments: trials.append("trial"))
+    layers = [rl.ExtendedKalmanFilter(), rl.SteadyStateRTO(trigger="once"), rl.Direct()]
+    with pytest.warns(UserWarning, match="no luck"):
+        result = rl.compare(Lag(), {"a": layers}, duration="102 min")
+    assert list(result.events.text).count("no luck") == 101
+    assert len(trials) == 20 + 4  # At each of 20 samples, and then at every 20th of 80 more.
