@@ -16,7 +16,7 @@ draining the plant shifts in time, and of what breaking an active limit earns. O
 optima, the best at those conditions counts.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,7 @@ from rtoloop.experiments.run.rival_optima import RivalOptima
 from rtoloop.hierarchy.errors import InfeasibleError, SolveError
 from rtoloop.hierarchy.named import Array
 from rtoloop.plants.modelling.declaration import TOTALS
-from rtoloop.plants.modelling.model import Model, per_model
+from rtoloop.plants.modelling.model import Model, kept_while_same
 from rtoloop.plants.process.process import Snapshot
 from rtoloop.plants.simulation.simulator import simulator
 
@@ -82,21 +82,13 @@ class Benchmarks:
         return Benchmark(optimum.profit, costates, prices)
 
 
-@per_model
-def _last_benchmarks(model: Model) -> dict[Hashable, Benchmarks]:
-    return {}
-
-
 def benchmarks_for(model: Model, prices: Mapping[str, float], history: bytes) -> Benchmarks:
     """Those of the last run, if it had the same `history` of conditions, as a sweep's runs may.
 
     Each optimum is sought from the one before, so those of another history could differ.
     """
-    last, key = _last_benchmarks(model), (history, tuple(prices.items()))
-    if key not in last:
-        last.clear()
-        last[key] = Benchmarks(model, dict(prices))
-    return last[key]
+    key = history, tuple(prices.items())
+    return kept_while_same(model, "benchmarks", key, lambda: Benchmarks(model, dict(prices)))
 
 
 class Ledger:

@@ -1,5 +1,7 @@
 """The linear model along which a filter carries its covariance."""
 
+from functools import partial
+
 import numpy as np
 
 from rtoloop.hierarchy.named import Array, locate
@@ -8,7 +10,7 @@ from rtoloop.plants.analysis.large import is_large
 from rtoloop.plants.analysis.large.matrices import in_scales
 from rtoloop.plants.analysis.linear import Linear, discretise
 from rtoloop.plants.analysis.reduction import balanced_bases, residualise, unreduced
-from rtoloop.plants.modelling.model import Model, per_model
+from rtoloop.plants.modelling.model import kept_while_same
 
 MOST_UNREDUCED_STATES = 30
 """A model with no more states than this is not worth reducing."""
@@ -88,12 +90,6 @@ class ErrorModel:
         return np.hstack([by_z, by_walk, by_bias, by_known])
 
 
-@per_model
-def _last_coordinates(model: Model) -> dict[bytes, Coordinates]:
-    """By what they were found for. The strategies and seeds of a study mostly start alike."""
-    return {}
-
-
 def slow_coordinates(
     linear: Linear, walks: Augmentation, state_noise: Array, tolerance: float
 ) -> Coordinates | None:
@@ -106,12 +102,10 @@ def slow_coordinates(
     driving = np.hstack([B * model.scale.take(model.inputs), walks.on_states(linear), state_noise])
     scaled_C = C / model.scale.take(watched)[:, None]
     if not is_large(len(B)):
-        key = b"".join(np.asarray(x).tobytes() for x in (linear.A, driving, scaled_C, tolerance))
-        known = _last_coordinates(model)
-        if key not in known:
-            known.clear()
-            known[key] = balanced_bases(linear.A, driving, scaled_C, tolerance)
-        return known[key]
+        # The strategies and seeds of a study mostly start alike.
+        key = linear.A.tobytes(), driving.tobytes(), scaled_C.tobytes(), tolerance
+        balance = partial(balanced_bases, linear.A, driving, scaled_C, tolerance)
+        return kept_while_same(model, "slow coordinates", key, balance)
     scale = model.scale.take(model.states)
     A = in_scales(linear.compact_A, scale)
     V, W = balanced_bases(A, driving / scale[:, None], scaled_C * scale, tolerance)

@@ -9,7 +9,7 @@ disturbances, parameters, prices and the bounds of limits.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, wraps
 from typing import Any, TypeVar
@@ -55,6 +55,14 @@ def per_model(build: Callable[[Model], T]) -> Callable[[Model], T]:
         return built[build]
 
     return cached
+
+
+def kept_while_same(model: Model, purpose: str, key: Hashable, build: Callable[[], T]) -> T:
+    """What was last built for this model and purpose, if its `key` was the same, or else anew."""
+    built = model._derived.built
+    if purpose not in built or built[purpose][0] != key:
+        built[purpose] = key, build()
+    return built[purpose][1]
 
 
 class Model:
