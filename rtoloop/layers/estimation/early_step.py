@@ -20,7 +20,7 @@ from scipy.optimize import least_squares
 from rtoloop.hierarchy.errors import SolveError
 from rtoloop.hierarchy.named import Array, Names, Vector, locate
 from rtoloop.layers.estimation.fitting import fit_with_priors
-from rtoloop.layers.estimation.model_errors import doubtful_parameters
+from rtoloop.layers.estimation.model_errors import beyond_spans, doubtful_parameters
 from rtoloop.plants.analysis.linear import linearise
 from rtoloop.plants.analysis.steady import consistent, settle
 from rtoloop.plants.modelling.model import Point
@@ -87,10 +87,9 @@ def _likeliest_step(readings: Vector, declared: Point) -> tuple[Array, Array]:
 
 def _is_credible(step: Array, declared: Point) -> bool:
     model = declared.model
-    low, high = np.transpose([model.span(name) for name in model.disturbances])
     scale = model.scale.take(model.disturbances)
     after = declared.values.take(model.disturbances) + scale * step
-    return bool((abs(after - np.clip(after, low, high)) <= _FURTHEST * scale).all())
+    return bool((beyond_spans(model, after) <= _FURTHEST).all())
 
 
 def _is_likelier(step: Array, earlier: Vector, readings: Vector, declared: Point) -> bool:

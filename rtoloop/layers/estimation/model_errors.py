@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from rtoloop.hierarchy.errors import SolveError
-from rtoloop.hierarchy.named import Names, Vector, shared
+from rtoloop.hierarchy.named import Array, Names, Vector, shared
 from rtoloop.layers.estimation.fitting import Fit, fit_with_priors
 from rtoloop.plants.modelling.model import Model, Point
 
@@ -143,11 +143,14 @@ def _errors(fit: Fit, declared: Point, parameters: Names) -> ParameterErrors:
     return ParameterErrors(fit, Vector(parameters, change / declared.model.scale.take(parameters)))
 
 
+def beyond_spans(model: Model, disturbances: Array) -> Array:
+    """How far each of these values lies outside its disturbance's span, in scales."""
+    low, high = np.reshape([model.span(name) for name in model.disturbances], (-1, 2)).T
+    outside = disturbances - np.clip(disturbances, low, high)
+    return abs(outside) / model.scale.take(model.disturbances)
+
+
 def _outside_spans(point: Point) -> float:
     """|outside / scale|^2."""
-    model = point.model
-    total = 0.0
-    for name in model.disturbances:
-        outside = point[name] - np.clip(point[name], *model.span(name))
-        total += (outside / model.scale[name]) ** 2
-    return float(total)
+    outside = beyond_spans(point.model, point.values.take(point.model.disturbances))
+    return float(outside @ outside)
