@@ -9,7 +9,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from itertools import pairwise
 from typing import Annotated, Any, NoReturn
 
@@ -63,6 +62,8 @@ app.command()(schema.schema)
 
 def _show_version(is_asked: bool) -> None:
     if is_asked:
+        from importlib.metadata import version  # Here, to keep start-up fast.
+
         typer.echo(f"rtoloop {version('rtoloop')}")
         raise typer.Exit
 

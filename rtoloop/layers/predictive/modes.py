@@ -64,8 +64,6 @@ class _DenseModes(Modes):
     @cached_property
     def _decaying(self) -> tuple[Array, list[Array]]:
         """Of the modes that decay: inv(A), and the transitions over 1, 2, 4, ... samples."""
-        if not len(self.W):
-            return np.linalg.inv(self._A), [expm(self._A * self._period)]
         lasting = self.V @ self.W
         decaying = np.eye(len(lasting)) - lasting
         A = self._A @ decaying - lasting / self._period  # Regular, and equal on these modes.

@@ -8,7 +8,7 @@ from tests.experiments.ovens import Script, bake
 @pytest.mark.parametrize(
     ("text", "shown"),
     [
-        ('use = "/srv/plants/work/layer.py:Own"', 'use = "layer.py:Own"'),
+        ('use = "/srv/plants/unit/layer.py:Own"', 'use = "layer.py:Own"'),
         ("/Users/Site A/My Plants/plant one.py:Oven", "plant one.py:Oven"),
         (r'file = "C:\\Users\\Site A\\feed.csv"', 'file = "feed.csv"'),
         (r"cannot read \\server\share\unit\feed.csv", "cannot read feed.csv"),
